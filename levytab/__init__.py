@@ -1,0 +1,70 @@
+"""Lévy flights in a confining potential, simulated from tables with a measured error."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from levytab._builder.build import build
+from levytab._load import load
+from levytab._process.process import Process
+from levytab._results.exits import Exits
+from levytab._results.paths import Paths
+from levytab._results.run import Run
+from levytab._results.summary import Summary
+from levytab._runtime.ensembles import accumulate, extend, first_passage, simulate
+from levytab._runtime.trajectories import sample_paths
+from levytab._table.table import Table
+from levytab._version import __version__
+
+if TYPE_CHECKING:
+    from levytab import plot
+    from levytab._solver.bias import choose_coarsen, coarsening_bias
+    from levytab._solver.exit_time import mean_exit_time
+    from levytab._solver.solution import Solution
+    from levytab._solver.solve import solve
+    from levytab._solver.spectrum import relaxation_rates
+
+__all__ = [
+    "Exits",
+    "Paths",
+    "Process",
+    "Run",
+    "Solution",
+    "Summary",
+    "Table",
+    "__version__",
+    "accumulate",
+    "build",
+    "choose_coarsen",
+    "coarsening_bias",
+    "extend",
+    "first_passage",
+    "load",
+    "mean_exit_time",
+    "plot",
+    "relaxation_rates",
+    "sample_paths",
+    "simulate",
+    "solve",
+]
+
+# SciPy and Matplotlib are slow to import, and a simulation needs neither.
+_IN_SOLVER = {
+    "Solution": "solution",
+    "choose_coarsen": "bias",
+    "coarsening_bias": "bias",
+    "mean_exit_time": "exit_time",
+    "relaxation_rates": "spectrum",
+    "solve": "solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("levytab.plot")
+    if name in _IN_SOLVER:
+        return getattr(importlib.import_module(f"levytab._solver.{_IN_SOLVER[name]}"), name)
+    raise AttributeError(f"module 'levytab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

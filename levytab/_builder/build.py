@@ -1,0 +1,82 @@
+"""The builder's entry point."""
+
+import numpy as np
+
+from levytab import _checks, _progress
+from levytab._builder import far_periods, grid
+from levytab._builder.layout import Layout
+from levytab._checks import Array, Interval
+from levytab._process.process import Process
+from levytab._process.rates import Landscape, Rates, check_coarsen, check_process
+from levytab._table.cells import CELL_SHARE
+from levytab._process.description import Description
+from levytab._table.table import Table
+
+_TOL_RANGE = (1e-6, 0.1)
+
+
+def build(
+    process: Process,
+    tol: float = 1e-3,
+    domain: Interval | None = None,
+    coarsen: float | None = None,
+    *,
+    progress: bool | None = None,
+) -> Table:
+    """Tabulate the rates W₁, W₂ and the inverse jump distributions of a process.
+
+    Args:
+        tol: bounds the relative error of the rate of jumps longer than z, for every z, on either
+            side, from any x in the domain.
+        domain: (low, high). By default, everywhere that walkers from the bulk can arrive.
+        coarsen: replace the kernel below this length by a flat one with the same second moment.
+            Far fewer jumps, the same ρ*, and a small bias on the way; see `coarsening_bias`.
+        progress: show a progress bar. By default only in terminals and notebooks.
+    """
+    check_process(process)
+    tol = _checks.number("tol", tol)
+    if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
+        raise ValueError(
+            f"tol={tol:g} cannot be met: it must lie between {_TOL_RANGE[0]:g}, below which the "
+            f"float32 jumps of the inner loop are too coarse at every x, and {_TOL_RANGE[1]:g}"
+        )
+    coarsen = check_coarsen(process, coarsen)
+    if process.eps1 == 0 and coarsen is None:
+        raise ValueError(
+            "eps1=0 means infinitely many jumps; give coarsen (such as coarsen=0.05) to replace "
+            "the shortest ones, or choose eps1 > 0"
+        )
+    rates, far, far_fields = far_periods.averaged(Landscape(process, domain).rates(coarsen), tol)
+    survey = rates.survey
+    with _progress.bar("building", None, progress) as bar:
+        cells = grid.Grid(Layout.of(rates, far), tol, (1 - CELL_SHARE) * tol, bar.update)
+        error = cells.refine()
+    rows = cells.rows._replace(
+        forbidden=survey.forbidden,
+        outside=cells.outside,
+        period=np.array(survey.period or 0.0),
+        **far_fields,
+    )
+    if not rows.tail.any():
+        raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
+    return Table(
+        Description.of(process, coarsen, survey),
+        tol,
+        error + CELL_SHARE * tol,
+        rows,
+        survey.centre,
+        survey.scale,
+        _log_weight(rates, rows.x),
+        survey.target,
+    )
+
+
+def _log_weight(rates: Rates, x: Array) -> Array:
+    """How much walkers visit the nodes, per unit of the stretched coordinate, roughly."""
+    survey = rates.survey
+    spread = np.log1p(np.abs(x - survey.centre) / survey.scale)
+    if survey.target is None:
+        return -4 * spread * (survey.period is None)
+    # A little weight is kept everywhere: transients visit places that ρ* leaves empty.
+    density = survey.target.density(x) * survey.scale
+    return np.round(np.log(density + 1e-200) + spread, 3)

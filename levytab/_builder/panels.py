@@ -1,0 +1,162 @@
+"""Adaptive quadrature of the rates: from a set of positions to their rows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from levytab._builder.layout import Layout
+from levytab._checks import Array
+from levytab._table.rows import MAX_BEND, MIN_BEND, Rows
+from levytab._table.table import FLOOR
+
+_POINTS = np.linspace(0, 1, 17)[:, None]  # in ln z, ends included so that no kink hides beside one
+_FROM_HERE_ON = np.triu(np.ones((8, 8)))
+_ROWS_AT_ONCE = 256
+_PANELS_AT_ONCE = 2048  # keeps the temporary arrays in the cache
+_MAX_PANELS = 1_500_000  # in one batch of rows
+_SHAPE_ERROR = 3e-3  # of a panel's own mass, so that a barrier between two peaks stays empty
+
+
+class _Panels(NamedTuple):
+    row: Array
+    near: Array
+    far: Array
+    mass: Array
+    bend: Array
+    miss: Array  # the largest error of the rate from a point in the panel to its far end
+    needs: Array  # the rate beyond the panel that would make all such errors relatively small
+
+
+def tabulate(layout: Layout, x: Array, tol: float, report: Callable[[int], None]) -> Rows:
+    """The rows of the positions x, each within a relative `tol`."""
+    parts = []
+    for first in range(0, x.size, _ROWS_AT_ONCE // 2):
+        parts.append(_batch(layout, x[first : first + _ROWS_AT_ONCE // 2], tol))
+        report(parts[-1].x.size)
+    return join(parts)
+
+
+def join(parts: list[Rows]) -> Rows:
+    sizes = np.concatenate([np.diff(part.start) for part in parts])
+    names = ("x", "z", "tail", "bend", "anchor")
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return parts[0]._replace(start=np.append(0, np.cumsum(sizes)), **joined)
+
+
+def select(rows: Rows, nodes: Array) -> Rows:
+    row = (2 * nodes[:, None] + np.arange(2)).ravel()
+    sizes = rows.start[row + 1] - rows.start[row]
+    start = np.append(0, np.cumsum(sizes))
+    knots = np.arange(start[-1]) + np.repeat(rows.start[row] - start[:-1], sizes)
+    chosen = {name: getattr(rows, name)[knots] for name in ("z", "tail", "bend", "anchor")}
+    return rows._replace(x=rows.x[nodes], start=start, **chosen)
+
+
+def _batch(layout: Layout, nodes: Array, tol: float) -> Rows:
+    x, side = np.repeat(nodes, 2), np.tile([-1, 1], nodes.size)
+    anchors = [layout.anchors(*place) for place in zip(x, side, strict=True)]
+
+    def integrate(row: Array, near: Array, far: Array) -> _Panels:
+        pieces = (slice(i, i + _PANELS_AT_ONCE) for i in range(0, row.size, _PANELS_AT_ONCE))
+        parts = [_fit(_sample(layout, x[row[i]], side[row[i]], near[i], far[i]), tol) for i in pieces]
+        return _Panels(row, near, far, *np.concatenate(parts, axis=1))
+
+    panels = integrate(*layout.panels(x, side, [corners for corners, _ in anchors]))
+    while True:
+        tail = _sum_from_far_end(panels)
+        total = tail[_first_of_row(panels.row)]
+        beyond = np.where(np.diff(panels.row, append=-1) == 0, np.roll(tail, -1), 0)
+        floor = np.maximum(FLOOR * total, 1e-290)
+        split = (beyond < panels.needs) & (panels.miss > tol * floor)
+        split |= panels.miss > _SHAPE_ERROR * np.maximum(panels.mass, 1e4 * floor)
+        split &= panels.far - panels.near > 2.0**-40 * panels.far
+        if not split.any():
+            return _to_rows(nodes, panels, tail, anchors)
+        if panels.row.size > _MAX_PANELS:
+            raise ValueError(
+                f"the rates from x={x[panels.row[split][0]]:.6g} are too rough in z to be "
+                "integrated; smooth the landscape, compute it in float64, or raise tol"
+            )
+        row, near, far = panels.row[split], panels.near[split], panels.far[split]
+        middle = np.sqrt(near) * np.sqrt(far)
+        ends = np.stack([near, middle, far], axis=1)
+        halves = integrate(np.repeat(row, 2), ends[:, :2].ravel(), ends[:, 1:].ravel())
+        panels = _Panels(*(np.repeat(array, 1 + split) for array in panels))
+        fresh = np.repeat(split, 1 + split)
+        for array, new in zip(panels, halves, strict=True):
+            array[fresh] = new
+
+
+def _sample(layout: Layout, x: Array, side: Array, near: Array, far: Array) -> Array:
+    """The integrand, by point and then by panel, with each panel mapped to (0, 1) in ln z."""
+    span = np.log1p((far - near) / near)
+    z = near * np.exp(span * _POINTS)
+    jacobian = z * span
+    # The ends step inside by a few roundings of x + z, so that they see their own side of a break.
+    z[0] = np.minimum(near + 2.0**-49 * (near + layout.extent), (near + z[1]) / 2)
+    z[-1] = np.maximum(far - 2.0**-49 * (far + layout.extent), (far + z[-2]) / 2)
+    with np.errstate(over="ignore"):
+        f = layout.rates.w(x, side * z) * jacobian
+    if not f.max() < 1e290:
+        raise ValueError(
+            f"the rate of jumps from x={x[np.argmax(f.max(axis=0))]:.6g} overflows or diverges: "
+            "Φ falls too far within one jump; choose a smaller domain or eps2"
+        )
+    return f
+
+
+def _fit(f: Array, tol: float) -> Array:
+    """Integrate each panel, fit its exponential, and see how far the fit misses."""
+    eighths = (f[:-1:2] + 4 * f[1::2] + f[2::2]) / 48
+    change = eighths[::2] + eighths[1::2] - (f[:-1:4] + 4 * f[2::4] + f[4::4]) / 24
+    eighths += np.repeat(change / 30, 2, axis=0)  # from Simpson's rule to Boole's
+    part = _FROM_HERE_ON @ np.maximum(eighths, 0)
+    mass = part[0]
+    ratio = np.log(np.maximum(part[4], 1e-305)) - np.log(np.maximum(mass - part[4], 1e-305))
+    bend = np.clip(2 * ratio, -MAX_BEND, MAX_BEND)
+    bend[np.abs(bend) < MIN_BEND] = MIN_BEND
+    height = mass / np.expm1(-bend)
+    miss = np.abs(height * np.expm1(-bend * (1 - _POINTS[:-1:2])) - part)
+    miss += _FROM_HERE_ON[:, 1::2] @ np.abs(change) / 4
+    # A relative error is largest at the far end, where it is that of the density.
+    end = f[-1] / 32
+    end_miss = np.abs(-bend * height / 32 - end)
+    needs = np.maximum((miss / tol - part).max(axis=0), end_miss / tol - end)
+    return np.array([mass, bend, np.maximum(miss.max(axis=0), end_miss), needs])
+
+
+def _first_of_row(row: Array) -> Array:
+    return np.flatnonzero(np.diff(row, prepend=-1))[row]
+
+
+def _sum_from_far_end(panels: _Panels) -> Array:
+    """Each row is summed on its own, because rows differ by hundreds of orders of magnitude."""
+    place = np.arange(panels.row.size) - _first_of_row(panels.row)
+    masses = np.zeros((panels.row[-1] + 1, place.max() + 1))
+    masses[panels.row, place] = panels.mass
+    return np.cumsum(masses[:, ::-1], axis=1)[:, ::-1][panels.row, place]
+
+
+def _to_rows(
+    nodes: Array, panels: _Panels, tail: Array, anchors: list[tuple[Array, Array]]
+) -> Rows:
+    ends = np.flatnonzero(np.diff(panels.row, append=-1)) + 1
+    start = np.append(0, ends + np.arange(1, ends.size + 1))
+    z = np.insert(panels.near, ends, panels.far[ends - 1])
+    anchor = [np.interp(z[start[r] : start[r + 1]], *corners) for r, corners in enumerate(anchors)]
+    none, zero = np.empty(0), np.zeros(())
+    return Rows(
+        x=nodes,
+        start=start,
+        z=z,
+        tail=np.insert(tail, ends, 0),
+        bend=np.insert(panels.bend, ends, MIN_BEND),
+        anchor=np.concatenate(anchor),
+        forbidden=none,
+        outside=none,
+        period=zero,
+        far=zero,
+        phase_x=none,
+        phase_cdf=none,
+    )

@@ -1,0 +1,193 @@
+"""Formulas in x, such as "x^4 - 2x^2", parsed into NumPy calls and never executed as Python.
+
+Grammar, loosest binding first:
+
+    comparison = sum [("<" | "<=" | ">" | ">=") sum]
+    sum        = product {("+" | "-") product}
+    product    = signed {("*" | "/") signed | power}      the bare power is a product like 2x
+    signed     = {"+" | "-"} power
+    power      = atom [("^" | "**") signed]
+    atom       = number | name | function "(" arguments ")" | "(" comparison ")" | "|" sum "|"
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from levytab._checks import Array
+
+Node = Callable[[Array], Any]
+
+MAX_LENGTH = 2000
+_MAX_DEPTH = 40
+_CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
+_UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arctan sinh cosh tanh sign floor"
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    "ln": (np.log, 1),
+    "atan": (np.arctan, 1),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "mod": (np.mod, 2),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+_SPELLINGS = str.maketrans(
+    {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "\ufeff": None}
+)
+_SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|π|[A-Za-z_][A-Za-z_0-9]*|\*\*|<=|>=|\S")
+
+
+def parse(text: str) -> Node:
+    """The function of x that `text` describes."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(
+            f"the formula has {len(text)} characters, past the limit of {MAX_LENGTH}; "
+            "give Φ as a Python function or as samples"
+        )
+    parser = _Parser(text)
+    node = parser.comparison()
+    if parser.peek():
+        parser.fail(f"unexpected {parser.peek()!r}")
+    return lambda x: np.broadcast_to(np.asarray(node(x), dtype=float), np.shape(x))
+
+
+def _call(function: Callable[..., Any], *arguments: Node) -> Node:
+    return lambda x: np.asarray(function(*(argument(x) for argument in arguments)), dtype=float)
+
+
+def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
+    """Left-to-right operators in a loop, so that a long sum needs no deep recursion."""
+
+    def evaluate(x: Array) -> Any:
+        value = first(x)
+        for symbol, operand in rest:
+            value = _OPERATORS[symbol](value, operand(x))
+        return value
+
+    return evaluate if rest else first
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    # pow() is very slow for a negative base, and a whole exponent is the usual case.
+    if np.ndim(exponent) == 0 and float(exponent).is_integer():
+        size = np.abs(base) ** exponent
+        return np.copysign(size, base) if exponent % 2 else size
+    return np.power(base, exponent)
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        plain = re.sub(
+            f"[{_SUPERSCRIPTS}]+",
+            lambda m: f"^({m[0].translate(str.maketrans(_SUPERSCRIPTS, '-0123456789'))})",
+            text.translate(_SPELLINGS),
+        )
+        self.tokens = _TOKEN.findall(re.sub(r"\b(np|numpy|math)\.", "", plain))[::-1]
+        self.depth = 0
+        self.bars = 0
+
+    def fail(self, cause: str) -> NoReturn:
+        raise ValueError(
+            f"cannot read the formula {self.text!r:.80}: {cause}. A formula uses x, numbers, "
+            f"+ - * / ^ < >, brackets, pi, e, inf and {', '.join(_FUNCTIONS)}"
+        )
+
+    def peek(self) -> str:
+        return self.tokens[-1] if self.tokens else ""
+
+    def expect(self, symbol: str) -> None:
+        if self.peek() != symbol:
+            self.fail(f"expected {symbol!r} but found {self.peek() or 'the end'!r}")
+        self.tokens.pop()
+
+    def comparison(self) -> Node:
+        left = self.sum()
+        if self.peek() in ("<", "<=", ">", ">="):
+            return _call(_OPERATORS[self.tokens.pop()], left, self.sum())
+        return left
+
+    def sum(self) -> Node:
+        first, rest = self.product(), []
+        while self.peek() in ("+", "-"):
+            rest.append((self.tokens.pop(), self.product()))
+        return _chain(first, rest)
+
+    def product(self) -> Node:
+        first = self.signed()
+        rest: list[tuple[str, Node]] = []
+        while True:
+            token = self.peek()
+            if token in ("*", "/"):
+                rest.append((self.tokens.pop(), self.signed()))
+            elif token[:1].isalpha() or token == "(" or (token == "|" and not self.bars):
+                if rest and rest[-1][0] == "/":
+                    self.fail("a/b c could mean (a/b)*c or a/(b*c); write the * or brackets")
+                rest.append(("*", self.power()))
+            else:
+                return _chain(first, rest)
+
+    def signed(self) -> Node:
+        negative = False
+        while self.peek() in ("+", "-"):
+            negative ^= self.tokens.pop() == "-"
+        return _call(np.negative, self.power()) if negative else self.power()
+
+    def power(self) -> Node:
+        self.depth += 1
+        if self.depth > _MAX_DEPTH:
+            self.fail(f"it is nested more than {_MAX_DEPTH} deep")
+        node = self.atom()
+        if self.peek() in ("^", "**"):
+            self.tokens.pop()
+            node = _call(_power, node, self.signed())
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        if not self.tokens:
+            self.fail("it ends too early")
+        token = self.tokens.pop()
+        if token == "x":
+            return lambda x: x
+        if token in _CONSTANTS or _NUMBER.fullmatch(token):
+            value = np.float64(_CONSTANTS.get(token, token))
+            return lambda x: value
+        if token == "|":
+            self.bars += 1
+            node = _call(np.abs, self.sum())
+            self.bars -= 1
+            self.expect("|")
+            return node
+        if token == "(":
+            return self.arguments(1)[0]
+        if token not in _FUNCTIONS:
+            self.fail(f"unknown name {token!r}" if token[0].isalpha() else f"unexpected {token!r}")
+        function, count = _FUNCTIONS[token]
+        self.expect("(")
+        return _call(function, *self.arguments(count))
+
+    def arguments(self, count: int) -> list[Node]:
+        """What stands between an opening bracket, already taken, and its closing one."""
+        bars, self.bars = self.bars, 0
+        nodes = [self.comparison()]
+        for _ in range(count - 1):
+            self.expect(",")
+            nodes.append(self.comparison())
+        self.expect(")")
+        self.bars = bars
+        return nodes

@@ -1,0 +1,127 @@
+"""The public description of a jump process."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from levytab import _checks
+from levytab._archive import PathLike
+from levytab._checks import Array
+from levytab._process import datafile, potentials
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Process:
+    """A Lévy flight in the potential Φ, which settles into ρ* ∝ exp(−Φ).
+
+    A walker at x jumps to x + z at the rate C_mu exp[(Φ(x) − Φ(x+z)) / 2] / |z|^(1+mu), for
+    eps1 ≤ |z| ≤ eps2 (Żaba, Garbaczewski and Stephanovich, Physica A 392 (2013) 3485).
+
+    Args:
+        potential: Φ as a name ("gaussian", "quadratic-cauchy", "cauchy", "locally-periodic",
+            "free"), a formula such as "x^4 - 2x^2", or a function. Φ = inf is a hard wall.
+            A continuous SciPy distribution stands for the target ρ*.
+        mu: the stability index, 0 < mu < 2.
+        eps1: the shortest jump. With 0, a table needs `build(..., coarsen=δ)`.
+        eps2: the longest jump; may be inf.
+        period: the rates repeat with this period on the whole line. Φ may carry a tilt.
+    """
+
+    label: str
+    mu: float | None
+    eps1: float
+    eps2: float
+    period: float | None
+    _phi: potentials.Potential | None = field(repr=False)
+    _w: Callable[[Array, Array], Array] | None = field(repr=False)
+
+    def __init__(
+        self,
+        potential: Any,
+        mu: float,
+        eps1: float = 1e-3,
+        eps2: float = 1.0,
+        *,
+        period: float | None = None,
+    ) -> None:
+        mu = _checks.number("mu", mu)
+        if not 0 < mu < 2:
+            raise ValueError(f"mu={mu:g} is out of range; choose 0 < mu < 2")
+        phi = potentials.from_anything(potential)
+        self._fill(eps1, eps2, period, label=phi.label, mu=mu, _phi=phi, _w=None)
+
+    @classmethod
+    def from_density(
+        cls,
+        density: Any,
+        mu: float,
+        eps1: float = 1e-3,
+        eps2: float = 1.0,
+        *,
+        period: float | None = None,
+    ) -> Self:
+        """The process that settles into `density`: a function or a formula, at any norm."""
+        return cls(potentials.from_density(density), mu, eps1, eps2, period=period)
+
+    @classmethod
+    def from_samples(
+        cls,
+        samples: PathLike | tuple[ArrayLike, ArrayLike],
+        mu: float,
+        eps1: float = 1e-3,
+        eps2: float = 1.0,
+        *,
+        kind: str,
+        period: float | None = None,
+    ) -> Self:
+        """The process on a sampled landscape.
+
+        Args:
+            samples: a pair of arrays (x, values), or the path of a two-column text file.
+            kind: "potential" if the values are Φ, "density" if they are ρ*.
+
+        Φ is a shape-preserving cubic between samples. A hard wall stands at the first and the
+        last sample, unless `period` is given: then the samples span one period, ends included.
+        """
+        if kind not in ("potential", "density"):
+            raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
+        if isinstance(samples, str | os.PathLike):
+            columns: Any = datafile.read_columns(samples)
+            label = f"{kind} in {Path(samples).name}"
+        elif hasattr(samples, "__len__") and len(samples) == 2:
+            columns, label = samples, f"sampled {kind}"
+        else:
+            raise ValueError("samples is not a path or a pair of arrays; give (x, values)")
+        period = None if period is None else _checks.positive("period", period)
+        phi = potentials.from_samples(columns[0], columns[1], kind, period, label)
+        return cls(phi, mu, eps1, eps2, period=period)
+
+    @classmethod
+    def from_rates(
+        cls,
+        w: Callable[..., Any],
+        eps1: float = 1e-3,
+        eps2: float = 1.0,
+        *,
+        period: float | None = None,
+    ) -> Self:
+        """The process with any rate density `w(x, z)` for jumps from x to x + z."""
+        process = cls.__new__(cls)
+        rate = potentials.vectorised(w, "w", 2)
+        label = f"rates {potentials.name_of(w)}"
+        process._fill(eps1, eps2, period, label=label, mu=None, _phi=None, _w=rate)
+        return process
+
+    def _fill(self, eps1: float, eps2: float, period: float | None, **fields: Any) -> None:
+        eps1, eps2 = _checks.number("eps1", eps1), _checks.number("eps2", eps2)
+        if not 0 <= eps1 < eps2 <= math.inf:
+            raise ValueError(
+                f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
+            )
+        period = None if period is None else _checks.positive("period", period)
+        vars(self).update(eps1=eps1, eps2=eps2, period=period, **fields)

@@ -1,0 +1,105 @@
+"""What the builder and the solver need to know about a landscape before they integrate."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from levytab._checks import Array, Interval
+from levytab._process import scan
+from levytab._process.target import Target
+
+# Arrivals go as exp(−Φ/2), so this far above the bulk they have fallen by 1e-14.
+DOMAIN_HEIGHT = 64.0
+MAX_EXTENT = 2.0**40  # of an automatic domain, in widths of the bulk
+MAX_BREAKS = 200
+_MAX_LANDMARKS = 20_000
+
+
+def _nothing() -> Array:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """For a periodic landscape the positions below all lie in the period [0, period]."""
+
+    domain: Interval
+    centre: float  # of the bulk; a multiple of `scale`
+    scale: float  # the width of the bulk, rounded to a power of two
+    period: float | None = None
+    uniform: bool = False  # the rates do not depend on x, so that any period serves
+    landmarks: Array = field(default_factory=_nothing)  # the rates are simple between these
+    breaks: Array = field(default_factory=_nothing)  # the first float past each wall or step
+    cliffs: Array = field(default_factory=_nothing)  # smooth slopes that are nearly walls
+    forbidden: Array = field(default_factory=_nothing)  # edges of the stretches with Φ = inf
+    gaps: Array = field(default_factory=_nothing)  # edges of barriers too high to tabulate
+    target: Target | None = None
+    moment_limit: float = math.inf  # moments of this order and above do not exist
+
+    def wrap(self, x: Array) -> Array:
+        return x if self.period is None else x % self.period
+
+    def between(self, points: Array, low: float, high: float) -> Array:
+        """Those of `points`, and of their periodic images, that lie strictly inside (low, high)."""
+        if self.period is not None and points.size:
+            turns = np.arange(low // self.period, high // self.period + 1)
+            points = np.unique(points + self.period * turns[:, None])
+        return points[np.searchsorted(points, low, "right") : np.searchsorted(points, high)]
+
+
+def uniform(length: float) -> Survey:
+    period = power_of_two(length)
+    return Survey((0.0, period), 0.0, period, period, uniform=True)
+
+
+def power_of_two(length: float) -> float:
+    # The offset keeps round numbers and their square roots away from a tie.
+    return 2.0 ** math.floor(math.log2(length) + 0.51)
+
+
+def quartiles(x: Array, phi: Array) -> tuple[Interval, float, bool]:
+    """The quartiles of exp(−Φ), the median of Φ, and whether the mass stays within the scan."""
+    finite = np.isfinite(phi)
+    level = np.where(finite, phi - phi[finite].min(), np.inf)
+    mass = np.exp(-np.maximum(level[:-1], level[1:])) * np.diff(x)
+    if mass.sum() == 0:  # Φ falls so steeply that one sample holds everything
+        return (x[0], x[-1]), float(phi[finite].min()), False
+    below = np.append(0, np.cumsum(mass)) / mass.sum()
+    marks = np.minimum(np.searchsorted(below, np.arange(1, 100) / 100), x.size - 1)
+    ends = np.interp([x[0] / 1e6, x[-1] / 1e6], x, below)
+    low, high = np.interp([0.25, 0.75], below, x)
+    return (low, high), float(np.median(phi[marks])), bool(ends[0] + 1 - ends[1] < 1e-6)
+
+
+def bulk(middle: Interval) -> tuple[float, float]:
+    """The centre and the scale, rounded so that rounding errors in Φ cannot change them."""
+    low, high = middle
+    scale = power_of_two(max(high - low, 1e-14 * abs(low), 1e-300))
+    return math.floor((low + high) / 2 / scale + 0.51) * scale, scale
+
+
+def hull(x: Array, inside: Array, centre: float, scale: float) -> Interval:
+    """The smallest interval that holds the samples `inside` and one more at each end."""
+    at = np.flatnonzero(inside)
+    low, high = x[max(at[0] - 1, 0)], x[min(at[-1] + 1, x.size - 1)]
+    extent = MAX_EXTENT * scale
+    return float(max(low, centre - extent)), float(min(high, centre + extent))
+
+
+def landmarks(x: Array, y: Array, name: str) -> Array:
+    kept = scan.outline(x, y, 0.03, _MAX_LANDMARKS)
+    if kept is None:
+        raise ValueError(
+            f"{name} has more than {_MAX_LANDMARKS} features between x={x[0]:.3g} and {x[-1]:.3g}; "
+            "give period= if it repeats, domain= and a finite eps2 if it does not, or smooth it"
+        )
+    return x[kept[1:-1]]
+
+
+def check_breaks(breaks: Array, name: str) -> None:
+    if breaks.size > MAX_BREAKS:
+        raise ValueError(
+            f"{name} has {breaks.size} walls and steps, past the limit of {MAX_BREAKS}; give "
+            "period= if it repeats, a smaller domain=, or smooth it (and compute it in float64)"
+        )

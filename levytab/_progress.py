@@ -1,0 +1,22 @@
+"""Progress bars for work that turns out to be long."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+
+def bar(label: str, total: float | None, show: bool | None) -> Any:
+    """By default the bar appears after a second, and only in a terminal or a notebook."""
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    counted = "{desc}: {n_fmt} rows [{elapsed}]"
+    measured = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return tqdm(
+        desc=label,
+        total=total,
+        disable=not (watched if show is None else show),
+        delay=0 if show else 1,
+        leave=False,
+        smoothing=0,
+        bar_format=counted if total is None else measured,
+    )

@@ -1,0 +1,1 @@
+"""What a simulation returns, and the statistics on it."""

@@ -1,0 +1,125 @@
+"""The result of `first_passage`."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levytab import _archive, _checks
+from levytab._checks import Array, Interval
+from levytab._process.description import Described, Description
+from levytab._results import statistics
+from levytab._results.statistics import Estimate, mean_with_error
+
+
+class ExitStatistics(statistics.Readings):
+    def survival(self, t: ArrayLike) -> Array:
+        """The share of paths still inside at each time t ≤ t_max."""
+        return self._source._survival(_checks.floats("t", t))[self._part]
+
+    def restricted_mean(self) -> float:
+        """The mean of min(exit time, t_max): a lower bound that assumes nothing."""
+        exits = self._source
+        return float(mean_with_error(np.minimum(exits.times, exits.t_max))[self._part])
+
+    def mean(self) -> float:
+        """The mean exit time.
+
+        If some paths have not left by t_max, it warns, and continues the survival curve by an
+        exponential fitted to the second half of the run.
+        """
+        return float(self._source._mean()[self._part])
+
+
+class ExitErrors(statistics.ErrorReadings, ExitStatistics):
+    """The standard errors of the exit statistics, under the statistics' own names."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exits(Described, ExitStatistics):
+    """Each path's exit time and landing point.
+
+    A path that has not left by `t_max` has the time inf, and its position at `t_max`.
+    `exits.error` has the same statistics and gives their standard errors.
+    """
+
+    _description: Description
+    times: Array
+    positions: Array
+    interval: Interval
+    t_max: float
+    seed: int
+
+    @property
+    def paths(self) -> int:
+        return len(self.times)
+
+    @property
+    def exited(self) -> Array:
+        """For each path, whether it has left."""
+        return np.isfinite(self.times)
+
+    @property
+    def error(self) -> ExitErrors:
+        return ExitErrors(self)
+
+    def save(self, path: _archive.PathLike) -> None:
+        """Write an .npz that `load` opens."""
+        meta = {**self._description.to_json(), "t_max": self.t_max, "seed": self.seed}
+        arrays = {"times": self.times, "positions": self.positions, "interval": self.interval}
+        _archive.write(path, "exits", meta, arrays)
+
+    def to_xarray(self) -> Any:
+        """An xarray.Dataset with `time` and `position` by path."""
+        variables = {"time": ("path", self.times), "position": ("path", self.positions)}
+        attrs = {"interval": list(self.interval), "t_max": self.t_max, "seed": self.seed}
+        return statistics.dataset(self._description, variables, {}, **attrs)
+
+    @classmethod
+    def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        low, high = arrays["interval"].tolist()
+        paths = arrays["times"], arrays["positions"]
+        return cls(Description.from_json(meta), *paths, (low, high), meta["t_max"], meta["seed"])
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            **super()._facts(),
+            "interval": f"({self.interval[0]:g}, {self.interval[1]:g})",
+            "paths": f"{self.paths:,}, of which {self.exited.sum():,} left by t={self.t_max:g}",
+            "seed": str(self.seed),
+        }
+
+    def _survival(self, t: Array) -> Estimate:
+        if (t > self.t_max).any() and not self.exited.all():
+            raise ValueError(
+                f"t={t.max():g} lies past t_max={self.t_max:g}, where nothing is known of the "
+                "paths still inside; run with a larger t_max"
+            )
+        share = 1 - np.searchsorted(np.sort(self.times), t, "right") / self.paths
+        return statistics.binomial(share, self.paths)
+
+    def _mean(self) -> tuple[Any, Any]:
+        inside = ~self.exited
+        if not inside.any():
+            return mean_with_error(self.times)
+        observed = np.minimum(self.times, self.t_max)
+        late_time = np.maximum(observed - self.t_max / 2, 0)
+        late_exit = self.exited & (late_time > 0)
+        count = f"{inside.sum()} of {self.paths} paths have not left by t_max={self.t_max:g}"
+        if not late_exit.any():
+            raise ValueError(
+                f"{count}, and none left in its second half, so that the mean cannot be "
+                "estimated; raise t_max, or use restricted_mean"
+            )
+        warnings.warn(
+            f"{count}; the mean assumes that they leave at the rate seen in the second half of "
+            "the run, and is too small if the survival curve has a slower tail. Raise t_max",
+            UserWarning,
+            stacklevel=3,
+        )
+        lifetime = late_time.sum() / late_exit.sum()
+        completed = observed + inside * lifetime
+        doubt = inside.sum() / late_exit.sum() * (late_time - lifetime * late_exit)
+        return completed.mean(), mean_with_error(completed + doubt)[1]

@@ -1,0 +1,138 @@
+"""The statistics that simulated and solved results share, under the same names."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levytab import _checks
+from levytab._checks import Array
+from levytab._process.description import Description
+from levytab._process.target import Target
+
+Estimate = tuple[Array, Array]  # a value and its error
+
+
+def power(x: Array, order: float, absolute: bool = False) -> Array:
+    """x^order, or |x|^order. (NumPy's own power is very slow for a negative base.)"""
+    size = np.abs(x) ** order
+    return size if absolute or order % 2 == 0 else np.copysign(size, x)
+
+
+def warn_about_moment(description: Description, order: float, sampled: bool, level: int) -> None:
+    limit = description.moment_limit
+    where = f"(moments exist below order {limit:g}, under ρ* or the jump law)"
+    if order >= limit:
+        message = f"moment {order:g} does not exist in the long run {where}; use quantile or half_width"
+    elif sampled and 2 * order >= limit:
+        message = (
+            f"the estimate of moment {order:g} has infinite variance in the long run {where}, so "
+            "its standard error is unreliable at late times"
+        )
+    else:
+        return
+    warnings.warn(message, UserWarning, stacklevel=level + 1)
+
+
+def stationary_law(target: Target | None, description: Description) -> Target:
+    if target is None or description.period is not None:
+        raise ValueError(
+            "this process has no stationary law ρ* ∝ exp(−Φ) on the line (it is free, periodic, "
+            "unconfined or given by rates); compare cdf(x) with a law of your own"
+        )
+    return target
+
+
+class Readings:
+    """Reads one part of each estimate: the value on a result, the error on its `error`."""
+
+    _part = 0
+
+    @property
+    def _source(self) -> Any:
+        return self
+
+
+class ErrorReadings(Readings):
+    _part = 1
+
+    def __init__(self, result: Any) -> None:
+        self._result = result
+
+    @property
+    def _source(self) -> Any:
+        return self._result
+
+
+class Statistics(Readings):
+    def moment(self, order: float, *, absolute: bool = False) -> Array:
+        """⟨x^order⟩, or ⟨|x|^order⟩, of shape (times,). Warns if it does not exist under ρ*."""
+        order = _checks.positive("order", order)
+        if not (absolute or order.is_integer()):
+            raise ValueError(f"order={order:g} is not whole; add absolute=True for ⟨|x|^order⟩")
+        warn_about_moment(self._source._description, order, self._source._sampled, 2)
+        return self._source._moment(order, absolute)[self._part]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(position ≤ x), of shape (times, len(x))."""
+        return self._source._cdf(_checks.vector("x", x))[self._part]
+
+    def density(self, x: ArrayLike, width: float | None = None) -> Array:
+        """The mean density over bins of `width` centred on x, of shape (times, len(x)).
+
+        By default a solution gives the density at x itself, and a simulation uses bins as wide
+        as the spacing of x, but no wider than the Freedman–Diaconis rule suggests.
+        """
+        width = None if width is None else _checks.positive("width", width)
+        return self._source._density(_checks.vector("x", x), width)[self._part]
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """The positions at which the CDF reaches p, of shape (times, len(p))."""
+        return self._source._quantile(_checks.probabilities("p", _checks.vector("p", p)))[self._part]
+
+    def half_width(self) -> Array:
+        """The half-width at half maximum of the highest peak, of shape (times,). Uses no bins.
+
+        Walkers that have not yet left a point start are left out.
+        """
+        return self._source._half_width[self._part].copy()
+
+    def distance(self) -> Array:
+        """The largest difference between the CDF and that of ρ*, of shape (times,)."""
+        target = stationary_law(self._source._target, self._source._description)
+        return self._source._distance(target)[self._part]
+
+
+class Errors(ErrorReadings, Statistics):
+    """The errors of a result's statistics, under the statistics' own names."""
+
+
+def span_of(times: Array) -> str:
+    if times.size <= 6:
+        return ", ".join(f"{t:g}" for t in times)
+    return f"{times.size} from {times[0]:g} to {times[-1]:g}"
+
+
+def dataset(description: Description, variables: dict[str, Any], coords: Any, **attrs: Any) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
+    everything = {**vars(description), **attrs}
+    kept = {k: v for k, v in everything.items() if v is not None and k != "moment_limit"}
+    if kept.get("seed", 0) >= 2**63:  # netCDF has no larger integer
+        kept["seed"] = str(kept["seed"])
+    return xarray.Dataset(variables, coords, kept)
+
+
+def mean_with_error(values: Array) -> Estimate:
+    """The mean over the first axis and its standard error, which is NaN for a single value."""
+    count = len(values)
+    spread = values.std(axis=0) / math.sqrt(count - 1) if count > 1 else np.nan * values[0]
+    return values.mean(axis=0), spread
+
+
+def binomial(share: Array, count: int) -> Estimate:
+    return share, np.sqrt(share * (1 - share) / count)

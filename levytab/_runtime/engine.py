@@ -1,0 +1,203 @@
+"""A table on a JAX device: compiles the loops once, and feeds them arrays of fixed shapes."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from levytab._checks import Array
+from levytab._runtime import clocked, lockstep
+from levytab._runtime.job import MAX_BLOCK
+from levytab._table import rows as rule
+from levytab._table.cells import FLOAT_BIAS, MANTISSA, pad
+from levytab._table.table import Table
+
+RECORDED_STEPS = 1024
+
+_CPU_TILES = (512, 64)  # wide enough to hide the loop's overhead, and narrow for the stragglers
+_CLOCKED_WIDTHS = (32, 512)
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Blocks already run on threads of their own; splitting each tile again costs far more.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_lock = threading.RLock()
+_compiled: dict[Any, Any] = {}
+
+
+def _call(function: Callable[..., Any], device: Any, *arguments: Any, **static: Any) -> Any:
+    """Call `function`, compiled once per device and shapes, whatever the user's JAX settings."""
+    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
+    key = (function, device, shapes, *static.items())
+    with (
+        jax.enable_x64(True),
+        jax.default_device(device),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        if key not in _compiled:
+            with _lock:
+                if key not in _compiled:
+                    _compiled[key] = _compile(functools.partial(function, **static), device, arguments)
+        return jax.tree.map(np.asarray, _compiled[key](*arguments))
+
+
+def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ...]) -> Any:
+    lowered = jax.jit(function).lower(*arguments)
+    if device.platform == "cpu":
+        try:
+            return lowered.compile(dict(_CPU_OPTIONS))
+        except jax.errors.JaxRuntimeError:
+            pass  # The options only add speed, and another version of XLA may not know them.
+    return lowered.compile()
+
+
+def constants_of(table: Table) -> tuple[lockstep.Constants, float]:
+    """What the lockstep loop reads, and the factor from a length to its unit of distance."""
+    cells = table._cells
+    # Lengths are stored in widths of the bulk, so that no unit of the user's overflows a float32.
+    to_move = lockstep.MOVE_LIMIT / 2.0 ** math.ceil(math.log2(4 * cells.longest_move / table._scale))
+    constants = lockstep.Constants(
+        lines=cells.lines,
+        guide=cells.guide,
+        packed_rows=np.int32(cells.packed_rows),
+        fraction_bits=np.int32(MANTISSA - cells.bits),
+        cell_start=np.int32(((FLOAT_BIAS + cells.first_octave) << cells.bits) - 1),
+        guide_start=np.int32(cells.guide_start),
+        guide_shift=np.int32(cells.guide_shift),
+        split=np.int32(cells.draws.split),
+        seam=np.float32(cells.draws.seam / table._scale),
+        shortest=np.float32(cells.draws.shortest / table._scale),
+        to_move=np.float32(to_move),
+        to_place=np.float32(1 / to_move),
+    )
+    return constants, to_move / table._scale
+
+
+def padded_rows(rows: rule.Rows) -> rule.Rows:
+    """The rows in sizes that many tables share. No finite position reaches the padding."""
+    nodes = pad(rows.x, np.inf, least=2**12)
+    nodes[rows.x.size - 1] = np.nextafter(rows.x[-1], np.inf)  # the last node is in the last cell
+    knots = {n: pad(getattr(rows, n), 1, least=2**17) for n in ("z", "tail", "bend", "anchor")}
+    edges = {n: pad(getattr(rows, n), np.inf, least=8) for n in ("forbidden", "outside")}
+    return rows._replace(x=nodes, start=pad(rows.start, 0, least=4 * nodes.size), **knots, **edges)
+
+
+class Engine:
+    def __init__(self, table: Table, device: Any) -> None:
+        self.table, self.device = table, device
+        self.widths = _CPU_TILES if device.platform == "cpu" else (MAX_BLOCK,)
+        self.halvings = max(table._halvings, 7)
+
+    @functools.cached_property
+    def _constants(self) -> tuple[lockstep.Constants, float]:
+        with _lock:
+            constants, to_move = constants_of(self.table)
+        return self._put(constants), to_move
+
+    @functools.cached_property
+    def _rows(self) -> rule.Rows:
+        return self._put(padded_rows(self.table._rows))
+
+    def _put(self, arrays: Any) -> Any:
+        with jax.enable_x64(True), jax.transfer_guard("allow"):
+            return jax.device_put(arrays, self.device)
+
+    def run_lockstep(
+        self, key: Array, place: Array, low: Array, high: Array, events: Array
+    ) -> lockstep.Outcome:
+        """Run lanes that are sorted by falling `events`; windows and moves are in x's own unit."""
+        constants, to_move = self._constants
+        count = events.size
+        floats, padded_events = np.zeros((3, MAX_BLOCK), np.float32), np.zeros(MAX_BLOCK, np.int32)
+        floats[0, :count], floats[1, :count], floats[2, :count] = place, low * to_move, high * to_move
+        padded_events[:count] = events
+        outcome = _call(
+            lockstep.advance,
+            self.device,
+            constants,
+            key,
+            lockstep.Lanes(*floats, padded_events),  # type: ignore[call-arg]
+            self._tiles(count),
+            widths=self.widths,
+            periodic=bool(self.table._rows.period),
+        )
+        outcome = lockstep.Outcome(*(array[:count] for array in outcome))
+        return outcome._replace(moved=outcome.moved.astype(float) / to_move)
+
+    def _tiles(self, count: int) -> Array:
+        wide, narrow = self.widths[0], self.widths[-1]
+        if wide == narrow:
+            return np.array([-(-count // wide)], np.int32)
+        whole, rest = divmod(count, wide)
+        if rest > wide // 2:
+            return np.array([whole + 1, 0], np.int32)
+        return np.array([whole, -(-rest // narrow)], np.int32)
+
+    def run_clocked(
+        self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array, steps: int
+    ) -> tuple[Array, Array]:
+        narrow, wide = _CLOCKED_WIDTHS
+        width = narrow if x.size <= 4 * narrow else wide if len(self.widths) > 1 else MAX_BLOCK
+        parts = [
+            self._with_clock(
+                clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width, np.int32(steps)
+            )
+            for i in range(0, x.size, width)
+        ]
+        new_x, new_t = np.concatenate(parts, axis=1)
+        return new_x, new_t
+
+    def record(
+        self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
+    ) -> Array:
+        """Positions and times after each of the next jumps of a few walkers."""
+        width = _CLOCKED_WIDTHS[0]
+        return self._with_clock(clocked.record, rng, limits, x, t, width, steps=RECORDED_STEPS)
+
+    def _with_clock(
+        self,
+        function: Callable[..., Any],
+        rng: np.random.Generator,
+        limits: Any,
+        x: Array,
+        t: Array,
+        width: int,
+        *arguments: Any,
+        **static: Any,
+    ) -> Array:
+        spare = width - x.size
+        result = _call(
+            function,
+            self.device,
+            self._rows,
+            draw_key(rng),
+            clocked.Limits(*map(np.float64, limits)),
+            np.append(x, np.full(spare, x[0])),
+            np.append(t, np.full(spare, np.inf)),
+            *arguments,
+            halvings=self.halvings,
+            **static,
+        )
+        return np.array(result)[..., : x.size]
+
+
+def draw_key(rng: np.random.Generator) -> Array:
+    return rng.integers(2**32, size=2, dtype=np.uint32)
+
+
+def engine_for(table: Table, block: int, chosen: Any) -> Engine:
+    """Blocks take the local devices in turn, unless the user has `chosen` a device or platform."""
+    devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    device = devices[block % len(devices)]
+    with _lock:
+        engines: dict[Any, Engine] = vars(table).setdefault("_engines", {})
+        return engines.setdefault(device, Engine(table, device))

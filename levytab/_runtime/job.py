@@ -1,0 +1,149 @@
+"""A simulation as plain data: what is asked for, and how far one block of its paths has got."""
+
+import math
+import numbers
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from levytab import _checks
+from levytab._checks import Array, Interval
+from levytab._table.table import Table
+
+MAX_BLOCK = 16384
+MAX_PATHS = 10**12
+LONGEST_BURST = 4096
+_MAX_EVENTS = 1e14  # per path; a float64 clock could not resolve more
+_WHOLE_LINE = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Everything but the table and the starts. The bits of a result depend on nothing else."""
+
+    seed: int
+    paths: int
+    times: Array
+    interval: Interval = _WHOLE_LINE  # a path ends when it leaves this
+    skipped: int = 0  # how many of the times an earlier run has done
+
+    @property
+    def first_passage(self) -> bool:
+        return self.interval != _WHOLE_LINE
+
+    @property
+    def blocks(self) -> int:
+        """A function of the number of paths alone, so that threads and workers cannot matter."""
+        if self.paths < 256:
+            return 1
+        if self.paths < 32_000:
+            return 2 ** max(int(math.log2(self.paths / 2000)), 1)
+        return 16 * math.ceil(self.paths / (16 * MAX_BLOCK))
+
+    def span(self, block: int) -> slice:
+        return slice(block * self.paths // self.blocks, (block + 1) * self.paths // self.blocks)
+
+    def random(self, *address: int) -> np.random.Generator:
+        """A stream of its own for each address."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=address))
+
+
+@dataclass(eq=False)
+class Block:
+    """Walkers on their way from one observation time to the next."""
+
+    index: int
+    x: Array
+    t: Array  # per walker, since the last observation
+    observed: int = 0
+    round: int = 0  # since the last observation
+    burst: int = LONGEST_BURST // 4  # events per walker and round
+    snapshots: list[Array] = field(default_factory=list)
+
+    def share_done(self, job: Job) -> float:
+        start = job.times[job.skipped - 1] if job.skipped else 0.0
+        if self.observed == job.times.size or job.times[-1] == start:
+            return 1.0
+        before = job.times[self.observed - 1] if self.observed else 0.0
+        share = (before - start + self.t) / (job.times[-1] - start)
+        return float(np.where(inside(self.x, job.interval), share, 1).mean())
+
+
+def inside(x: Array, interval: Interval) -> Array:
+    return (x > interval[0]) & (x < interval[1])
+
+
+def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
+    if not isinstance(table, Table):
+        raise TypeError(
+            f"table is a {type(table).__name__}; give a Table, from build(process) or load(path)"
+        )
+    paths = _checks.count("paths", paths)
+    if paths > MAX_PATHS:
+        raise ValueError(f"paths={paths:.3g} is past the limit of {MAX_PATHS:.0e}; ask for fewer")
+    job = Job(_seed(seed), paths, times, **more)
+    if not job.first_passage and times[-1] * table._bulk_rate > _MAX_EVENTS:
+        raise ValueError(
+            f"reaching t={times[-1]:g} takes {times[-1] * table._bulk_rate:.2g} jumps a path, past "
+            f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
+        )
+    return job
+
+
+def _seed(seed: Any) -> int:
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
+        if seed < 0:
+            raise ValueError(f"seed={seed} is negative; give 0 or more")
+        if seed >= 2**128:
+            raise ValueError("seed has more than 128 bits; give a smaller one")
+        return int(seed)
+    import jax
+
+    if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    words = np.asarray(seed)
+    if words.shape == () and words.dtype.kind in "iu":
+        return _seed(int(words))
+    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+        raise TypeError(f"seed={seed!r:.60} is not an integer or one JAX key; give one")
+    return int.from_bytes(words.astype(">u4").tobytes())
+
+
+class Starts:
+    """The starting positions of a job, made block by block."""
+
+    def __init__(self, table: Table, job: Job, x0: Any) -> None:
+        self.table, self.job = table, job
+        self.given: Array | None = None
+        if isinstance(x0, str):
+            if x0 != "stationary":
+                raise ValueError(f"x0={x0!r} is unknown; give a number, an array or 'stationary'")
+            if table._target is None:
+                raise ValueError(
+                    "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, which this process "
+                    "lacks (it is free, tilted, unconfined or given by rates); give positions"
+                )
+            return
+        self.given = _checks.floats("x0", x0)
+        if self.given.shape not in ((), (job.paths,)):
+            raise ValueError(
+                f"x0 has shape {self.given.shape}, but paths={job.paths}; give one number, or one "
+                "for each path"
+            )
+        table._check_covers("x0", self.given)
+        if self.given.ndim == 0 and not inside(self.given, job.interval):
+            raise ValueError(
+                f"x0={self.given:g} is not inside interval={job.interval}; start between its ends"
+            )
+
+    def block(self, index: int) -> Block:
+        span = self.job.span(index)
+        size = span.stop - span.start
+        if self.given is None:
+            assert self.table._target is not None
+            x = self.table._target.quantile(self.job.random(index).random(size))
+            self.table._check_covers("the stationary start x0", x)
+        else:
+            x = self.given[span].copy() if self.given.ndim else np.full(size, self.given)
+        return Block(index, x, np.zeros(size), observed=self.job.skipped)

@@ -1,0 +1,147 @@
+"""Moves one block of walkers forward in rounds, with the absolute time and position in float64.
+
+With a bound Λ on the rate, a walker has Poisson(Λ Δt) events in a time Δt, some of them null, and
+their times do not matter. If it stops at event k of n, that event's time is the k-th smallest of
+n uniform ones: Δt · Beta(k, n − k + 1). The process is Markov, so it may start afresh from there.
+"""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._runtime import clocked
+from levytab._runtime.engine import Engine, draw_key, engine_for
+from levytab._runtime.job import LONGEST_BURST, Block, Job, inside
+from levytab._runtime.lockstep import GOLDEN
+from levytab._table import rows as rule
+from levytab._table.table import Table
+
+_CLOCKED_STEPS = 128
+_SHORTEST_BURST = 32
+
+
+def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -> Block:
+    """Work for about `seconds`. Where the work is cut makes no difference to its result.
+
+    The block that comes back holds only the snapshots that were taken in this call.
+    """
+    engine = engine_for(table, block.index, device)
+    deadline = time.monotonic() + seconds
+    block = Block(block.index, block.x.copy(), block.t.copy(), block.observed, block.round, block.burst)
+    while block.observed < job.times.size:
+        end = job.times[block.observed] - (job.times[block.observed - 1] if block.observed else 0)
+        running = block.t < end
+        if job.first_passage:
+            running &= inside(block.x, job.interval)
+        if running.any():
+            _round(engine, job, block, np.flatnonzero(running), clocked.Limits(end, *job.interval))
+            block.round += 1
+            if time.monotonic() > deadline:
+                break
+            continue
+        block.snapshots.append(block.x.copy())
+        if job.first_passage:
+            block.snapshots.append(np.where(inside(block.x, job.interval), np.inf, block.t))
+        block.t[:] = 0
+        block.observed += 1
+        block.round, block.burst = 0, Block.burst
+    return block
+
+
+def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked.Limits) -> None:
+    rng = job.random(block.index, block.observed, block.round)
+    low, high = _windows(engine.table, block.x[lanes], limits)
+    fast = (low < 0) & (high > 0)
+    unsure = lanes[~fast]
+    if unsure.size:
+        block.x[unsure], block.t[unsure] = engine.run_clocked(
+            rng, limits, block.x[unsure], block.t[unsure], _CLOCKED_STEPS
+        )
+        lanes, low, high = lanes[fast], low[fast], high[fast]
+    if lanes.size:
+        unsure = np.append(unsure, _burst(engine, rng, block, lanes, low, high, limits.end))
+    check_walkers(engine.table, block.x[unsure][inside(block.x[unsure], job.interval)])
+
+
+def check_walkers(table: Table, x: Array) -> None:
+    table._check_covers("a walker at x", x)
+
+
+def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Array]:
+    """How far down and up each walker may move in the lockstep loop; empty if it may not."""
+    cells = table._cells
+    here = x % table._rows.period if table._rows.period else x
+    edges = np.concatenate([[np.inf], cells.windows, [-np.inf]])
+    at = np.searchsorted(cells.windows, here, "right")
+    # The margins cover the rounding of a position to float32.
+    margin = 2.0**-21 * (table._scale + np.abs(here - table._centre))
+    edge_margin = 2.0**-21 * np.nan_to_num(np.abs(edges - table._centre), posinf=0)
+    odd = np.arange(edges.size) % 2 == 1
+    low = np.where(odd, edges + edge_margin, np.inf)[at] - here + margin
+    high = (edges - edge_margin)[at + 1] - here - margin
+    if math.isfinite(limits.low) or math.isfinite(limits.high):
+        low, high = np.maximum(low, limits.low - x), np.minimum(high, limits.high - x)
+    tiny = 2.0**-50 * cells.longest_move  # a narrower window would underflow in the loop's unit
+    low[(low > -tiny) | (high < tiny)] = 0
+    return np.maximum(low, -cells.longest_move), np.minimum(high, cells.longest_move)
+
+
+def _burst(
+    engine: Engine,
+    rng: np.random.Generator,
+    block: Block,
+    lanes: Array,
+    low: Array,
+    high: Array,
+    end: float,
+) -> Array:
+    """One call of the lockstep loop. Returns the lanes that it stopped early."""
+    table = engine.table
+    bound = table._cells.draws.bound
+    remaining = end - block.t[lanes]
+    bursts = np.maximum(np.ceil(remaining * (bound / block.burst)), 1)
+    duration = remaining / bursts
+    events = rng.poisson(bound * duration).astype(np.int16)
+    # Sorted by their counts, the lanes of a tile finish together and none sits idle.
+    order = np.argsort(-events, kind="stable")
+    lanes, events, duration = lanes[order], events[order], duration[order]
+    x, t = block.x[lanes], block.t[lanes]
+    here = x % table._rows.period if table._rows.period else x
+    place = (here - table._centre) / table._scale
+    outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events)
+
+    x += outcome.moved
+    then = np.where(bursts[order] == 1, end, t + duration)
+    stopped = np.flatnonzero(outcome.left | (outcome.done < events))
+    if stopped.size:
+        unserved = ~outcome.left[stopped]
+        event = outcome.done[stopped] + unserved
+        share = rng.beta(event, events[stopped] - event + 1)
+        then[stopped] = np.minimum(t[stopped] + duration[stopped] * share, end)
+        again = stopped[unserved]
+        if again.size:
+            x[again] = general_event(table, rng, x[again], outcome.word[again])
+    block.x[lanes], block.t[lanes] = x, then
+    block.burst = _next_burst(lanes.size, stopped.size, float(outcome.done.sum()))
+    return lanes[stopped]
+
+
+def general_event(table: Table, rng: np.random.Generator, x: Array, word: Array) -> Array:
+    """The event that `word` stands for, by the general rule. Fresh bits refine the word's own."""
+    rows, cells = table._rows, table._cells
+    node, weight, width = rule.locate(np, rows, x)
+    up = weight + (word * np.uint32(GOLDEN)) * 2.0**-32 >= 1
+    row = 2 * (node + up) + (word >> 31)
+    refinement, phase = 1 - rng.random((2, x.size))
+    rate = cells.draws.rate((word & 0x7FFFFFFF) + refinement, cells.beyond_seam[row])
+    return rule.land(np, rows, table._halvings, x, row, rate, (up - weight) * width, phase)
+
+
+def _next_burst(lanes: int, stops: int, events: float) -> int:
+    """Balance the events that stopped lanes sit out against the cost of a round, in events."""
+    cost_per_lane = 40 + 1e5 / lanes
+    best = math.sqrt(2 * cost_per_lane * (events + 1) / (stops + 0.1))
+    return int(min(max(best, _SHORTEST_BURST), LONGEST_BURST))

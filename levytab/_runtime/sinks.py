@@ -1,0 +1,75 @@
+"""What becomes of finished blocks: they are kept, or reduced to running statistics."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._runtime.checkpoint import digest
+
+
+class Keep:
+    """Fills `values`, of shape (paths, snapshots)."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self.filled = values, 0
+
+    def request(self) -> dict[str, Any]:
+        return {"statistics": "positions"}
+
+    def add(self, span: slice, snapshots: Array) -> None:
+        self.values[span] = snapshots.T
+        self.filled = span.stop
+
+    def state(self) -> dict[str, Array]:
+        return {"values": self.values[: self.filled]}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.add(slice(0, len(state["values"])), state["values"].T)
+
+
+class Reduce:
+    """Keeps the mean and the summed squared deviation of each function, and a histogram."""
+
+    def __init__(
+        self, functions: Mapping[str, Callable[[Array], Array]], edges: Array, times: int, probe: Array
+    ) -> None:
+        self.functions, self.edges = functions, edges
+        self.paths = 0
+        self.means = np.zeros((len(functions), times))
+        self.squares = np.zeros((len(functions), times))
+        self.counts = np.zeros((times, edges.size + 1), np.int64)  # with below and above
+        # A function cannot be stored, so a checkpoint knows it by its values at some places.
+        with np.errstate(all="ignore"):
+            self.signature = digest(edges, *(np.nan_to_num(f(probe)) for f in functions.values()))
+
+    def request(self) -> dict[str, Any]:
+        return {"statistics": [*self.functions, self.signature]}
+
+    def add(self, span: slice, snapshots: Array) -> None:
+        size = snapshots.shape[1]
+        share = size / (self.paths + size)
+        for i, (name, function) in enumerate(self.functions.items()):
+            values = function(snapshots)
+            if np.isnan(values).any():
+                raise ValueError(
+                    f"the function {name!r} gave NaN at x={snapshots[np.isnan(values)][0]:g}; "
+                    "define it wherever walkers go"
+                )
+            # Merging means and deviations, not raw sums, keeps the variance of a far-off well.
+            mean = values.mean(axis=1)
+            change = mean - self.means[i]
+            self.squares[i] += size * values.var(axis=1) + change**2 * self.paths * share
+            self.means[i] += change * share
+        if self.edges.size:
+            for counts, x in zip(self.counts, snapshots, strict=True):
+                counts += np.diff(np.searchsorted(np.sort(x), self.edges, "right"), prepend=0, append=size)
+        self.paths += size
+
+    def state(self) -> dict[str, Array]:
+        return {name: np.asarray(getattr(self, name)) for name in ("paths", "means", "squares", "counts")}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.paths = int(state["paths"])
+        self.means, self.squares, self.counts = state["means"], state["squares"], state["counts"]

@@ -1,0 +1,132 @@
+"""Where blocks run: local threads, a concurrent.futures executor, or a Dask cluster."""
+
+import contextlib
+import os
+import sys
+import tempfile
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from levytab import _archive
+from levytab._runtime.job import Block, Job
+from levytab._table.table import Table
+
+_LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
+_REMOTE_SECONDS = 2.0
+_KEPT_TABLES = 8
+
+_received: OrderedDict[str, Table] = OrderedDict()
+_forked_from_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_from_jax
+    _forked_from_jax = "jax" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def check_not_forked() -> None:
+    if _forked_from_jax:
+        raise RuntimeError(
+            "this worker was forked from a process that had loaded JAX, and JAX hangs after a "
+            "fork; start workers with ProcessPoolExecutor(mp_context="
+            "multiprocessing.get_context('spawn'))"
+        )
+
+
+def _work(table: Table, job: Job, block: Block, seconds: float, device: Any = None) -> Block:
+    check_not_forked()
+    from levytab._runtime import rounds
+
+    return rounds.advance(table, job, block, seconds, device)
+
+
+def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block) -> Block | None:
+    """Runs in a worker, which keeps each table it is given. None asks for the table."""
+    table = _received.get(name)
+    if table is None:
+        if source is None:
+            return None
+        table = source if isinstance(source, Table) else _archive.read(source, {"table": Table._restore})
+        _received[name] = table
+        while len(_received) > _KEPT_TABLES:
+            _received.popitem(last=False)
+    return _work(table, job, block, _REMOTE_SECONDS)
+
+
+def _itself(table: Table) -> Table:
+    return table
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`submit(block, asked)` gives a future; `asked` says that a worker has asked for the table."""
+
+    submit: Callable[[Block, bool], Any]
+    slots: Callable[[], int]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
+    with contextlib.ExitStack() as stack:
+        if executor is None or isinstance(executor, ThreadPoolExecutor):
+            yield _threads(stack, executor, table, job)
+        elif hasattr(executor, "nthreads") and hasattr(executor, "scatter"):
+            yield _dask(executor, table, job)
+        elif isinstance(executor, Executor):
+            yield _processes(stack, executor, table, job)
+        else:
+            raise TypeError(
+                f"executor={executor!r:.60} is not a concurrent.futures executor or a Dask Client; "
+                "give one, or None for this machine's cores"
+            )
+
+
+def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job) -> Workers:
+    check_not_forked()
+    import jax
+
+    # A default device is set per thread, so it is read here and not where the block runs.
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if executor is None:
+        executor = ThreadPoolExecutor(max(_cores(), jax.local_device_count()), "levytab")
+        stack.callback(executor.shutdown, cancel_futures=True)
+    return Workers(
+        lambda block, _: executor.submit(_work, table, job, block, _LOCAL_SECONDS, device),
+        lambda: 2 * _size(executor),
+    )
+
+
+def _dask(client: Any, table: Table, job: Job) -> Workers:
+    # As the result of a task, not scattered data, the table outlives the worker that holds it.
+    name = table._fingerprint
+    held = client.submit(_itself, table, key=f"levytab-table-{name}")
+    return Workers(
+        lambda block, _: client.submit(_work_remotely, name, held, job, block, pure=False),
+        lambda: 2 * max(sum(client.nthreads().values()), 1),
+    )
+
+
+def _processes(stack: contextlib.ExitStack, executor: Executor, table: Table, job: Job) -> Workers:
+    name, path = table._fingerprint, None
+    if isinstance(executor, ProcessPoolExecutor):  # on this machine: each worker reads a file once
+        path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
+        table.save(path)
+    return Workers(
+        lambda block, asked: executor.submit(_work_remotely, name, table if asked else path, job, block),
+        lambda: _size(executor),
+    )
+
+
+def _size(executor: Any) -> int:
+    return int(getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0) or _cores())

@@ -1,0 +1,97 @@
+"""exp(A t) p for a very stiff A, by Arnoldi's method on (1 − γA)⁻¹.
+
+One factorisation serves a range of times, and the stiffness of A does not limit the step
+(van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27 (2006) 1438).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from levytab._checks import Array
+
+_RANGE = 64.0  # of times that one basis is tried on
+_SIZES = range(12, 97, 6)
+_TOLERANCE = 1e-9  # in total probability
+_MOST_STEPS = 2000
+
+
+def factorise(matrix: Any) -> Callable[[Array], Array]:
+    """A function that solves matrix · x = b."""
+    size = matrix.shape[0]
+    if matrix.nnz > 0.08 * size**2:
+        factors = scipy.linalg.lu_factor(matrix.toarray(order="F"), overwrite_a=True)
+        return lambda b: scipy.linalg.lu_solve(factors, b, check_finite=False)
+    return scipy.sparse.linalg.splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.1).solve
+
+
+def resolvent(matrix: Any, shift: float) -> Callable[[Array], Array]:
+    return factorise(scipy.sparse.eye_array(matrix.shape[0], format="csc") - shift * matrix)
+
+
+def evolve(matrix: Any, start: Array, times: Array) -> Array:
+    """The solution of dp/dt = matrix · p at increasing times, by time and then by cell."""
+    found = [start] * int(times[0] == 0)
+    p, now, longest, shift = start, 0.0, np.inf, 0.0
+    for _ in range(_MOST_STEPS):
+        ahead = times[len(found) :] - now
+        if ahead.size == 0:
+            return np.array(found)
+        wanted = ahead[ahead <= min(_RANGE * ahead[0], longest)]
+        steps = wanted if wanted.size else np.array([longest])
+        best = np.sqrt(steps[0] * steps[-1]) / 10
+        if not best / 3 < shift < 3 * best:
+            shift, solve = best, resolvent(matrix, best)
+        reached = _krylov(solve, shift, p, steps)
+        if len(reached) == 0:
+            longest = steps[0] / 4
+            continue
+        p, now = reached[-1], now + steps[len(reached) - 1]
+        longest *= 1.3
+        if wanted.size:
+            found.extend(reached)
+            now = times[len(found) - 1]
+    raise ValueError(
+        f"the master equation could not be advanced past t={now:g}; ask for earlier times"
+    )
+
+
+def _krylov(solve: Callable[[Array], Array], shift: float, p: Array, steps: Array) -> Array:
+    """p after each of the first steps, as many as converge."""
+    norm = np.linalg.norm(p)
+    basis, small = np.zeros((_SIZES[-1] + 1, p.size)), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
+    basis[0] = p / norm
+    before, best = np.zeros((steps.size, p.size)), np.empty((0, p.size))
+    for size in range(1, _SIZES[-1] + 1):
+        vector = solve(basis[size - 1])
+        for _ in range(2):
+            overlap = basis[:size] @ vector
+            vector -= overlap @ basis[:size]
+            small[:size, size - 1] += overlap
+        small[size, size - 1] = rest = np.linalg.norm(vector)
+        exhausted = rest < 1e-13
+        if exhausted or size in _SIZES:
+            with np.errstate(all="ignore"):
+                result = norm * _exponential(small[:size, :size], steps / shift) @ basis[:size]
+                good = exhausted | (np.abs(result - before).sum(axis=1) < _TOLERANCE)
+            converged = int(np.argmin(np.append(good, False)))
+            if converged > len(best):
+                best = result[:converged]
+            if converged == steps.size:
+                break
+            before = result
+        basis[size] = vector / rest
+    return best / best.sum(axis=1, keepdims=True)
+
+
+def _exponential(small: Array, steps: Array) -> Array:
+    """The first column of exp(step · (1 − small⁻¹)) for each step."""
+    values, vectors = np.linalg.eig(small)
+    # A value near 0 is a mode that decays at once, even if rounding has put it on the wrong side.
+    rates = np.where(np.abs(values) < 1e-7, -1e7, 1 - 1 / values)
+    weights = np.linalg.solve(vectors, np.eye(len(small))[0])
+    return ((np.exp(steps[:, None] * rates) * weights) @ vectors.T).real

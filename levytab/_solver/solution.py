@@ -1,0 +1,132 @@
+"""The result of `solve`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._process.description import Described, Description
+from levytab._process.target import Target
+from levytab._results import statistics
+from levytab._results.half_width import peak_and_crossings
+from levytab._results.statistics import Estimate
+from levytab._solver.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The law of the position at each time: mass in cells, and an atom at a point start."""
+
+    mesh: Mesh
+    mass: Array  # (times, cells), without the atom
+    atom: Array  # (times,)
+    start: float
+
+    @cached_property
+    def _below(self) -> Array:
+        return np.maximum.accumulate(np.cumsum(np.insert(self.mass, 0, 0, axis=1), axis=1), axis=1)
+
+    def moment(self, order: float, absolute: bool) -> Array:
+        powers = statistics.power(np.append(self.mesh.x, self.start), order, absolute)
+        return self.mass @ powers[:-1] + self.atom * powers[-1]
+
+    def cdf(self, x: Array) -> Array:
+        spread = np.array([np.interp(x, self.mesh.faces, below) for below in self._below])
+        return np.clip(spread + self.atom[:, None] * (x >= self.start), 0, 1)
+
+    def density(self, x: Array, width: float | None) -> Array:
+        if width is not None:
+            return (self.cdf(x + width / 2) - self.cdf(x - width / 2)) / width
+        mesh = self.mesh
+        cell = np.searchsorted(mesh.faces, x, "right")
+        allowed = np.concatenate([[False], mesh.live, [False]])[cell]
+        values = np.maximum(self.mass, 0) / mesh.widths
+        return np.array([np.interp(x, mesh.x, row) for row in values]) * allowed
+
+    def quantile(self, p: Array) -> Array:
+        x = np.sort(np.append(self.mesh.faces, [self.start, np.nextafter(self.start, -np.inf)]))
+        return np.array([np.interp(p, below, x) for below in self.cdf(x)])
+
+    def half_width(self) -> Array:
+        widths = np.zeros(len(self.mass))
+        for i in np.flatnonzero(self.atom < 1):
+            _, left, right = peak_and_crossings(self.mesh.x, self.mass[i] / self.mesh.widths)
+            widths[i] = (right - left) / 2
+        return widths
+
+    def largest_gap(self, other: Callable[[Array], Array]) -> Array:
+        """Per time, the largest difference from another CDF."""
+        x = np.append(self.mesh.faces, [self.start, np.nextafter(self.start, -np.inf)])
+        return np.abs(self.cdf(x) - other(x)).max(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Described, statistics.Statistics):
+    """The law of the position at each time, from the master equation.
+
+    `solution.error` has the same statistics. It gives how much each changes when the mesh is
+    made twice as coarse, which is usually about three times its error.
+    """
+
+    _description: Description
+    _target: Target | None
+    times: Array
+    _fine: Law
+    _coarse: Law
+
+    _sampled = False
+
+    @property
+    def error(self) -> statistics.Errors:
+        return statistics.Errors(self)
+
+    def to_xarray(self) -> Any:
+        """An xarray.Dataset with `density` and `cdf` by time and x, at the solver's own points."""
+        x = self._fine.mesh.x
+        variables = {"density": (("time", "x"), self.density(x)), "cdf": (("time", "x"), self.cdf(x))}
+        return statistics.dataset(self._description, variables, {"time": self.times, "x": x})
+
+    @cached_property
+    def _cdf_error(self) -> float:
+        return float(self._fine.largest_gap(self._coarse.cdf).max())
+
+    def _facts(self) -> dict[str, str]:
+        faces = self._fine.mesh.faces
+        return {
+            **super()._facts(),
+            "times": statistics.span_of(self.times),
+            "mesh": f"{faces.size - 1} cells from {faces[0]:.4g} to {faces[-1]:.4g}",
+            "error": f"about {self._cdf_error:.1g} in the CDF",
+        }
+
+    def _on_both(self, statistic: Callable[[Law], Array]) -> Estimate:
+        value = statistic(self._fine)
+        return value, np.abs(value - statistic(self._coarse))
+
+    def _moment(self, order: float, absolute: bool) -> Estimate:
+        description = self._description
+        if description.eps2 == np.inf and description.moment_limit == description.mu <= order:
+            # Unconfined long jumps: the sum over a finite mesh would only measure the mesh.
+            endless = np.inf if absolute or order % 2 == 0 else np.nan
+            value = np.where(self.times > 0, endless, self._fine.moment(order, absolute)[0])
+            return value, np.zeros(value.size)
+        return self._on_both(lambda law: law.moment(order, absolute))
+
+    def _cdf(self, x: Array) -> Estimate:
+        return self._on_both(lambda law: law.cdf(x))
+
+    def _density(self, x: Array, width: float | None) -> Estimate:
+        return self._on_both(lambda law: law.density(x, width))
+
+    def _quantile(self, p: Array) -> Estimate:
+        return self._on_both(lambda law: law.quantile(p))
+
+    @cached_property
+    def _half_width(self) -> Estimate:
+        return self._on_both(Law.half_width)
+
+    def _distance(self, target: Target) -> Estimate:
+        return self._on_both(lambda law: law.largest_gap(target.cdf))

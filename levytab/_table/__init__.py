@@ -1,0 +1,1 @@
+"""Tables as immutable data, and the rule that turns them into jumps."""

@@ -1,0 +1,138 @@
+"""The rows of a table, and the one rule that turns a row and a rate into a jump.
+
+Each node x of the grid has two rows, 2·node for jumps to the left and 2·node + 1 to the right.
+A row lists jump lengths `z` and the rate `tail` of longer jumps; the first `tail` is W₁ or W₂.
+Between two knots the rate per ln z is an exponential in ln z that grows by the factor
+exp(`bend`). That is exact for a power law, and it is inverted in closed form.
+
+Between two nodes the rates are a weighted mean of both nodes' rates. A knot with `anchor` 0
+keeps its jump length when the walker is off the node, as a cut-off must. One with `anchor` 1
+keeps its landing point, as a wall, a step or a distant well must.
+
+Functions with an argument `xp` run under both NumPy and jax.numpy.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from levytab._checks import Array
+
+MAX_BEND = 30.0
+MIN_BEND = 1e-9  # keeps the closed forms clear of 0/0
+
+
+class Rows(NamedTuple):
+    x: Array  # the nodes
+    start: Array  # row r has the knots start[r] <= k < start[r + 1]
+    z: Array
+    tail: Array
+    bend: Array
+    anchor: Array
+    forbidden: Array  # edges of the stretches [from, to) where nothing may land
+    outside: Array  # edges of the stretches [from, to) that the table does not cover
+    period: Array  # a scalar; 0 if there is none
+    far: Array  # a scalar; in a periodic landscape, longer jumps draw their phase from:
+    phase_x: Array
+    phase_cdf: Array
+
+
+def depth(rows: Rows) -> int:
+    """How many halvings find a knot in the longest row."""
+    return int(np.diff(rows.start).max()).bit_length()
+
+
+def last_where(xp: Any, low: Any, high: Any, holds: Callable[[Any], Any], halvings: int) -> Any:
+    """The last index in [low, high] that `holds`, or `low`, by a search without branches."""
+    for bit in reversed(range(halvings)):
+        trial = xp.minimum(low + (1 << bit), high)
+        low = xp.where(holds(trial), trial, low)
+    return low
+
+
+def _count_up_to(xp: Any, edges: Any, x: Any) -> Any:
+    if xp is np:
+        return np.searchsorted(edges, x, "right")
+    method = "compare_all" if edges.size <= 8 else "scan_unrolled"
+    return xp.searchsorted(edges, x, "right", method=method)
+
+
+def wrap(xp: Any, rows: Rows, x: Any) -> Any:
+    return xp.where(rows.period > 0, x % xp.where(rows.period > 0, rows.period, 1), x)
+
+
+def is_in(xp: Any, rows: Rows, edges: Any, x: Any) -> Any:
+    return _count_up_to(xp, edges, wrap(xp, rows, x)) % 2 == 1
+
+
+def locate(xp: Any, rows: Rows, x: Any) -> tuple[Any, Any, Any]:
+    """The node left of x, the weight of the node right of x, and the distance between the two."""
+    x = wrap(xp, rows, x)
+    node = xp.clip(_count_up_to(xp, rows.x, x) - 1, 0, rows.x.size - 2)
+    width = rows.x[node + 1] - rows.x[node]
+    return node, xp.clip((x - rows.x[node]) / width, 0, 1), width
+
+
+def total(rows: Rows, row: Any) -> Any:
+    return rows.tail[rows.start[row]]
+
+
+def length_in_panel(xp: Any, rows: Rows, knot: Any, rate: Any) -> tuple[Any, Any]:
+    """The length with `rate` beyond it, between `knot` and the next, and its anchor."""
+    near, far, bend = rows.z[knot], rows.z[knot + 1], rows.bend[knot]
+    mass = rows.tail[knot] - rows.tail[knot + 1]
+    share = xp.clip((rate - rows.tail[knot + 1]) / xp.where(mass > 0, mass, 1), 0, 1)
+    back = xp.log1p(share * xp.expm1(-bend)) / bend * xp.log1p((far - near) / near)
+    z = xp.clip(far * xp.exp(back), near, far)
+    part = (z - near) / (far - near)
+    return z, rows.anchor[knot] + part * (rows.anchor[knot + 1] - rows.anchor[knot])
+
+
+def jump(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any, to_node: Any) -> Any:
+    """The signed jump beyond which `row` has `rate`, for a walker `to_node` short of its node."""
+    last = rows.start[row + 1] - 2
+    knot = last_where(xp, rows.start[row], last, lambda k: rows.tail[k] >= rate, halvings)
+    z, anchor = length_in_panel(xp, rows, knot, rate)
+    return (2 * (row % 2) - 1) * z + anchor * to_node
+
+
+def with_phase(xp: Any, rows: Rows, x: Any, step: Any, uniform: Any) -> Any:
+    """Move a far jump of a periodic landscape, within its period, to a phase that is drawn."""
+    if rows.phase_x.size == 0:
+        return step
+    side = xp.sign(step)
+    whole = xp.floor(xp.abs(step) / rows.period) * rows.period
+    phase = xp.interp(uniform, rows.phase_cdf, rows.phase_x)
+    rest = (side * (phase - wrap(xp, rows, x))) % rows.period
+    return xp.where(xp.abs(step) > rows.far, side * (whole + rest), step)
+
+
+def land(
+    xp: Any, rows: Rows, halvings: int, x: Any, row: Any, rate: Any, to_node: Any, uniform: Any
+) -> Any:
+    """Where a walker is after an event. A `rate` above the row's total is a null event."""
+    step = with_phase(xp, rows, x, jump(xp, rows, halvings, row, rate, to_node), uniform)
+    # The rows hold no jumps into a wall; this only stops rounding from making one.
+    null = (rate > total(rows, row)) | is_in(xp, rows, rows.forbidden, x + step)
+    return xp.where(null, x, x + step)
+
+
+def rate_beyond(rows: Rows, row: Array, length: Array, to_node: Array) -> Array:
+    """The inverse of `jump`: the rate of jumps longer than `length`."""
+    shift = (2 * (row % 2) - 1) * to_node
+
+    def moved(knot: Array) -> Array:
+        return rows.z[knot] + rows.anchor[knot] * shift
+
+    last = rows.start[row + 1] - 2
+    halvings = int((last - rows.start[row]).max(initial=0)).bit_length()
+    knot = last_where(np, rows.start[row], last, lambda k: moved(k) <= length, halvings)
+    near, far, bend = rows.z[knot], rows.z[knot + 1], rows.bend[knot]
+    span = moved(knot + 1) - moved(knot)
+    short = np.clip((moved(knot + 1) - length) / np.where(span > 0, span, np.inf), 0, 1)
+    short = np.where(length <= moved(knot), 1, short)
+    z = np.maximum(far - short * (far - near), near)
+    back = np.log1p((far - z) / z) / np.log1p((far - near) / near)
+    share = np.expm1(-bend * back) / np.expm1(-bend)
+    return rows.tail[knot + 1] + share * (rows.tail[knot] - rows.tail[knot + 1])
