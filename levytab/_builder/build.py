@@ -3,11 +3,13 @@
 import numpy as np
 
 from levytab import _checks, _progress
-from levytab._builder import far_periods, grid
+from levytab._builder import far_periods
+from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._checks import Array, Interval
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, Rates, check_coarsen, check_process
+from levytab._table import cells, stretch
 from levytab._table.cells import CELL_SHARE
 from levytab._process.description import Description
 from levytab._table.table import Table
@@ -49,11 +51,13 @@ def build(
     rates, far, far_fields = far_periods.averaged(Landscape(process, domain).rates(coarsen), tol)
     survey = rates.survey
     with _progress.bar("building", None, progress) as bar:
-        cells = grid.Grid(Layout.of(rates, far), tol, (1 - CELL_SHARE) * tol, bar.update)
-        error = cells.refine()
-    rows = cells.rows._replace(
+        grid = Grid(Layout.of(rates, far), tol, (1 - CELL_SHARE) * tol, bar.update)
+        grid.refine()
+        _even_out(grid, rates)
+        error = grid.refine()
+    rows = grid.rows._replace(
         forbidden=survey.forbidden,
-        outside=cells.outside,
+        outside=grid.outside,
         period=np.array(survey.period or 0.0),
         **far_fields,
     )
@@ -71,12 +75,31 @@ def build(
     )
 
 
+def _even_out(grid: Grid, rates: Rates) -> None:
+    """Make the grid even where walkers live, if that is cheap: the inner loop saves a gather."""
+    centre, scale = rates.survey.centre, rates.survey.scale
+    rows = grid.rows._replace(outside=grid.outside)
+    weight = cells.weights(rows, _log_weight(rates, rows.x), centre, scale)
+    core = np.flatnonzero(cells.core(rows, weight, rates.seam))
+    first, stop = max(core[0] - 1, 0), min(core[-1] + 2, weight.size)
+    halvings = stretch.halvings(rows.x, centre, scale)[first:stop]
+    finest = halvings.max()
+    if halvings.min() < 0 or np.exp2(finest - halvings).sum() > 3 * halvings.size:
+        return
+    while True:
+        x = grid.rows.x
+        coarse = stretch.halvings(x, centre, scale) < finest
+        coarse &= (x[:-1] >= rows.x[first]) & (x[1:] <= rows.x[stop])
+        if not coarse.any():
+            return
+        grid.split(np.flatnonzero(coarse))
+
+
 def _log_weight(rates: Rates, x: Array) -> Array:
     """How much walkers visit the nodes, per unit of the stretched coordinate, roughly."""
     survey = rates.survey
     spread = np.log1p(np.abs(x - survey.centre) / survey.scale)
     if survey.target is None:
         return -4 * spread * (survey.period is None)
-    # A little weight is kept everywhere: transients visit places that ρ* leaves empty.
     density = survey.target.density(x) * survey.scale
     return np.round(np.log(density + 1e-200) + spread, 3)

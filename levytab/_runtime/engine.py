@@ -1,7 +1,6 @@
 """A table on a JAX device: compiles the loops once, and feeds them arrays of fixed shapes."""
 
 import functools
-import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,9 @@ from levytab._checks import Array
 from levytab._runtime import clocked, lockstep
 from levytab._runtime.job import MAX_BLOCK
 from levytab._table import rows as rule
-from levytab._table.cells import FLOAT_BIAS, MANTISSA, pad
+from levytab._table.cells import pad
+from levytab._table.curves import CURVE_BITS
+from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.table import Table
 
 RECORDED_STEPS = 1024
@@ -60,26 +61,23 @@ def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ..
     return lowered.compile()
 
 
-def constants_of(table: Table) -> tuple[lockstep.Constants, float]:
-    """What the lockstep loop reads, and the factor from a length to its unit of distance."""
-    cells = table._cells
-    # Lengths are stored in widths of the bulk, so that no unit of the user's overflows a float32.
-    to_move = lockstep.MOVE_LIMIT / 2.0 ** math.ceil(math.log2(4 * cells.longest_move / table._scale))
-    constants = lockstep.Constants(
-        lines=cells.lines,
+def constants_of(table: Table) -> lockstep.Constants:
+    cells, draws = table._cells, table._cells.draws
+    fraction_bits = MANTISSA - draws.bits
+    return lockstep.Constants(
+        curves=cells.curves,
         guide=cells.guide,
         packed_rows=np.int32(cells.packed_rows),
-        fraction_bits=np.int32(MANTISSA - cells.bits),
-        cell_start=np.int32(((FLOAT_BIAS + cells.first_octave) << cells.bits) - 1),
+        fraction_bits=np.int32(fraction_bits),
+        curve_unit=np.float32(draws.curve_step / 2.0 ** (fraction_bits + 32 - CURVE_BITS)),
+        cell_start=np.int32(((FLOAT_BIAS + draws.first_octave) << draws.bits) - 1),
         guide_start=np.int32(cells.guide_start),
         guide_shift=np.int32(cells.guide_shift),
-        split=np.int32(cells.draws.split),
-        seam=np.float32(cells.draws.seam / table._scale),
-        shortest=np.float32(cells.draws.shortest / table._scale),
-        to_move=np.float32(to_move),
-        to_place=np.float32(1 / to_move),
+        split=np.int32(draws.split),
+        seam=np.float32(draws.seam / cells.length_unit),
+        shortest=np.float32(draws.shortest / cells.length_unit),
+        to_place=np.float32(cells.length_unit / table._scale),
     )
-    return constants, to_move / table._scale
 
 
 def padded_rows(rows: rule.Rows) -> rule.Rows:
@@ -98,10 +96,9 @@ class Engine:
         self.halvings = max(table._halvings, 7)
 
     @functools.cached_property
-    def _constants(self) -> tuple[lockstep.Constants, float]:
+    def _constants(self) -> lockstep.Constants:
         with _lock:
-            constants, to_move = constants_of(self.table)
-        return self._put(constants), to_move
+            return self._put(constants_of(self.table))
 
     @functools.cached_property
     def _rows(self) -> rule.Rows:
@@ -115,15 +112,14 @@ class Engine:
         self, key: Array, place: Array, low: Array, high: Array, events: Array
     ) -> lockstep.Outcome:
         """Run lanes that are sorted by falling `events`; windows and moves are in x's own unit."""
-        constants, to_move = self._constants
-        count = events.size
+        count, unit = events.size, self.table._cells.length_unit
         floats, padded_events = np.zeros((3, MAX_BLOCK), np.float32), np.zeros(MAX_BLOCK, np.int32)
-        floats[0, :count], floats[1, :count], floats[2, :count] = place, low * to_move, high * to_move
+        floats[0, :count], floats[1, :count], floats[2, :count] = place, low / unit, high / unit
         padded_events[:count] = events
         outcome = _call(
             lockstep.advance,
             self.device,
-            constants,
+            self._constants,
             key,
             lockstep.Lanes(*floats, padded_events),  # type: ignore[call-arg]
             self._tiles(count),
@@ -131,7 +127,7 @@ class Engine:
             periodic=bool(self.table._rows.period),
         )
         outcome = lockstep.Outcome(*(array[:count] for array in outcome))
-        return outcome._replace(moved=outcome.moved.astype(float) / to_move)
+        return outcome._replace(moved=outcome.moved.astype(float) * unit)
 
     def _tiles(self, count: int) -> Array:
         wide, narrow = self.widths[0], self.widths[-1]

@@ -3,6 +3,8 @@
 One random word makes one event. Its top bit is the side, and the other 31 are v, the rate beyond
 the jump. A walker carries only how far it has moved in this call. It stops for good at an event
 that the cells cannot serve, or once it has left its window; the caller sees to both.
+
+The loop has a single array as its state, because XLA computes a step once for each output.
 """
 
 from typing import Any, NamedTuple
@@ -11,31 +13,32 @@ import jax.numpy as jnp
 from jax import lax
 
 from levytab._runtime.threefry import threefry
-from levytab._table.cells import FLOAT_BIAS, MANTISSA
-
-# The distance moved is kept in a unit that makes it smaller than MOVE_LIMIT. The two top bits of
-# its exponent are then 0, and can mark a stop without losing the distance. A marked value is also
-# outside every window, which keeps the walker stopped at no further cost.
-MOVE_LIMIT = 2.0**-64
-_STOPPED = 1 << 30
-_AT_SECOND = 1 << 29
+from levytab._table.curves import CURVE_BITS
+from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 
 GOLDEN = 0x9E3779B9
 
+_PAIRS = 8  # of random words, made ahead for each chunk of events
+_CHUNK = 2 * _PAIRS
+# Distances are in a unit that keeps them below 1, so the top bit of their exponent is free to mark
+# a stop. A marked value lies outside every window, which keeps the walker stopped at no cost.
+# The stop's place in its chunk replaces the last four bits: a rounding by 5e-7 of the distance.
+_STOPPED = 1 << 30
+
 
 class Constants(NamedTuple):
-    lines: Any
+    curves: Any
     guide: Any
     packed_rows: Any
     fraction_bits: Any  # of v as a float: those below the cell's index
+    curve_unit: Any
     cell_start: Any
     guide_start: Any
     guide_shift: Any
     split: Any
     seam: Any
     shortest: Any
-    to_move: Any  # from a length to the unit of the distance moved
-    to_place: Any  # from that unit to widths of the bulk
+    to_place: Any  # from the unit of distance to widths of the bulk
 
 
 class Lanes(NamedTuple):
@@ -63,73 +66,75 @@ def _float(bits: Any) -> Any:
 def _read(table: Any, index: Any) -> Any:
     # The size is a power of two. A stopped walker has a wild index, and its value goes unused.
     index = index.astype(jnp.uint32) & (table.size - 1)
-    return table.at[index].get(mode="promise_in_bounds")
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def stretched(place: Any) -> Any:
+def _stretched(place: Any) -> Any:
     """The stretched coordinate times 2^23: a float's exponent and mantissa, read as one integer."""
     size = _bits(jnp.abs(place) + 1) - (FLOAT_BIAS << MANTISSA)
     return jnp.where(place < 0, -size, size)
 
 
-def choose_node(constants: Constants, place: Any, word: Any) -> Any:
+def _choose_node(constants: Constants, place: Any, word: Any) -> Any:
     """The node left or right of a walker, at random with the weights of linear interpolation.
 
     Over all words, (v, word · GOLDEN mod 2^32) is a Fibonacci-like lattice in the unit square.
     It fills the square more evenly than independent draws, so one word serves for both.
     """
-    coordinate = stretched(place)
+    coordinate = _stretched(place)
     if constants.guide.size == 1:
         entry = constants.guide[0]
     else:
         entry = _read(constants.guide, (coordinate - constants.guide_start) >> constants.guide_shift)
+        # Two short loops beat one in which a gather waits for another.
+        entry = lax.optimization_barrier(entry)
     shift = entry & 31
     dither = (word * jnp.uint32(GOLDEN)) >> (32 - shift).astype(jnp.uint32)
     return ((coordinate + dither.astype(jnp.int32)) >> shift) + (entry >> 5)
 
 
-def length(constants: Constants, place: Any, word: Any) -> Any:
-    """The length of the jump: 0 for a null event, NaN if the general rule must make it."""
+def jump(constants: Constants, place: Any, word: Any) -> Any:
+    """The signed jump: 0 for a null event, NaN if the general rule must make it."""
     v = (word & 0x7FFFFFFF).astype(jnp.int32)
     # As a float, v spells its octave, its cell in that octave and its place in the cell, in turn.
     spelled = _bits(v.astype(jnp.float32))
     cell = jnp.maximum((spelled >> constants.fraction_bits) - constants.cell_start, 0)
     within = (spelled & ((1 << constants.fraction_bits) - 1)).astype(jnp.float32)
-    row = 2 * choose_node(constants, place, word) + (word >> 31).astype(jnp.int32)
-    at = 2 * (cell * constants.packed_rows + row)
-    z = _read(constants.lines, at) + _read(constants.lines, at + 1) * within
-    return jnp.where(z < jnp.where(v < constants.split, constants.seam, constants.shortest), 0, z)
-
-
-def _event(
-    constants: Constants, periodic: bool, lanes: Lanes, moved: Any, index: Any, word: Any
-) -> tuple[Any, Any]:
-    place = lanes.place + moved * constants.to_place
-    z = length(constants, place - jnp.floor(place) if periodic else place, word)
-    taken = (moved > lanes.low) & (moved < lanes.high) & (index < lanes.events) & ~jnp.isnan(z)
-    # The word's top bit is set for a jump to the right; flipping the sign bit of −to_move by it
-    # gives the signed unit.
-    unit = _float(_bits(-constants.to_move) ^ (_bits(word) & -(2**31)))
-    return jnp.where(taken, moved + z * unit, moved), taken
+    row = 2 * _choose_node(constants, place, word) + (word >> 31).astype(jnp.int32)
+    at = (2 * (cell * constants.packed_rows + row)).astype(jnp.uint32)
+    first, slope = _read(constants.curves, at), _read(constants.curves, at + 1)
+    curve = (_bits(slope) << (32 - CURVE_BITS)).astype(jnp.float32)
+    z = first + slope * within * (1 + curve * constants.curve_unit * within)
+    z = jnp.where(z < jnp.where(v < constants.split, constants.seam, constants.shortest), 0, z)
+    return _float(_bits(z) ^ (~_bits(word) & -(2**31)))  # negative unless the top bit is set
 
 
 def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes) -> tuple[Any, Any]:
-    def two_events(pair: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        marked, pairs_begun = state
-        first, second = threefry(key, ids, pair)
-        moved, took_one = _event(constants, periodic, lanes, _float(marked), 2 * pair, first)
-        after, took_two = _event(constants, periodic, lanes, moved, 2 * pair + 1, second)
-        took_two &= took_one
-        mark = jnp.where(took_two, 0, jnp.where(took_one, _STOPPED | _AT_SECOND, _STOPPED))
-        # The count reads the old state only. Were it to need this step's result, XLA would make
-        # a second loop that computes the whole step again.
-        return (
-            _bits(jnp.where(took_two, after, moved)) | mark.astype(jnp.int32),
-            pairs_begun + (marked & _STOPPED == 0),
-        )
+    def chunk(number: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        marked, chunks_begun = state
+        chunks_begun += marked & _STOPPED == 0
+        pairs = number * _PAIRS + jnp.arange(_PAIRS, dtype=jnp.int32)
+        low, high = threefry(key, ids[None, :], pairs[:, None])
+        words = low.astype(jnp.uint64) | (high.astype(jnp.uint64) << 32)  # one output, one pass
+
+        for half in (0, 1):
+
+            def event(pair: Any, marked: Any, half: int = half) -> Any:
+                word = (words[pair.astype(jnp.uint32)] >> (32 * half)).astype(jnp.uint32)
+                index, moved = half * _PAIRS + pair, _float(marked)
+                place = lanes.place + moved * constants.to_place
+                step = jump(constants, place - jnp.floor(place) if periodic else place, word)
+                taken = (moved > lanes.low) & (moved < lanes.high) & ~jnp.isnan(step)
+                taken &= number * _CHUNK + index < lanes.events
+                mark = (marked & -_CHUNK) | (index | _STOPPED)
+                stopped = jnp.where(marked & _STOPPED == 0, mark, marked)
+                return jnp.where(taken, _bits(moved + step), stopped)
+
+            marked = lax.fori_loop(jnp.int32(0), jnp.int32(_PAIRS), event, marked)
+        return marked, chunks_begun
 
     zeros = jnp.zeros(ids.shape, jnp.int32)
-    return lax.fori_loop(jnp.int32(0), lanes.events[0] // 2 + 1, two_events, (zeros, zeros))
+    return lax.fori_loop(jnp.int32(0), lanes.events[0] // _CHUNK + 1, chunk, (zeros, zeros))
 
 
 def advance(
@@ -152,13 +157,15 @@ def advance(
 
         results = lax.fori_loop(jnp.int32(0), tiles[kind], one_tile, results)
         start += tiles[kind] * width
-    marked, pairs_begun = results
-    moved = _float(marked & ~(_STOPPED | _AT_SECOND))
-    at_second = marked & _AT_SECOND != 0
-    first, second = threefry(key, jnp.arange(size, dtype=jnp.int32), pairs_begun - 1)
+
+    marked, chunks_begun = results
+    index, cut = marked & (_CHUNK - 1), marked & ~_STOPPED & -_CHUNK
+    moved = _float(jnp.where(cut & 0x7FFFFFFF == 0, 0, cut | _CHUNK // 2))
+    pair = (chunks_begun - 1) * _PAIRS + index % _PAIRS
+    low, high = threefry(key, jnp.arange(size, dtype=jnp.int32), pair)
     return Outcome(
         moved=moved,
-        done=2 * (pairs_begun - 1) + at_second,
+        done=(chunks_begun - 1) * _CHUNK + index,
         left=(moved <= lanes.low) | (moved >= lanes.high),
-        word=jnp.where(at_second, second, first),
+        word=jnp.where(index < _PAIRS, low, high),
     )

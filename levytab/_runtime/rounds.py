@@ -84,9 +84,9 @@ def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Arr
     high = (edges - edge_margin)[at + 1] - here - margin
     if math.isfinite(limits.low) or math.isfinite(limits.high):
         low, high = np.maximum(low, limits.low - x), np.minimum(high, limits.high - x)
-    tiny = 2.0**-50 * cells.longest_move  # a narrower window would underflow in the loop's unit
+    tiny = 2.0**-80 * cells.length_unit  # a narrower window would underflow in the loop's unit
     low[(low > -tiny) | (high < tiny)] = 0
-    return np.maximum(low, -cells.longest_move), np.minimum(high, cells.longest_move)
+    return np.maximum(low, -cells.length_unit / 2), np.minimum(high, cells.length_unit / 2)
 
 
 def _burst(

@@ -1,8 +1,7 @@
-"""The arrays that the lockstep loop reads: straight lines for z over logarithmic cells of rate.
+"""The arrays that the lockstep loop reads, derived from the rows when a table is first run.
 
-They are derived from the rows whenever a table is first run, and every cell is checked against
-the rows. A cell that a line does not fit holds NaN. A walker that draws it stops, and takes that
-one jump by the general rule instead, so a poor fit costs time and never accuracy.
+They cover the part of the grid where one bound on the rate is cheap. Elsewhere, as on a steep
+wall, walkers are moved by the clocked loop.
 """
 
 import math
@@ -12,60 +11,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from levytab._checks import Array
+from levytab._table import curves, stretch
 from levytab._table import rows as rule
-from levytab._table import stretch
+from levytab._table.curves import RATE_BITS, Draws
 from levytab._table.rows import Rows
+from levytab._table.stretch import MANTISSA
 
 CELL_SHARE = 0.35  # of `tol`; the builder has the rest
-RATE_BITS = 31  # an event draws an integer v below 2^31, and its rate is (v + 1/2) · unit
-MANTISSA = 23
-FLOAT_BIAS = 127
 
-_MAX_CELLS = 2**24
+_MAX_CELLS = 2**23
 _MAX_GUIDE_BITS = 17
 _COST_OF_A_CLOCKED_JUMP = 300  # in lockstep jumps, with the walker's stop and restart
 _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clocked loop is faster
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-
-
-@dataclass(frozen=True)
-class Draws:
-    """How the integer v of an event stands for a rate, alike for all rows.
-
-    A coarsened kernel has a kink at its seam, which no line fits. So v below `split` serves the
-    jumps longer than the seam and v above it the shorter ones, each followed by null events.
-    """
-
-    unit: float
-    split: int
-    shortest: float
-    seam: float
-
-    @property
-    def bound(self) -> float:
-        """Λ: the rate of events, null ones included."""
-        return self.unit * 2.0 ** (RATE_BITS + 1)
-
-    def rate(self, v: Array, beyond_seam: Array) -> Array:
-        """The rate that v stands for in a row with `beyond_seam`; inf for a null event."""
-        long = v * self.unit
-        short = (v - self.split) * self.unit + beyond_seam
-        return np.where(v >= self.split, short, np.where(long > beyond_seam, np.inf, long))
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     draws: Draws
     beyond_seam: Array  # per row of the table
-    lines: Array  # float32 (z, slope) / scale, by cell and then by packed row; flat and padded
+    curves: Array  # flat and padded
     packed_rows: int
-    bits: int  # an octave of v has 2^bits cells
-    first_octave: int  # every v below 2^first_octave shares cell 0, which is NaN
+    length_unit: float  # a walker moves half of this at most in one call, lest float32 blur it
     guide: Array  # per bin of x: (offset << 5) | shift, so that node = (c >> shift) + offset
     guide_start: int
     guide_shift: int
     windows: Array  # edges of the stretches of x in which these arrays may be used
-    longest_move: float  # within one call of the loop; further on, float32 blurs short jumps
 
 
 def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array:
@@ -77,55 +47,57 @@ def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array
     return weight / weight.sum()
 
 
-def pack(
-    rows: Rows, weight: Array, centre: float, scale: float, seam: float | None, tol: float
-) -> Cells:
+def _needs(rows: Rows, seam: float | None) -> tuple[Array, Array, Array]:
+    """Per row, the rate beyond the seam. Per cell of the grid, the most beyond and below it."""
     row = np.arange(2 * rows.x.size)
-    total = rule.total(rows, row)
     beyond_seam = np.zeros(row.size)
     if seam is not None:
         beyond_seam = rule.rate_beyond(rows, row, np.full(row.size, seam), beyond_seam)
+    return beyond_seam, _per_cell(beyond_seam), _per_cell(rule.total(rows, row) - beyond_seam)
+
+
+def core(rows: Rows, weight: Array, seam: float | None) -> Array:
+    """The cells of the grid that the bound on the rate will cover."""
+    return _choose_bound(*_needs(rows, seam)[1:], weight)[0] & (weight > 0)
+
+
+def pack(
+    rows: Rows, weight: Array, centre: float, scale: float, seam: float | None, tol: float
+) -> Cells:
+    beyond_seam, *needs = _needs(rows, seam)
+    usable, long, short = _choose_bound(*needs, weight)  # type: ignore[call-arg]
     shift = MANTISSA - stretch.halvings(rows.x, centre, scale)
     s = stretch.stretch(rows.x, centre, scale)
-    usable = (shift <= MANTISSA) & (shift >= math.log2(8 / math.sqrt(tol))) & (weight > 0)
-    usable &= np.abs(s[1:]) < 60
+    usable &= (shift <= MANTISSA) & (shift >= math.log2(8 / math.sqrt(tol)))
+    usable &= (weight > 0) & (np.abs(s[1:]) < 60)
 
-    cheap, long, short = _choose_bound(_per_cell(beyond_seam), _per_cell(total - beyond_seam), weight)
-    usable &= cheap
+    nodes = np.searchsorted(np.cumsum(weight), np.linspace(0.02, 0.98, 7))
+    sample = np.append(2 * nodes, 2 * nodes + 1)
+    totals = rule.total(rows, sample)
+    typical, _ = rule.length(np, rows, rule.depth(rows, sample), sample, totals / 2)
+    length_unit = 2.0 ** (17 + round(math.log2(typical[np.argmax(totals)])))
     budget = CELL_SHARE * tol
-    first_octave = min(math.ceil(-math.log2(budget)), RATE_BITS - 1)
-    typical = int(np.argmax(weight)) * 2 + np.arange(4)
-    typical_length = np.abs(rule.jump(np, rows, rule.depth(rows), typical, total[typical] / 2, 0))
-    longest_move = 2.0**16 * float(typical_length[np.argmax(total[typical])])
+    first_octave = math.ceil(-math.log2(budget))
 
     def fit(row: Array, bits: int) -> tuple[Draws, Array, Array]:
-        draws = _draws(long, short, bits, float(rows.z[0]), seam or 0.0)
-        edges = _cell_edges(first_octave, bits)
-        lines = _fit_lines(rows, row, beyond_seam[row], draws, edges, budget, longest_move, scale)
-        return draws, lines, np.diff(edges) / 2.0**RATE_BITS @ np.isnan(lines[:-1, :, 0])
+        draws = Draws.covering(long, short, float(rows.z[0]), seam or 0.0, bits, first_octave)
+        return draws, *curves.fit(rows, row, beyond_seam[row], draws, budget, length_unit)
 
-    sample = np.searchsorted(np.cumsum(weight), np.linspace(0.02, 0.98, 7))
-    bits = _choose_bits(lambda bits: fit(np.append(2 * sample, 2 * sample + 1), bits)[2].mean(), tol)
+    bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
     usable = _fit_in_memory(usable, weight, (RATE_BITS - first_octave) << bits)
     usable = _fit_in_guide(usable, weight, shift, s)
-
     packed = np.append(usable, False) | np.append(False, usable)
-    draws, lines, stops = fit(np.flatnonzero(np.repeat(packed, 2)), bits)
-    stops_by_row = np.zeros(row.size)
-    stops_by_row[np.repeat(packed, 2)] = stops
-    guide, guide_start, guide_shift = _guide(usable, np.cumsum(packed)[:-1] - 1, shift, s)
+    row = np.flatnonzero(np.repeat(packed, 2))
+    stops = np.zeros(beyond_seam.size)
+    draws, fitted, stops[row] = fit(row, bits)
     return Cells(
-        draws=draws,
-        beyond_seam=beyond_seam,
-        lines=pad(lines.ravel(), np.nan, least=2**20),
-        packed_rows=lines.shape[1],
-        bits=bits,
-        first_octave=first_octave,
-        guide=guide,
-        guide_start=guide_start,
-        guide_shift=guide_shift,
-        windows=_windows(rows, usable & (_per_cell(stops_by_row) < _MOST_STOPS)),
-        longest_move=longest_move,
+        draws,
+        beyond_seam,
+        pad(fitted.ravel(), np.nan, least=2**20),
+        row.size,
+        length_unit,
+        *_guide(usable, np.cumsum(packed)[:-1] - 1, shift, s),
+        _windows(rows, usable & (_per_cell(stops) < _MOST_STOPS)),
     )
 
 
@@ -156,79 +128,11 @@ def _choose_bound(long: Array, short: Array, weight: Array) -> tuple[Array, floa
     return covered, float(long_bound[last]), max(float(short_bound[last]), 1e-300)
 
 
-def _draws(long: float, short: float, bits: int, shortest: float, seam: float) -> Draws:
-    room = long * (1 + 2.0 ** (1 - bits))
-    unit = (room + short) * (1 + 1e-6) / 2.0**RATE_BITS
-    split = math.ceil(room / unit)
-    drop = max(split.bit_length() - 1 - bits, 0)  # down to the edge of a cell
-    return Draws(unit, split >> drop << drop, shortest, seam)
-
-
-def _cell_edges(first_octave: int, bits: int) -> Array:
-    """Edges of cell 0, which is all of the rarest events, and of the logarithmic cells."""
-    octave, part = np.divmod(np.arange(((RATE_BITS - first_octave) << bits) + 1), 1 << bits)
-    return np.append(0, np.exp2(first_octave + octave) * (1 + part / 2**bits))
-
-
 def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
     """The fewest cells, which are kindest to the cache, that rarely stop a walker."""
-    least = max(math.floor(math.log2(0.5 / math.sqrt(tol))), 2)
+    least = max(math.floor(-math.log2(tol) / 3) - 1, 1)
     found = [stops(bits) for bits in range(least, least + 5)]
-    return least + next(i for i, value in enumerate(found) if value <= 2e-5 + 4 * min(found))
-
-
-def _fit_lines(
-    rows: Rows,
-    row: Array,
-    beyond_seam: Array,
-    draws: Draws,
-    edges: Array,
-    budget: float,
-    longest: float,
-    scale: float,
-) -> Array:
-    """Per cell and row: z at the cell's low edge and its slope per mantissa step, or NaN."""
-    low, width = edges[1:-1], np.diff(edges)[1:]
-    steps = 2.0**MANTISSA * width / np.exp2(np.floor(np.log2(low)))
-    # A line through the two Gauss points keeps the cell's mean jump, and with it the drift.
-    parts = np.array([1e-9, *_GAUSS, 1 - 1e-9])[:, None]
-    v = low + parts * width + 0.5 * (parts < 0.9)
-    long = low < draws.split
-    threshold = np.where(long, draws.seam, draws.shortest)
-    parts = (v - 0.5 - low) / width
-    lines = np.full((low.size + 2, row.size, 2), np.nan, np.float32)
-    lines[-1] = (-1, 0)  # a v that rounds up to 2^31 as a float32 is a null event
-    for column, (r, at_seam) in enumerate(zip(row, beyond_seam, strict=True)):
-        rate = np.where(long, v * draws.unit, (v - draws.split) * draws.unit + at_seam)
-        most = np.where(long, at_seam, rule.total(rows, r))
-        z, anchor = _continued(rows, r, rate, most, threshold)
-        slope = (z[2] - z[1]) / (parts[2] - parts[1])
-        first = z[1] - slope * parts[1]
-        miss = np.abs(first + slope * parts - z) + 2.0**-23 * np.abs(z)  # float32
-        # The miss as a relative error of the rate, with the half step that v itself may be off.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            error = (miss / np.abs(slope) * width + 0.5) * draws.unit / rate
-        good = (error.max(axis=0) <= budget) & (anchor.max(axis=0) == 0) & (z[0] < longest)
-        if rows.phase_x.size:
-            good &= z[0] < rows.far
-        null = rate[0] > most
-        lines[1:-1, column, 0] = np.where(null, -1, np.where(good, first / scale, np.nan))
-        lines[1:-1, column, 1] = np.where(good & ~null, slope / steps / scale, 0)
-    return lines
-
-
-def _continued(
-    rows: Rows, row: int, rate: Array, most: Array, threshold: Array
-) -> tuple[Array, Array]:
-    """z for each rate, and past the rate `most` its tangent: shorter than any real jump."""
-    first, end = rows.start[row : row + 2]
-    capped = np.vstack([np.minimum(rate, most), most * (1 - 1e-4)])
-    knot = end - 1 - np.searchsorted(rows.tail[first:end][::-1], capped)
-    z, anchor = rule.length_in_panel(np, rows, np.clip(knot, first, end - 2), capped)
-    with np.errstate(all="ignore"):
-        tangent = threshold - (z[-1] - threshold) * (rate - most) / (1e-4 * most)
-    z = np.where(rate > most, np.fmax(tangent, -1e30), z[:-1])
-    return np.minimum(z, 1e30), anchor[:-1]
+    return least + next(i for i, value in enumerate(found) if value <= 2e-5 + 3 * min(found))
 
 
 def _fit_in_memory(usable: Array, weight: Array, cells_per_row: int) -> Array:

@@ -38,9 +38,9 @@ class Rows(NamedTuple):
     phase_cdf: Array
 
 
-def depth(rows: Rows) -> int:
-    """How many halvings find a knot in the longest row."""
-    return int(np.diff(rows.start).max()).bit_length()
+def depth(rows: Rows, row: Array) -> int:
+    """How many halvings find a knot in the longest of the given rows."""
+    return int((rows.start[row + 1] - rows.start[row]).max(initial=0)).bit_length()
 
 
 def last_where(xp: Any, low: Any, high: Any, holds: Callable[[Any], Any], halvings: int) -> Any:
@@ -78,8 +78,10 @@ def total(rows: Rows, row: Any) -> Any:
     return rows.tail[rows.start[row]]
 
 
-def length_in_panel(xp: Any, rows: Rows, knot: Any, rate: Any) -> tuple[Any, Any]:
-    """The length with `rate` beyond it, between `knot` and the next, and its anchor."""
+def length(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any) -> tuple[Any, Any]:
+    """The jump length beyond which `row` has `rate`, and its anchor."""
+    last = rows.start[row + 1] - 2
+    knot = last_where(xp, rows.start[row], last, lambda k: rows.tail[k] >= rate, halvings)
     near, far, bend = rows.z[knot], rows.z[knot + 1], rows.bend[knot]
     mass = rows.tail[knot] - rows.tail[knot + 1]
     share = xp.clip((rate - rows.tail[knot + 1]) / xp.where(mass > 0, mass, 1), 0, 1)
@@ -91,9 +93,7 @@ def length_in_panel(xp: Any, rows: Rows, knot: Any, rate: Any) -> tuple[Any, Any
 
 def jump(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any, to_node: Any) -> Any:
     """The signed jump beyond which `row` has `rate`, for a walker `to_node` short of its node."""
-    last = rows.start[row + 1] - 2
-    knot = last_where(xp, rows.start[row], last, lambda k: rows.tail[k] >= rate, halvings)
-    z, anchor = length_in_panel(xp, rows, knot, rate)
+    z, anchor = length(xp, rows, halvings, row, rate)
     return (2 * (row % 2) - 1) * z + anchor * to_node
 
 
@@ -118,20 +118,19 @@ def land(
     return xp.where(null, x, x + step)
 
 
-def rate_beyond(rows: Rows, row: Array, length: Array, to_node: Array) -> Array:
-    """The inverse of `jump`: the rate of jumps longer than `length`."""
+def rate_beyond(rows: Rows, row: Array, size: Array, to_node: Array) -> Array:
+    """The inverse of `jump`: the rate of jumps longer than `size`."""
     shift = (2 * (row % 2) - 1) * to_node
 
     def moved(knot: Array) -> Array:
         return rows.z[knot] + rows.anchor[knot] * shift
 
     last = rows.start[row + 1] - 2
-    halvings = int((last - rows.start[row]).max(initial=0)).bit_length()
-    knot = last_where(np, rows.start[row], last, lambda k: moved(k) <= length, halvings)
+    knot = last_where(np, rows.start[row], last, lambda k: moved(k) <= size, depth(rows, row))
     near, far, bend = rows.z[knot], rows.z[knot + 1], rows.bend[knot]
     span = moved(knot + 1) - moved(knot)
-    short = np.clip((moved(knot + 1) - length) / np.where(span > 0, span, np.inf), 0, 1)
-    short = np.where(length <= moved(knot), 1, short)
+    short = np.clip((moved(knot + 1) - size) / np.where(span > 0, span, np.inf), 0, 1)
+    short = np.where(size <= moved(knot), 1, short)
     z = np.maximum(far - short * (far - near), near)
     back = np.log1p((far - z) / z) / np.log1p((far - near) / near)
     share = np.expm1(-bend * back) / np.expm1(-bend)

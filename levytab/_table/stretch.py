@@ -10,6 +10,9 @@ import numpy as np
 
 from levytab._checks import Array
 
+MANTISSA = 23  # bits of a float32
+FLOAT_BIAS = 127
+
 
 def stretch(x: Any, centre: float, scale: float) -> Array:
     p = (np.asarray(x) - centre) / scale

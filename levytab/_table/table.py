@@ -130,7 +130,7 @@ class Table(Described):
 
     @cached_property
     def _halvings(self) -> int:
-        return rule.depth(self._rows)
+        return rule.depth(self._rows, np.arange(2 * self._rows.x.size))
 
     @cached_property
     def _weight(self) -> Array:
