@@ -15,6 +15,7 @@ from levytab._process.description import Description
 from levytab._table.table import Table
 
 _TOL_RANGE = (1e-6, 0.1)
+_MOST_EVEN_NODES = 400  # more would cost the cache what they save
 
 
 def build(
@@ -84,7 +85,7 @@ def _even_out(grid: Grid, rates: Rates) -> None:
     first, stop = max(core[0] - 1, 0), min(core[-1] + 2, weight.size)
     halvings = stretch.halvings(rows.x, centre, scale)[first:stop]
     finest = halvings.max()
-    if halvings.min() < 0 or np.exp2(finest - halvings).sum() > 3 * halvings.size:
+    if halvings.min() < 0 or np.exp2(finest - halvings).sum() > _MOST_EVEN_NODES:
         return
     while True:
         x = grid.rows.x

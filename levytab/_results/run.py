@@ -14,9 +14,9 @@ from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._process.target import Target
 from levytab._results import half_width, statistics
-from levytab._results.statistics import Estimate, mean_with_error, power
+from levytab._results.statistics import Z95, Estimate, mean_with_error, power
 
-_Z95 = 1.959964
+
 
 
 class PathStatistics(statistics.Readings):
@@ -138,11 +138,11 @@ class Run(Described, statistics.Statistics, PathStatistics):
 
     def _quantile(self, p: Array) -> Estimate:
         # The order statistics around a quantile bound it, whatever the law.
-        reach = _Z95 * self._binomial(p)[1]
+        reach = Z95 * self._binomial(p)[1]
 
         def estimate(x: Array) -> Estimate:
             low, middle, high = np.quantile(x, np.clip([p - reach, p, p + reach], 0, 1))
-            return middle, (high - low) / (2 * _Z95)
+            return middle, (high - low) / (2 * Z95)
 
         return self._each_time(estimate)
 
@@ -157,7 +157,7 @@ class Run(Described, statistics.Statistics, PathStatistics):
             worst = int(np.argmax(gaps))
             # Near the noise, 1.96 errors must cover Kolmogorov's 95 % point, 1.358 / √n.
             if gaps[worst] * math.sqrt(x.size) < 4:
-                return gaps[worst], 1.358 / _Z95 / math.sqrt(x.size)
+                return gaps[worst], 1.358 / Z95 / math.sqrt(x.size)
             return gaps[worst], float(self._binomial(np.array((worst + 0.5) / x.size))[1])
 
         return self._each_time(estimate)

@@ -13,6 +13,7 @@ from levytab._process.description import Description
 from levytab._process.target import Target
 
 Estimate = tuple[Array, Array]  # a value and its error
+Z95 = 1.959964  # standard errors in half of a 95 % interval
 
 
 def power(x: Array, order: float, absolute: bool = False) -> Array:

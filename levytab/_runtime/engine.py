@@ -17,10 +17,10 @@ from levytab._table.curves import CURVE_BITS
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.table import Table
 
-RECORDED_STEPS = 1024
+RECORDED_WALKERS = 16
 
-_CPU_TILES = (512, 64)  # wide enough to hide the loop's overhead, and narrow for the stragglers
-_CLOCKED_WIDTHS = (32, 512)
+_CPU_TILES = (1024, 128)  # wide enough to hide the loop's overhead, and narrow for the stragglers
+_CLOCKED_WIDTHS = (16, 256)
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Blocks already run on threads of their own; splitting each tile again costs far more.
@@ -48,7 +48,7 @@ def _call(function: Callable[..., Any], device: Any, *arguments: Any, **static: 
             with _lock:
                 if key not in _compiled:
                     _compiled[key] = _compile(functools.partial(function, **static), device, arguments)
-        return jax.tree.map(np.asarray, _compiled[key](*arguments))
+        return np.asarray(_compiled[key](*arguments))
 
 
 def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ...]) -> Any:
@@ -89,6 +89,13 @@ def padded_rows(rows: rule.Rows) -> rule.Rows:
     return rows._replace(x=nodes, start=pad(rows.start, 0, least=4 * nodes.size), **knots, **edges)
 
 
+def _homes(table: Table) -> Array:
+    """The windows less a margin, so that a walker handed back does not leave again at once."""
+    low, high = table._cells.windows.reshape(-1, 2).T
+    margin = np.minimum(0.05 * (high - low), 0.2 * table._scale)
+    return pad(np.stack([low + margin, high - margin], axis=1).ravel(), np.inf, least=8)
+
+
 class Engine:
     def __init__(self, table: Table, device: Any) -> None:
         self.table, self.device = table, device
@@ -101,8 +108,8 @@ class Engine:
             return self._put(constants_of(self.table))
 
     @functools.cached_property
-    def _rows(self) -> rule.Rows:
-        return self._put(padded_rows(self.table._rows))
+    def _rows(self) -> tuple[rule.Rows, Array]:
+        return self._put((padded_rows(self.table._rows), _homes(self.table)))
 
     def _put(self, arrays: Any) -> Any:
         with jax.enable_x64(True), jax.transfer_guard("allow"):
@@ -113,77 +120,54 @@ class Engine:
     ) -> lockstep.Outcome:
         """Run lanes that are sorted by falling `events`; windows and moves are in x's own unit."""
         count, unit = events.size, self.table._cells.length_unit
-        floats, padded_events = np.zeros((3, MAX_BLOCK), np.float32), np.zeros(MAX_BLOCK, np.int32)
+        work = np.zeros((5, MAX_BLOCK), np.int32)
+        floats = work.view(np.float32)
         floats[0, :count], floats[1, :count], floats[2, :count] = place, low / unit, high / unit
-        padded_events[:count] = events
-        outcome = _call(
-            lockstep.advance,
-            self.device,
-            self._constants,
-            key,
-            lockstep.Lanes(*floats, padded_events),  # type: ignore[call-arg]
-            self._tiles(count),
-            widths=self.widths,
-            periodic=bool(self.table._rows.period),
-        )
-        outcome = lockstep.Outcome(*(array[:count] for array in outcome))
-        return outcome._replace(moved=outcome.moved.astype(float) * unit)
+        work[3, :count] = events
+        work[4, : 2 + len(self.widths)] = *key.view(np.int32), *self._tiles(count)
+        periodic = bool(self.table._rows.period)
+        moved, done, word = _call(
+            lockstep.advance, self.device, self._constants, work, widths=self.widths, periodic=periodic
+        )[:, :count]
+        return lockstep.Outcome(moved.view(np.float32) * np.float64(unit), done, word.view(np.uint32))
 
-    def _tiles(self, count: int) -> Array:
+    def _tiles(self, count: int) -> list[int]:
         wide, narrow = self.widths[0], self.widths[-1]
         if wide == narrow:
-            return np.array([-(-count // wide)], np.int32)
+            return [-(-count // wide)]
         whole, rest = divmod(count, wide)
-        if rest > wide // 2:
-            return np.array([whole + 1, 0], np.int32)
-        return np.array([whole, -(-rest // narrow)], np.int32)
+        return [whole + 1, 0] if rest > 2 * narrow else [whole, -(-rest // narrow)]
 
     def run_clocked(
-        self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array, steps: int
-    ) -> tuple[Array, Array]:
+        self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
+    ) -> Array:
+        """Positions and times once walkers are well inside a window again, or a while has passed."""
         narrow, wide = _CLOCKED_WIDTHS
         width = narrow if x.size <= 4 * narrow else wide if len(self.widths) > 1 else MAX_BLOCK
         parts = [
-            self._with_clock(
-                clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width, np.int32(steps)
-            )
+            self._with_clock(clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width)
             for i in range(0, x.size, width)
         ]
-        new_x, new_t = np.concatenate(parts, axis=1)
-        return new_x, new_t
+        return np.concatenate(parts, axis=1)
 
-    def record(
-        self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
-    ) -> Array:
+    def record(self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array) -> Array:
         """Positions and times after each of the next jumps of a few walkers."""
-        width = _CLOCKED_WIDTHS[0]
-        return self._with_clock(clocked.record, rng, limits, x, t, width, steps=RECORDED_STEPS)
+        return self._with_clock(clocked.record, rng, limits, x, t, RECORDED_WALKERS)
 
     def _with_clock(
         self,
         function: Callable[..., Any],
         rng: np.random.Generator,
-        limits: Any,
+        limits: clocked.Limits,
         x: Array,
         t: Array,
         width: int,
-        *arguments: Any,
-        **static: Any,
     ) -> Array:
-        spare = width - x.size
-        result = _call(
-            function,
-            self.device,
-            self._rows,
-            draw_key(rng),
-            clocked.Limits(*map(np.float64, limits)),
-            np.append(x, np.full(spare, x[0])),
-            np.append(t, np.full(spare, np.inf)),
-            *arguments,
-            halvings=self.halvings,
-            **static,
-        )
-        return np.array(result)[..., : x.size]
+        work = np.full((3, width), np.inf)
+        work[0], work[2, :5] = x[0], (*limits, *draw_key(rng))
+        work[:2, : x.size] = x, t
+        static = {"halvings": self.halvings, "periodic": bool(self.table._rows.period)}
+        return _call(function, self.device, *self._rows, work, **static)[..., : x.size]
 
 
 def draw_key(rng: np.random.Generator) -> Array:

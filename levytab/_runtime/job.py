@@ -38,8 +38,8 @@ class Job:
         if self.paths < 256:
             return 1
         if self.paths < 32_000:
-            return 2 ** max(int(math.log2(self.paths / 2000)), 1)
-        return 16 * math.ceil(self.paths / (16 * MAX_BLOCK))
+            return 2 if self.paths < 12_000 else 4
+        return 8 * math.ceil(self.paths / (8 * MAX_BLOCK))
 
     def span(self, block: int) -> slice:
         return slice(block * self.paths // self.blocks, (block + 1) * self.paths // self.blocks)

@@ -2,7 +2,7 @@
 
 One random word makes one event. Its top bit is the side, and the other 31 are v, the rate beyond
 the jump. A walker carries only how far it has moved in this call. It stops for good at an event
-that the cells cannot serve, or once it has left its window; the caller sees to both.
+that the cells cannot serve or that would take it out of its window, and the caller makes that one.
 
 The loop has a single array as its state, because XLA computes a step once for each output.
 """
@@ -18,8 +18,7 @@ from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 
 GOLDEN = 0x9E3779B9
 
-_PAIRS = 8  # of random words, made ahead for each chunk of events
-_CHUNK = 2 * _PAIRS
+_CHUNK = 16  # events whose random words are made ahead, in one pass
 # Distances are in a unit that keeps them below 1, so the top bit of their exponent is free to mark
 # a stop. A marked value lies outside every window, which keeps the walker stopped at no cost.
 # The stop's place in its chunk replaces the last four bits: a rounding by 5e-7 of the distance.
@@ -51,7 +50,6 @@ class Lanes(NamedTuple):
 class Outcome(NamedTuple):
     moved: Any
     done: Any  # events taken
-    left: Any  # whether the last of them took the walker out of its window
     word: Any  # of the event that comes next
 
 
@@ -109,63 +107,57 @@ def jump(constants: Constants, place: Any, word: Any) -> Any:
     return _float(_bits(z) ^ (~_bits(word) & -(2**31)))  # negative unless the top bit is set
 
 
-def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes) -> tuple[Any, Any]:
-    def chunk(number: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
+def _words(key: Any, ids: Any, number: Any) -> Any:
+    # Using Threefry's second word too needs 64-bit lanes or a second pass, and is no faster.
+    return threefry(key, ids, number)[0]
+
+
+def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes) -> Outcome:
+    def chunk(index: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
         marked, chunks_begun = state
-        chunks_begun += marked & _STOPPED == 0
-        pairs = number * _PAIRS + jnp.arange(_PAIRS, dtype=jnp.int32)
-        low, high = threefry(key, ids[None, :], pairs[:, None])
-        words = low.astype(jnp.uint64) | (high.astype(jnp.uint64) << 32)  # one output, one pass
+        words = _words(key, ids, index * _CHUNK + jnp.arange(_CHUNK, dtype=jnp.int32)[:, None])
+        events = lanes.events - index * _CHUNK
 
-        for half in (0, 1):
+        def event(number: Any, marked: Any) -> Any:
+            place = lanes.place + _float(marked) * constants.to_place
+            place = place - jnp.floor(place) if periodic else place
+            moved = _float(marked) + jump(constants, place, words[number.astype(jnp.uint32)])
+            # A NaN fails these comparisons too, and so does a walker that is marked already.
+            taken = (moved > lanes.low) & (moved < lanes.high) & (number < events)
+            mark = (marked & -_CHUNK) | (number | _STOPPED)
+            return jnp.where(taken, _bits(moved), jnp.where(marked & _STOPPED == 0, mark, marked))
 
-            def event(pair: Any, marked: Any, half: int = half) -> Any:
-                word = (words[pair.astype(jnp.uint32)] >> (32 * half)).astype(jnp.uint32)
-                index, moved = half * _PAIRS + pair, _float(marked)
-                place = lanes.place + moved * constants.to_place
-                step = jump(constants, place - jnp.floor(place) if periodic else place, word)
-                taken = (moved > lanes.low) & (moved < lanes.high) & ~jnp.isnan(step)
-                taken &= number * _CHUNK + index < lanes.events
-                mark = (marked & -_CHUNK) | (index | _STOPPED)
-                stopped = jnp.where(marked & _STOPPED == 0, mark, marked)
-                return jnp.where(taken, _bits(moved + step), stopped)
-
-            marked = lax.fori_loop(jnp.int32(0), jnp.int32(_PAIRS), event, marked)
-        return marked, chunks_begun
+        after = lax.fori_loop(jnp.int32(0), jnp.int32(_CHUNK), event, marked)
+        return after, chunks_begun + (marked & _STOPPED == 0)
 
     zeros = jnp.zeros(ids.shape, jnp.int32)
-    return lax.fori_loop(jnp.int32(0), lanes.events[0] // _CHUNK + 1, chunk, (zeros, zeros))
+    chunks = lanes.events[0] // _CHUNK + 1
+    marked, chunks_begun = lax.fori_loop(jnp.int32(0), chunks, chunk, (zeros, zeros))
+    cut = marked & ~_STOPPED & -_CHUNK
+    done = (chunks_begun - 1) * _CHUNK + (marked & (_CHUNK - 1))
+    moved = jnp.where(cut & 0x7FFFFFFF == 0, 0, cut | _CHUNK // 2)
+    return Outcome(moved, done, _bits(_words(key, ids, done)))
 
 
-def advance(
-    constants: Constants, key: Any, lanes: Lanes, tiles: Any, *, widths: tuple[int, ...], periodic: bool
-) -> Outcome:
-    """Run `tiles[i]` tiles of `widths[i]` lanes each. Lanes come sorted by falling `events`."""
-    size = lanes.place.size
-    results = (jnp.zeros(size, jnp.int32), jnp.zeros(size, jnp.int32))
+def advance(constants: Constants, work: Any, *, widths: tuple[int, ...], periodic: bool) -> Any:
+    """Run tiles of lanes, which come sorted by falling `events`.
+
+    All goes in and out as the bits of one int32 array, since each transfer has a fixed cost.
+    `work` has a row for each field of `Lanes`, and a last one with the key and then the number of
+    tiles of each of the `widths`. The result has a row for each field of `Outcome`.
+    """
+    key, tiles = lax.bitcast_convert_type(work[-1, :2], jnp.uint32), work[-1, 2:]
+    results = jnp.zeros((len(Outcome._fields), work.shape[1]), jnp.int32)
     start = jnp.int32(0)
     for kind, width in enumerate(widths):
 
         def one_tile(tile: Any, results: Any, width: int = width, start: Any = start) -> Any:
             first = start + tile * width
-            part = Lanes(*(lax.dynamic_slice_in_dim(a, first, width) for a in lanes))
-            new = _tile(constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), part)
-            return tuple(
-                lax.dynamic_update_slice_in_dim(old, part, first, 0)
-                for old, part in zip(results, new, strict=True)
-            )
+            place, low, high, events, _ = lax.dynamic_slice_in_dim(work, first, width, axis=1)
+            lanes = Lanes(_float(place), _float(low), _float(high), events)
+            outcome = _tile(constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), lanes)
+            return lax.dynamic_update_slice_in_dim(results, jnp.stack(outcome), first, axis=1)
 
         results = lax.fori_loop(jnp.int32(0), tiles[kind], one_tile, results)
         start += tiles[kind] * width
-
-    marked, chunks_begun = results
-    index, cut = marked & (_CHUNK - 1), marked & ~_STOPPED & -_CHUNK
-    moved = _float(jnp.where(cut & 0x7FFFFFFF == 0, 0, cut | _CHUNK // 2))
-    pair = (chunks_begun - 1) * _PAIRS + index % _PAIRS
-    low, high = threefry(key, jnp.arange(size, dtype=jnp.int32), pair)
-    return Outcome(
-        moved=moved,
-        done=(chunks_begun - 1) * _CHUNK + index,
-        left=(moved <= lanes.low) | (moved >= lanes.high),
-        word=jnp.where(index < _PAIRS, low, high),
-    )
+    return results

@@ -19,7 +19,6 @@ from levytab._runtime.lockstep import GOLDEN
 from levytab._table import rows as rule
 from levytab._table.table import Table
 
-_CLOCKED_STEPS = 128
 _SHORTEST_BURST = 32
 
 
@@ -58,7 +57,7 @@ def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked
     unsure = lanes[~fast]
     if unsure.size:
         block.x[unsure], block.t[unsure] = engine.run_clocked(
-            rng, limits, block.x[unsure], block.t[unsure], _CLOCKED_STEPS
+            rng, limits, block.x[unsure], block.t[unsure]
         )
         lanes, low, high = lanes[fast], low[fast], high[fast]
     if lanes.size:
@@ -73,7 +72,7 @@ def check_walkers(table: Table, x: Array) -> None:
 def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Array]:
     """How far down and up each walker may move in the lockstep loop; empty if it may not."""
     cells = table._cells
-    here = x % table._rows.period if table._rows.period else x
+    here = rule.wrap(table._rows, x)
     edges = np.concatenate([[np.inf], cells.windows, [-np.inf]])
     at = np.searchsorted(cells.windows, here, "right")
     # The margins cover the rounding of a position to float32.
@@ -109,21 +108,17 @@ def _burst(
     order = np.argsort(-events, kind="stable")
     lanes, events, duration = lanes[order], events[order], duration[order]
     x, t = block.x[lanes], block.t[lanes]
-    here = x % table._rows.period if table._rows.period else x
-    place = (here - table._centre) / table._scale
+    place = (rule.wrap(table._rows, x) - table._centre) / table._scale
     outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events)
 
     x += outcome.moved
     then = np.where(bursts[order] == 1, end, t + duration)
-    stopped = np.flatnonzero(outcome.left | (outcome.done < events))
+    stopped = np.flatnonzero(outcome.done < events)
     if stopped.size:
-        unserved = ~outcome.left[stopped]
-        event = outcome.done[stopped] + unserved
-        share = rng.beta(event, events[stopped] - event + 1)
+        done = outcome.done[stopped]
+        share = rng.beta(done + 1, events[stopped] - done)
         then[stopped] = np.minimum(t[stopped] + duration[stopped] * share, end)
-        again = stopped[unserved]
-        if again.size:
-            x[again] = general_event(table, rng, x[again], outcome.word[again])
+        x[stopped] = general_event(table, rng, x[stopped], outcome.word[stopped])
     block.x[lanes], block.t[lanes] = x, then
     block.burst = _next_burst(lanes.size, stopped.size, float(outcome.done.sum()))
     return lanes[stopped]

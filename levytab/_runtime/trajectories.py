@@ -12,8 +12,6 @@ from levytab._runtime import workers
 from levytab._runtime.job import Starts, make_job
 from levytab._table.table import Table
 
-_AT_ONCE = 32
-
 
 def sample_paths(
     table: Table,
@@ -39,11 +37,13 @@ def sample_paths(
     starts = Starts(table, job, x0)
     x = np.concatenate([starts.block(index).x for index in range(job.blocks)])
     workers.check_not_forked()
+    from levytab._runtime.engine import RECORDED_WALKERS
+
     tracks: list[Array] = []
     with _progress.bar("sampling", job.paths * t_max, progress) as bar:
-        for first in range(0, job.paths, _AT_ONCE):
+        for first in range(0, job.paths, RECORDED_WALKERS):
             # Ensembles use addresses of one or three numbers, so this stream is apart from theirs.
-            tracks += _follow(table, job.random(first, 0), x[first : first + _AT_ONCE], t_max, bar)
+            tracks += _follow(table, job.random(first, 0), x[first : first + RECORDED_WALKERS], t_max, bar)
     positions, times = zip(*tracks, strict=True)
     return Paths(table._description, times, positions, t_max, job.seed)
 

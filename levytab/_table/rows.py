@@ -54,21 +54,24 @@ def last_where(xp: Any, low: Any, high: Any, holds: Callable[[Any], Any], halvin
 def _count_up_to(xp: Any, edges: Any, x: Any) -> Any:
     if xp is np:
         return np.searchsorted(edges, x, "right")
-    method = "compare_all" if edges.size <= 8 else "scan_unrolled"
-    return xp.searchsorted(edges, x, "right", method=method)
+    if edges.size <= 8:
+        return sum((x >= edges[i]).astype(xp.int32) for i in range(edges.size))
+    none, halvings = xp.zeros(x.shape, xp.int32), edges.size.bit_length()
+    return last_where(xp, none, edges.size, lambda count: edges[count - 1] <= x, halvings)
 
 
-def wrap(xp: Any, rows: Rows, x: Any) -> Any:
-    return xp.where(rows.period > 0, x % xp.where(rows.period > 0, rows.period, 1), x)
+def wrap(rows: Rows, x: Any) -> Any:
+    """A period of 0 is always a NumPy value, so that compiled code never tests for it."""
+    return x if isinstance(rows.period, np.ndarray) and rows.period == 0 else x % rows.period
 
 
 def is_in(xp: Any, rows: Rows, edges: Any, x: Any) -> Any:
-    return _count_up_to(xp, edges, wrap(xp, rows, x)) % 2 == 1
+    return _count_up_to(xp, edges, wrap(rows, x)) % 2 == 1
 
 
 def locate(xp: Any, rows: Rows, x: Any) -> tuple[Any, Any, Any]:
     """The node left of x, the weight of the node right of x, and the distance between the two."""
-    x = wrap(xp, rows, x)
+    x = wrap(rows, x)
     node = xp.clip(_count_up_to(xp, rows.x, x) - 1, 0, rows.x.size - 2)
     width = rows.x[node + 1] - rows.x[node]
     return node, xp.clip((x - rows.x[node]) / width, 0, 1), width
@@ -104,7 +107,7 @@ def with_phase(xp: Any, rows: Rows, x: Any, step: Any, uniform: Any) -> Any:
     side = xp.sign(step)
     whole = xp.floor(xp.abs(step) / rows.period) * rows.period
     phase = xp.interp(uniform, rows.phase_cdf, rows.phase_x)
-    rest = (side * (phase - wrap(xp, rows, x))) % rows.period
+    rest = (side * (phase - wrap(rows, x))) % rows.period
     return xp.where(xp.abs(step) > rows.far, side * (whole + rest), step)
 
 
