@@ -18,7 +18,8 @@ import numpy as np
 
 from levytab._checks import Array
 
-Node = Callable[[Array], Any]
+Values = dict[str, Array]
+Node = Callable[[Values], Any]
 
 MAX_LENGTH = 2000
 _MAX_DEPTH = 40
@@ -51,31 +52,36 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|π|[A-Za-z_][A-Za-z_0-9]*|\*\*|<=|>=|\S")
 
 
-def parse(text: str) -> Node:
-    """The function of x that `text` describes."""
+def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Callable[..., Array]:
+    """The function of `variables` that `text` describes."""
     if len(text) > MAX_LENGTH:
         raise ValueError(
             f"the formula has {len(text)} characters, past the limit of {MAX_LENGTH}; "
             "give Φ as a Python function or as samples"
         )
-    parser = _Parser(text)
+    parser = _Parser(text, variables)
     node = parser.comparison()
     if parser.peek():
         parser.fail(f"unexpected {parser.peek()!r}")
-    return lambda x: np.broadcast_to(np.asarray(node(x), dtype=float), np.shape(x))
+
+    def evaluate(*arrays: Array) -> Array:
+        value = np.asarray(node(dict(zip(variables, arrays, strict=True))), dtype=float)
+        return np.broadcast_to(value, np.broadcast_shapes(*map(np.shape, arrays))).copy()
+
+    return evaluate
 
 
 def _call(function: Callable[..., Any], *arguments: Node) -> Node:
-    return lambda x: np.asarray(function(*(argument(x) for argument in arguments)), dtype=float)
+    return lambda at: np.asarray(function(*(argument(at) for argument in arguments)), dtype=float)
 
 
 def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
     """Left-to-right operators in a loop, so that a long sum needs no deep recursion."""
 
-    def evaluate(x: Array) -> Any:
-        value = first(x)
+    def evaluate(at: Values) -> Any:
+        value = first(at)
         for symbol, operand in rest:
-            value = _OPERATORS[symbol](value, operand(x))
+            value = _OPERATORS[symbol](value, operand(at))
         return value
 
     return evaluate if rest else first
@@ -90,8 +96,8 @@ def _power(base: Array, exponent: Array) -> Array:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, variables: tuple[str, ...]) -> None:
+        self.text, self.variables = text, variables
         plain = re.sub(
             f"[{_SUPERSCRIPTS}]+",
             lambda m: f"^({m[0].translate(str.maketrans(_SUPERSCRIPTS, '-0123456789'))})",
@@ -103,7 +109,8 @@ class _Parser:
 
     def fail(self, cause: str) -> NoReturn:
         raise ValueError(
-            f"cannot read the formula {self.text!r:.80}: {cause}. A formula uses x, numbers, "
+            f"cannot read the formula {self.text!r:.80}: {cause}. A formula uses "
+            f"{', '.join(self.variables)}, numbers, "
             f"+ - * / ^ < >, brackets, pi, e, inf and {', '.join(_FUNCTIONS)}"
         )
 
@@ -162,11 +169,11 @@ class _Parser:
         if not self.tokens:
             self.fail("it ends too early")
         token = self.tokens.pop()
-        if token == "x":
-            return lambda x: x
+        if token in self.variables:
+            return lambda at: at[token]
         if token in _CONSTANTS or _NUMBER.fullmatch(token):
             value = np.float64(_CONSTANTS.get(token, token))
-            return lambda x: value
+            return lambda at: value
         if token == "|":
             self.bars += 1
             node = _call(np.abs, self.sum())

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array
-from levytab._process import datafile, potentials
+from levytab._process import datafile, formula, potentials
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -104,16 +104,21 @@ class Process:
     @classmethod
     def from_rates(
         cls,
-        w: Callable[..., Any],
+        w: Callable[..., Any] | str,
         eps1: float = 1e-3,
         eps2: float = 1.0,
         *,
         period: float | None = None,
     ) -> Self:
-        """The process with any rate density `w(x, z)` for jumps from x to x + z."""
+        """The process with any rate density `w(x, z)` for jumps from x to x + z.
+
+        `w` is a function or a formula in x and z. It need not obey detailed balance.
+        """
         process = cls.__new__(cls)
-        rate = potentials.vectorised(w, "w", 2)
-        label = f"rates {potentials.name_of(w)}"
+        if isinstance(w, str):
+            rate, label = formula.parse(w, ("x", "z")), f"rates {w}"
+        else:
+            rate, label = potentials.vectorised(w, "w", 2), f"rates {potentials.name_of(w)}"
         process._fill(eps1, eps2, period, label=label, mu=None, _phi=None, _w=rate)
         return process
 

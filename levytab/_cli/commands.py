@@ -1,0 +1,149 @@
+"""One function for each command. Its docstring is the command's help."""
+
+import contextlib
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import levytab as lt
+from levytab import _archive
+from levytab._cli import sources
+from levytab._load import load_kind
+
+
+def build(options: Namespace) -> None:
+    """Tabulate a process and store the table."""
+    _check_outputs(options)
+    table = sources.build(options)
+    table.save(options.output)
+    print(table)
+
+
+def info(options: Namespace) -> None:
+    """Describe a stored table or result."""
+    print(lt.load(options.file))
+
+
+def simulate(options: Namespace) -> None:
+    """Simulate an ensemble, and print its statistics with standard errors."""
+    _check_outputs(options)
+    if options.accumulate and options.plot:
+        raise ValueError("--plot needs the positions, which --accumulate does not keep; drop one")
+    table = sources.table(options)
+    result: lt.Run | lt.Summary
+    with _running(options) as how:
+        if options.extend:
+            result = lt.extend(table, load_kind(options.extend, "run"), options.times, **how)
+        elif options.accumulate:
+            result = lt.accumulate(table, options.x0, options.times, options.paths, options.seed, **how)
+        else:
+            result = lt.simulate(table, options.x0, options.times, options.paths, options.seed, **how)
+    _report(options, result, "density")
+    _print_statistics(result)
+
+
+def escape(options: Namespace) -> None:
+    """Simulate the first exit from an interval or a half-line."""
+    _check_outputs(options)
+    table = sources.table(options)
+    with _running(options) as how:
+        exits = lt.first_passage(
+            table, options.x0, tuple(options.interval), options.t_max, options.paths, options.seed, **how
+        )
+    _report(options, exits, "survival")
+    if not exits.exited.all():
+        print(f"mean of min(exit time, t_max): {_pair(exits.restricted_mean(), exits.error.restricted_mean())}")
+    if exits.exited.all() or (exits.times[exits.exited] > exits.t_max / 2).any():
+        print(f"mean exit time: {_pair(exits.mean(), exits.error.mean())}")
+
+
+def solve(options: Namespace) -> None:
+    """Solve the master equation, without sampling."""
+    _check_outputs(options)
+    process, how = sources.process(options), sources.given(options, "coarsen", "domain")
+    if len(sources.given(options, "interval", "relaxation", "plot")) > 1:
+        raise ValueError("--interval, --relaxation and --plot exclude each other; give one")
+    if options.interval:
+        time = lt.mean_exit_time(process, options.x0, tuple(options.interval), coarsen=options.coarsen)
+        print(f"mean exit time: {time:.5g}")
+    elif options.relaxation is not None:
+        rates = lt.relaxation_rates(process, options.relaxation, **how)
+        print("relaxation rates:", *(f"{rate:.5g}" for rate in rates))
+    else:
+        solution = lt.solve(process, options.x0, options.times, **how)
+        _report(options, solution, "density")
+        _print_statistics(solution)
+
+
+def bias(options: Namespace) -> None:
+    """Find the bias in the CDF that --coarsen causes, or choose it from a bias you --accept."""
+    if (options.coarsen is None) == (options.accept is None):
+        raise ValueError("give either --coarsen, to get its bias, or --accept, to have it chosen")
+    problem = sources.process(options), options.x0, options.times
+    coarsen = options.coarsen
+    if coarsen is None:
+        coarsen = lt.choose_coarsen(*problem, bias=options.accept, domain=options.domain)
+    if coarsen is None:
+        print("no coarsening keeps the bias that small; run the exact process")
+        return
+    print(f"--coarsen {coarsen:g}")
+    biases = lt.coarsening_bias(*problem, coarsen=coarsen, domain=options.domain)
+    for t, value in zip(options.times, biases, strict=True):
+        print(f"  t = {t:g}: the CDF is off by at most {value:.1e}")
+
+
+def _check_outputs(options: Namespace) -> None:
+    seen = {os.path.realpath(options.source): "the source"}
+    for name in ("output", "plot", "checkpoint"):
+        path = getattr(options, name, None)
+        if path is not None:
+            _archive.check_writable(path)
+            other = seen.setdefault(os.path.realpath(path), f"--{name}")
+            if other != f"--{name}":
+                raise ValueError(f"--{name} {path} would overwrite {other}; name another file")
+
+
+@contextlib.contextmanager
+def _running(options: Namespace) -> Iterator[dict[str, Any]]:
+    if options.scheduler is None:
+        yield {"checkpoint": options.checkpoint}
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
+    with Client(options.scheduler, timeout=10) as client:
+        yield {"checkpoint": options.checkpoint, "executor": client}
+
+
+def _report(options: Namespace, result: Any, picture: str) -> None:
+    if getattr(options, "output", None):
+        result.save(options.output)
+    print(result)
+    if options.plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(layout="constrained")
+        getattr(lt.plot, picture)(result, figure.add_subplot()).set_title(result._facts()["process"], wrap=True)
+        suffix = os.path.splitext(options.plot)[1][1:].lower()
+        with _archive.replacing(options.plot) as file:
+            figure.savefig(file, format=suffix if suffix in ("pdf", "svg") else "png", dpi=150)
+
+
+def _pair(value: float, error: float) -> str:
+    return f"{value:.6g} ± {error:.2g}"
+
+
+def _print_statistics(result: Any) -> None:
+    readers = {"mean": lambda r: r.moment(1), "second moment": lambda r: r.moment(2)}
+    if not isinstance(result, lt.Summary):
+        readers["median"] = lambda r: r.quantile(0.5)[:, 0]
+        if result._target is not None and result.period is None:
+            readers["distance to ρ*"] = lambda r: r.distance()
+    columns = [["t", *(f"{t:g}" for t in result.times)]]
+    columns += [[name, *map(_pair, read(result), read(result.error))] for name, read in readers.items()]
+    widths = [max(map(len, column)) for column in columns]
+    print()
+    for row in zip(*columns, strict=True):
+        print("   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))

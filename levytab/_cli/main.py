@@ -1,0 +1,160 @@
+"""The entry point: parses the arguments, and turns a user's mistake into one line."""
+
+import argparse
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from levytab._cli import commands
+from levytab._process.potentials import NAMED
+from levytab._version import __version__
+
+_EXAMPLES = """examples:
+  levytab simulate gaussian --mu 1.5 --times 0.2 1 --plot density.png
+  levytab build "x^4 - 2x^2" --mu 1 -o well.npz
+  levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
+  levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see '{self.prog} --help'\n")
+
+
+def _start(text: str) -> float | str:
+    return text if text == "stationary" else float(text)
+
+
+def _whole(text: str) -> int | float:
+    return int(text) if text.strip().lstrip("+-").isdigit() else float(text)
+
+
+_start.__name__, _whole.__name__ = "position", "whole number"  # argparse quotes these in errors
+
+
+def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
+    stored = "a table (.npz), " if table else ""
+    parser.add_argument("source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a two-column file")
+    add = parser.add_argument_group("the process").add_argument
+    add(
+        "--kind",
+        choices=("potential", "density", "distribution", "rates"),
+        help="what the source gives: Φ (the default for a formula; a file needs --kind), ρ* at any "
+        "norm, a SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
+    )
+    add("--mu", type=float, help="the stability index, 0 < mu < 2")
+    add("--eps1", type=float, help="the shortest jump (default 0.001); a table with 0 needs --coarsen")
+    add("--eps2", type=float, help="the longest jump (default 1); may be inf")
+    add("--period", type=float, help="the rates repeat with this period; Φ may carry a tilt")
+    add("--domain", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: automatic")
+    add("--coarsen", type=float, metavar="DELTA", help="replace shorter jumps by few; see 'levytab bias'")
+
+
+def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
+    _add_process(parser, table=stored)
+    parser.add_argument("--tol", type=float, help="the table's relative error (default 0.001)")
+
+
+def _add_start(parser: argparse.ArgumentParser, *, times: bool) -> None:
+    parser.add_argument("--x0", type=_start, default=0.0, help="the start, or 'stationary' (default 0)")
+    if times:
+        parser.add_argument(
+            "--times", type=float, nargs="+", default=[1.0], metavar="T", help="increasing (default 1)"
+        )
+
+
+def _add_ensemble(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--paths", type=_whole, default=10_000, help="default 10000")
+    add("--seed", type=int, default=0, help="default 0")
+    add("-o", "--output", metavar="FILE", help="write the result to this .npz")
+    add("--checkpoint", metavar="FILE", help="keep the state here; repeat the command to resume")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="levytab",
+        description="Lévy flights in a confining potential.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"levytab {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(function: Any) -> argparse.ArgumentParser:
+        text = function.__doc__
+        sub = subparsers.add_parser(function.__name__, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(run=function)
+        return sub
+
+    build = command(commands.build)
+    _add_table(build, stored=False)
+    build.add_argument("-o", "--output", metavar="FILE", required=True, help="the .npz to write")
+
+    command(commands.info).add_argument("file", help="an .npz that levytab wrote")
+
+    simulate = command(commands.simulate)
+    _add_table(simulate, stored=True)
+    _add_start(simulate, times=True)
+    _add_ensemble(simulate)
+    mode = simulate.add_mutually_exclusive_group()
+    mode.add_argument("--extend", metavar="RUN", help="continue this saved run to the later --times")
+    mode.add_argument("--accumulate", action="store_true", help="keep two moments, and no positions")
+
+    escape = command(commands.escape)
+    _add_table(escape, stored=True)
+    _add_start(escape, times=False)
+    escape.add_argument("--t-max", type=float, required=True, help="when to stop waiting")
+    _add_ensemble(escape)
+
+    solve = command(commands.solve)
+    _add_process(solve, table=False)
+    _add_start(solve, times=True)
+    solve.add_argument("--relaxation", type=int, metavar="K", help="print the K slowest rates instead")
+
+    bias = command(commands.bias)
+    _add_process(bias, table=False)
+    _add_start(bias, times=True)
+    bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
+
+    interval = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    escape.add_argument("--interval", required=True, help="one end may be infinite", **interval)  # type: ignore[arg-type]
+    solve.add_argument("--interval", help="print the mean exit time from this instead", **interval)  # type: ignore[arg-type]
+    for sub, what in ((simulate, "density"), (solve, "density"), (escape, "survival curve")):
+        sub.add_argument("--plot", metavar="PNG", help=f"write a picture of the {what}")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # Φ and ρ must not crash a legacy console
+            stream.reconfigure(errors="replace")
+    words = sys.argv[1:] if arguments is None else arguments
+    # A leading space keeps argparse from taking -inf, -1e3 or -x^2 for an option.
+    words = [f" {word}" if re.match(r"-(?![-o]|h$)", word) else word for word in words]
+    options = _parser().parse_args(words)
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            options.run(options)
+        except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+            print(f"levytab: error: {_one_line(error)}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("levytab: interrupted", file=sys.stderr)
+            return 130
+    for note in dict.fromkeys(str(note.message) for note in notes):
+        print(f"levytab: warning: {note}", file=sys.stderr)
+    return 0
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}; check the path" if error.filename else error.strerror
+    text = " ".join(str(error).split())
+    return re.sub(r"rebuild with domain=\((\S+), (\S+)\)", r"rebuild with --domain \1 \2", text)

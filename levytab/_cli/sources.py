@@ -1,0 +1,82 @@
+"""From the command line's source and options to a process or a table."""
+
+import os
+import re
+from argparse import Namespace
+from typing import Any
+
+import levytab as lt
+from levytab._load import load_kind
+from levytab._process.potentials import NAMED
+
+_BUILD_OPTIONS = ("kind", "mu", "eps1", "eps2", "period", "domain", "coarsen", "tol")
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _is_file(source: str) -> bool:
+    return source not in NAMED and (os.path.isfile(source) or bool(re.search(r"\.(npz|csv|tsv|txt|dat)$", source, re.I)))
+
+
+def _is_table(source: str) -> bool:
+    if source.lower().endswith(".npz") or not _is_file(source):
+        return _is_file(source)
+    with open(source, "rb") as file:
+        return file.read(2) == b"PK"
+
+
+def table(options: Namespace) -> lt.Table:
+    if not _is_table(options.source):
+        return build(options)
+    unused = given(options, *_BUILD_OPTIONS)
+    if unused:
+        raise ValueError(
+            f"--{next(iter(unused))} cannot change the stored table {options.source}; leave it "
+            "out, or build a new table"
+        )
+    return load_kind(options.source, "table")
+
+
+def build(options: Namespace) -> lt.Table:
+    return lt.build(process(options), **given(options, "tol", "domain", "coarsen"))
+
+
+def process(options: Namespace) -> lt.Process:
+    source, kind = options.source.strip(), options.kind
+    shared = given(options, "eps1", "eps2", "period")
+    if _is_table(source):
+        raise ValueError(f"{source} is a stored file, but a process is needed; name its landscape")
+    if kind == "rates":
+        if options.mu is not None:
+            raise ValueError("--mu has no effect on --kind rates; write the power into the formula")
+        return lt.Process.from_rates(source, **shared)
+    if options.mu is None:
+        raise ValueError("--mu is missing; give the stability index, 0 < mu < 2")
+    if _is_file(source):
+        if kind not in ("potential", "density"):
+            raise ValueError(f"say what {source} holds: add --kind potential or --kind density")
+        return lt.Process.from_samples(source, options.mu, kind=kind, **shared)
+    if kind == "density":
+        return lt.Process.from_density(source, options.mu, **shared)
+    return lt.Process(_distribution(source) if kind == "distribution" else source, options.mu, **shared)
+
+
+def _distribution(text: str) -> Any:
+    """A SciPy distribution from text such as "gamma(2, scale=0.5)", which is only looked up."""
+    from scipy import stats
+
+    match = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text)
+    family = vars(stats).get(match[1]) if match else None
+    try:
+        if match is None or not isinstance(family, stats.rv_continuous):
+            raise ValueError("no such name")
+        pairs = [part.rpartition("=") for part in (match[2] or "").split(",") if part.strip()]
+        named = {name.strip(): float(value) for name, _, value in pairs if name}
+        return family(*(float(value) for name, _, value in pairs if not name), **named)
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"{text!r} is not a continuous distribution of scipy.stats with numbers as its "
+            "parameters; write it like 'gamma(2, scale=0.5)'"
+        ) from None
