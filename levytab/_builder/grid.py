@@ -18,6 +18,7 @@ from levytab._table.table import FLOOR
 MAX_NODES = 200_000
 MAX_KNOTS = 30_000_000
 _PANEL_SHARE = 0.1  # of the error allowed here
+_WEAK_SIDE = 1e-4  # a side's floor is that of a rate no smaller than this share of the other side
 _CHECK_AT = (0.27, 0.73)
 _KNOTS_AT_ONCE = 15_000
 
@@ -179,7 +180,8 @@ class Grid:
         cell, side = row // 2, row % 2
         to_low, to_high = (low - true.x)[cell], (high - true.x)[cell]
         weight = -to_low / (to_high - to_low)
-        floor = np.maximum(FLOOR * rule.total(true, row), 1e-280)
+        own, other = rule.total(true, row), rule.total(true, row ^ 1)
+        floor = np.maximum(FLOOR * np.maximum(own, _WEAK_SIDE * other), 1e-280)
         worst = np.zeros(row.size)
         between = true.z + (following - true.z) * np.where(np.roll(inner, -1), 0.8, 0.98)
         for length in (true.z, between):

@@ -30,6 +30,9 @@ def simulate(options: Namespace) -> None:
     _check_outputs(options)
     if options.accumulate and options.plot:
         raise ValueError("--plot needs the positions, which --accumulate does not keep; drop one")
+    fixed = sorted(options.typed & {"--x0", "--paths", "--seed"})
+    if options.extend and fixed:
+        raise ValueError(f"{fixed[0]} is taken from the run that --extend continues; leave it out")
     table = sources.table(options)
     result: lt.Run | lt.Summary
     with _running(options) as how:

@@ -138,6 +138,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A leading space keeps argparse from taking -inf, -1e3 or -x^2 for an option.
     words = [f" {word}" if re.match(r"-(?![-o]|h$)", word) else word for word in words]
     options = _parser().parse_args(words)
+    options.typed = {word.partition("=")[0] for word in words}
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", UserWarning)
         try:

@@ -78,14 +78,23 @@ def _unrank(rank: Array) -> Array:
     return np.abs(rank).view(np.float64) * np.where(rank < 0, -1, 1)
 
 
-def outline(x: Array, y: Array, tolerance: float | Array, most: int) -> Array | None:
+def around(x: Array, breaks: Array) -> Array:
+    """Indices of the samples on the two sides of each break."""
+    after = np.searchsorted(x, breaks)
+    after = after[(after > 0) & (after < x.size)]
+    return np.append(after - 1, after)
+
+
+def outline(
+    x: Array, y: Array, tolerance: float | Array, most: int, breaks: Array
+) -> Array | None:
     """Indices of few samples whose polygon follows y. None if it takes more than `most`.
 
     Halving by index, not at the worst point, keeps the choice independent of rounding in y.
     """
     allowed = np.broadcast_to(tolerance, y.shape)
-    low, high = np.array([0]), np.array([x.size - 1])
-    kept = [low, high]
+    ends = np.union1d([0, x.size - 1], around(x, breaks))
+    low, high, kept = ends[:-1], ends[1:], [ends]
     while low.size:
         sizes = high - low
         starts = np.cumsum(sizes) - sizes

@@ -87,14 +87,14 @@ def hull(x: Array, inside: Array, centre: float, scale: float) -> Interval:
     return float(max(low, centre - extent)), float(min(high, centre + extent))
 
 
-def landmarks(x: Array, y: Array, name: str) -> Array:
-    kept = scan.outline(x, y, 0.03, _MAX_LANDMARKS)
+def landmarks(x: Array, y: Array, breaks: Array, name: str) -> Array:
+    kept = scan.outline(x, y, 0.03, _MAX_LANDMARKS, breaks)
     if kept is None:
         raise ValueError(
             f"{name} has more than {_MAX_LANDMARKS} features between x={x[0]:.3g} and {x[-1]:.3g}; "
             "give period= if it repeats, domain= and a finite eps2 if it does not, or smooth it"
         )
-    return x[kept[1:-1]]
+    return x[np.setdiff1d(kept[1:-1], scan.around(x, breaks))]
 
 
 def check_breaks(breaks: Array, name: str) -> None:

@@ -11,7 +11,7 @@ from levytab._process.potentials import Potential
 from levytab._process.survey import DOMAIN_HEIGHT, Survey
 from levytab._process.target import Target
 
-_GAP_HEIGHT = 200.0  # a barrier between wells is tabulated up to this height
+_GAP_HEIGHT = 100.0  # a barrier between wells is tabulated up to this height
 _OUT_OF_REACH = 60.0  # this far above every tabulated place, nothing arrives
 _SINGULAR_MARGIN = 1e-11  # relative to the scale or to |x|, whichever is larger
 
@@ -65,7 +65,7 @@ def survey_line(
     if not confining:
         middle, level = _bulk_without_target(x, y, domain)
     centre, scale = survey.bulk(middle)
-    x, y, breaks = _resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
+    x, y, jumps = _resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
 
     with np.errstate(invalid="ignore"):
         height = y - level
@@ -87,16 +87,16 @@ def survey_line(
         x[reach][0] if reach.start > 0 else -math.inf,
         x[reach][-1] if reach.stop <= x.size else math.inf,
     )
-    distance = _distance(breaks, x[covered])
-    near = _inside(breaks, phi.horizon) | (distance < min(eps2, scale))
-    breaks = breaks[near & ((distance < scale) | (_lower_side(phi, breaks) - level < top))]
+    distance = _distance(jumps, x[covered])
+    near = _inside(jumps, phi.horizon) | (distance < min(eps2, scale))
+    breaks = jumps[near & ((distance < scale) | (_lower_side(phi, jumps) - level < top))]
     survey.check_breaks(breaks, "Φ")
     target = _target(x, height, natural) if confining else None
     result = Survey(
         domain=(float(first), float(last)),
         centre=centre,
         scale=scale,
-        landmarks=survey.landmarks(x[reach], np.fmin(height[reach], top), "Φ"),
+        landmarks=survey.landmarks(x[reach], np.fmin(height[reach], top), jumps, "Φ"),
         breaks=breaks,
         cliffs=_cliffs(x[reach], height[reach], breaks, scale),
         forbidden=scan.runs(x, y == np.inf),
@@ -131,7 +131,7 @@ def survey_period(
         centre=0.0,
         scale=period,
         period=period,
-        landmarks=survey.landmarks(x, np.fmin(height, height[np.isfinite(y)].max() + 1), "Φ"),
+        landmarks=survey.landmarks(x, np.fmin(height, height[np.isfinite(y)].max() + 1), breaks, "Φ"),
         breaks=np.unique(np.where(seam, 0.0, breaks)),
         forbidden=scan.runs(x, y == np.inf),
         target=None if tilt else _target(x, height, (0, period)),
@@ -185,7 +185,7 @@ def _bulk_without_target(x: Array, y: Array, domain: Interval | None) -> tuple[I
             "domain=(low, high), or period= for a tilted periodic or a linear Φ"
         )
     capped = np.minimum(y, y.min() + DOMAIN_HEIGHT)
-    marks = survey.landmarks(x, capped, "Φ")
+    marks = survey.landmarks(x, capped, np.empty(0), "Φ")
     near = marks[np.argsort(np.abs(marks), kind="stable")[:20]]
     if near.size == 0:
         return (x[0], x[0] + 1) if abs(x[0]) < abs(x[-1]) else (x[-1] - 1, x[-1]), float(y.min())
@@ -270,7 +270,7 @@ def _target(x: Array, height: Array, region: Interval) -> Target | None:
     x, height = x[at], height[at]
     capped = np.minimum(height, 2 * DOMAIN_HEIGHT)
     tolerance = np.minimum(2e-6 * np.exp(np.maximum(capped, 0) / 3), 1e-2)
-    kept = scan.outline(x, capped, tolerance, x.size + 2)
+    kept = scan.outline(x, capped, tolerance, x.size + 2, np.empty(0))
     return Target(x[kept], height[kept])
 
 

@@ -42,9 +42,6 @@ def survey_rates(
         domain, centre, scale = _confined_domain(w, x[::8], shortest, longest)
     here = (x >= domain[0] - scale) & (x <= domain[1] + scale)
     x, profiles = x[here], np.nan_to_num(profiles[:, here], nan=700, posinf=700)
-    marks = [
-        survey.landmarks(x, np.maximum(y, np.median(y) - 2 * DOMAIN_HEIGHT), "w") for y in profiles
-    ]
     jumps = [
         scan.find_jumps(partial(profile, z), x, y, np.isfinite(y))[1]
         for z, y in zip(probes, profiles, strict=True)
@@ -54,7 +51,12 @@ def survey_rates(
     breaks = np.sort(breaks if period is None else breaks % period)
     breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-13 * scale]
     survey.check_breaks(breaks, "w")
-    landmarks = np.unique(np.concatenate(marks[:: len(lengths)] + marks[2 :: len(lengths)]))
+    outlines = [
+        survey.landmarks(x, np.maximum(y, np.median(y) - 2 * DOMAIN_HEIGHT), own, "w")
+        for y, own in zip(profiles, jumps, strict=True)
+    ]
+    # Probes of all lengths see the same features; the one that sees the most stands for all.
+    landmarks = max(outlines, key=len)
     return Survey(domain, centre, scale, period, landmarks=landmarks, breaks=breaks)
 
 

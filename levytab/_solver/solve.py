@@ -71,6 +71,8 @@ def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> flo
         if pairs <= _MOST_PAIRS:
             break
         resolution *= 0.98 * math.sqrt(_MOST_PAIRS / pairs)
+    else:
+        raise ValueError("the landscape has too many features for the solver; choose a smaller domain or eps2")
     _checks.memory(f"refine={refine:g}", 100.0 * pairs * refine**2, "choose a smaller refine")
     return resolution * refine
 

@@ -117,7 +117,7 @@ class Table(Described):
             )
         if low <= off[0] <= high:
             raise ValueError(
-                f"{name}={off[0]:g} lies on a barrier too high to tabulate (Φ is over 200 above "
+                f"{name}={off[0]:g} lies on a barrier too high to tabulate (Φ is over 100 above "
                 "the wells); start lower, or cap Φ there"
             )
         spare = 0.2 * (max(high, off.max()) - min(low, off.min()))

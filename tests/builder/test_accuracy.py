@@ -1,0 +1,213 @@
+"""Tables against independent quadrature and the paper's antiderivatives. Nothing here is random."""
+
+import math
+
+import jax
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import built, c_mu, each_case, rate_beyond, stored
+
+import levytab as lt
+from levytab._process.potentials import NAMED
+from levytab._runtime import engine, lockstep, rounds
+
+LENGTHS = [1e-3, 1.7e-3, 0.02, 0.31, 0.9, 0.999]
+PLACES = [-2.0007, -0.613, 0.0, 0.277, 1.9991, 2.713]
+
+
+def scalar(name):
+    return lambda x: float(NAMED[name](np.float64(x)))
+
+
+def worst_error(table, phi, places, lengths, eps2=1.0, kinks=()):
+    worst = 0
+    for x in places:
+        for side in (0, 1):
+            found = table._rate_beyond(np.full(len(lengths), x), side, np.array(lengths))
+            exact = [rate_beyond(phi, table.mu, x, 2 * side - 1, z, eps2, kinks) for z in lengths]
+            worst = max(worst, (abs(found - exact) / np.maximum(exact, 1e-10 * exact[0] + 1e-300)).max())
+    return worst
+
+
+@each_case
+def test_rate_of_longer_jumps(case):
+    table = stored(case["target"], case["mu"])
+    places = [*PLACES, 0.99 * table.domain[0], 0.4 * table.domain[1]]
+    assert worst_error(table, scalar(case["target"]), places, LENGTHS, kinks=(-2, 2)) < table.error <= 1e-3
+
+
+def fine(name, mu):
+    return built(name, mu, tol=1e-5, domain=(1.5, 2.8) if name == "locally-periodic" else (-1, 2.8))
+
+
+@pytest.mark.parametrize(("name", "mu"), [("gaussian", 1.5), ("cauchy", 0.5), ("locally-periodic", 1)])
+def test_rate_of_longer_jumps_at_a_tight_tolerance(name, mu):
+    table = fine(name, mu)
+    places = [x for x in (*PLACES, 2.00004) if x > table.domain[0]]
+    assert worst_error(table, scalar(name), places, LENGTHS, kinks=(2,)) < table.error <= 1e-5
+
+
+def loop_rate_beyond(table, x, side, z, near):
+    """The rate of jumps longer than z as the inner loop makes them, counted over its words.
+
+    z falls as v rises, so only the words around the rate `near` need to be tried.
+    """
+    draws, margin = table._cells.draws, 4 * math.sqrt(table.tol)
+    v = near / draws.unit
+    low, high = math.floor(v * (1 - margin)), min(math.ceil(v * (1 + margin)), 2**31)
+    stride = (high - low) // 2**17 | 1
+    words = (np.arange(low + stride // 2, high, stride) + (side << 31)).astype(np.uint32)
+    padded = np.resize(words, 2**19)
+    place = np.float32((x - table._centre) / table._scale)
+    steps = np.array(jax.jit(lockstep.jump)(engine.constants_of(table), place, padded), float)
+    steps = steps[: words.size] * table._cells.length_unit
+    stopped, rng = np.isnan(steps), np.random.default_rng(0)
+    steps[stopped] = rounds.general_event(table, rng, np.full(stopped.sum(), x), words[stopped]) - x
+    longer = (2 * side - 1) * steps > z
+    assert longer[0]
+    assert not longer[-1] or high == 2**31
+    return (low + stride * longer.sum()) * draws.unit
+
+
+@pytest.mark.parametrize(
+    ("name", "mu", "tol"),
+    [
+        ("gaussian", 1.5, 1e-3),
+        ("gaussian", 0.5, 1e-3),
+        ("quadratic-cauchy", 1, 1e-3),
+        ("locally-periodic", 1, 1e-3),
+        ("gaussian", 1.5, 1e-5),
+        ("locally-periodic", 1, 1e-5),
+    ],
+)
+def test_what_the_inner_loop_reads(name, mu, tol):
+    table = stored(name, mu) if tol == 1e-3 else fine(name, mu)
+    for x in (1.6173, 1.9991, 2.3):
+        assert np.searchsorted(table._cells.windows, x) % 2 == 1
+        for side in (0, 1):
+            for z in (1e-3 * (1 - 1e-6), 1.7e-3, 0.02, 0.31, 0.8):
+                exact = rate_beyond(scalar(name), mu, x, 2 * side - 1, max(z, 1e-3), kinks=(2,))
+                # Counting whole words is itself off by a few of them.
+                slack = 3 * table._cells.draws.unit
+                assert abs(loop_rate_beyond(table, x, side, z, exact) - exact) < tol * exact + slack
+
+
+def l16(x, z):
+    s = 1 + x**2
+    return x / s * np.log(1 + (z + x) ** 2) + (x**2 - 1) / s * np.arctan(z + x) - 2 * x / s * np.log(z) - 1 / z
+
+
+def l17b(x, z):
+    def rest(z):
+        return (2 * x * z + 3 * x**2 - 1) / ((1 + x**2) * (1 + (x + z) ** 2) * z**0.5)
+
+    return -2 / (3 * z**1.5) + 4 * x / ((1 + x**2) * z**0.5) + integrate.quad(rest, 1, z)[0]
+
+
+def cauchy_antiderivative(x, z):
+    roots = np.sqrt((1 + x**2) * (1 + (x + z) ** 2))
+    return (-roots + x * z * np.log((1 + x**2 + x * z + roots) / z)) / ((1 + x**2) * z)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+@pytest.mark.parametrize(
+    ("name", "mu", "f"),
+    [("quadratic-cauchy", 1, l16), ("quadratic-cauchy", 1.5, l17b), ("cauchy", 1, cauchy_antiderivative)],
+)
+def test_the_papers_antiderivatives(name, mu, f, tol):
+    table = stored(name, mu) if tol == 1e-3 else fine(name, mu)
+    for x in (-0.83, 0.11, 2.6):
+        w1, w2 = (c_mu(mu) * (f(y, 1) - f(y, 1e-3)) for y in (-x, x))
+        np.testing.assert_allclose(table.rates(x), (w1, w2), rtol=tol)
+        p = np.array([1e-7, 1e-3, 0.3, 0.7, 1 - 1e-3, 1 - 1e-7])
+        for share, b in zip(np.minimum(p, 1 - p), table.jump(x, p), strict=True):
+            beyond = c_mu(mu) * (f(np.sign(b) * x, 1) - f(np.sign(b) * x, abs(b)))
+            assert beyond == pytest.approx(share * (w1 + w2), rel=tol)
+
+
+def test_jump_is_vectorised_and_increasing():
+    b = stored("gaussian", 1).jump(np.array([[-3.0], [0.4]]), np.linspace(1e-9, 1 - 1e-9, 2001))
+    assert b.shape == (2, 2001)
+    assert (np.diff(b) > 0).all()
+    assert (abs(b) >= 1e-3).all()
+    assert (abs(b) <= 1).all()
+
+
+def test_walls_and_steps():
+    def phi(x):
+        return math.inf if x < -0.5 else x**2 + 2 * (x >= 0.3)
+
+    table = built("where(x < -0.5, inf, x^2 + 2(x >= 0.3))", 1.5)
+    places = [-0.4993, -0.4981, -0.37, 0.2989, 0.29999, 0.3, 0.3041, 0.4997, 0.5002, 1.3003]
+    lengths = [1e-3, 1.5e-3, 4e-3, 0.128, 0.67, 0.99]
+    assert worst_error(table, phi, places, lengths, kinks=(-0.5, 0.3)) < table.error
+
+
+def test_long_jumps_do_not_land_on_the_barrier():
+    """From high on the wall the landing law has two peaks, with 4e-4 of it between them."""
+    table, x = built("8(x^2 - 1)^2 + 8|x^2 - 1|", 0.5, 1e-3, math.inf, domain=(1.2, 1.6)), 1.4321
+
+    def phi(y):
+        return 8 * (y**2 - 1) ** 2 + 8 * abs(y**2 - 1)
+
+    def beyond(y):
+        return rate_beyond(phi, 0.5, x, -1, x - y, eps2=5, kinks=(-1, 1))
+
+    total = sum(table.rates(x))
+    p = np.linspace(0.98 * beyond(-0.4), 1.02 * beyond(0.4), 20_001) / total
+    on_barrier = (abs(x + table.jump(x, p)) < 0.4).mean() * np.ptp(p)
+    assert on_barrier == pytest.approx((beyond(0.4) - beyond(-0.4)) / total, rel=0.02)
+    assert on_barrier < 1e-3
+
+
+def test_far_jumps_find_the_well_of_a_heavy_tail():
+    table, x = built("cauchy", 1, 1e-3, math.inf, domain=(9e5, 1.1e6)), 1.0123e6
+    into_well = np.diff(table._rate_beyond(np.full(2, x), 0, x + np.array([1.0, -1.0])))[0]
+    assert into_well == pytest.approx(2 * math.asinh(1) / (math.pi * x), rel=0.01)
+
+
+def test_coarsening_keeps_the_second_moment_of_short_jumps():
+    table = built("free", 1.5, coarsen=0.05)
+    p = np.linspace(0, 1, 200_001)[1::2]
+    b = table.jump(0.0, p)
+    short = sum(table.rates(0.0)) * (b**2 * (abs(b) < 0.05)).mean()
+    assert short == pytest.approx(4 * c_mu(1.5) * (0.05**0.5 - 1e-3**0.5), rel=1e-3)
+    assert table.coarsen == 0.05
+
+
+def test_a_constant_added_to_phi_changes_nothing():
+    plain, raised = stored("gaussian", 1), lt.build(lt.Process(lambda x: x**2 + 1e6, 1))
+    np.testing.assert_allclose(raised._rows.x, plain._rows.x, rtol=1e-9)
+    x, p = np.linspace(-7, 7, 29)[:, None], np.array([1e-6, 0.01, 0.4, 0.9])
+    np.testing.assert_allclose(raised.rates(x), plain.rates(x), rtol=1e-8)
+    np.testing.assert_allclose(raised.jump(x, p), plain.jump(x, p), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("process", "options", "message"),
+    [
+        (lt.Process("gaussian", 1), {"tol": 1e-9}, "tol=1e-09 cannot be met"),
+        (lt.Process("gaussian", 1), {"domain": (1, -1)}, "not an interval"),
+        (lt.Process("gaussian", 1), {"coarsen": 2}, "coarsen=2"),
+        (lt.Process("gaussian", 1, eps1=0), {}, "give coarsen"),
+        (lt.Process("x^4", 1), {"domain": (-30, 30)}, "overflows"),
+        (lt.Process("sin(x)", 1, period=2 * np.pi), {"domain": (0, 1)}, "leave domain out"),
+        (lt.Process("-x", 1, eps2=math.inf), {"domain": (0, 1)}, "diverges"),
+        (lt.Process.from_rates("1/|z|", eps2=math.inf), {}, "diverges"),
+        (lt.Process.from_rates("1/z"), {}, "not negative"),
+        (lt.Process.from_rates("0"), {}, "no jump is possible"),
+        (lt.Process.from_rates("(2 + sin(x)) / z^2"), {}, "give domain"),
+        (lt.Process.from_rates("(z > 0) / |z|^1.5"), {"coarsen": 0.05}, "one-sided"),
+        (stats.norm(), {}, "give a Process"),
+    ],
+)
+def test_refusals(process, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        lt.build(process, **options)
+
+
+def test_a_tol_out_of_reach_says_where(monkeypatch):
+    monkeypatch.setattr("levytab._builder.grid.MAX_NODES", 300)
+    with pytest.raises(ValueError, match=r"tol=1e-05 cannot be met.*near x=-?\d"):
+        lt.build(lt.Process("gaussian", 1), tol=1e-5)

@@ -1,0 +1,181 @@
+"""Random streams, JAX's settings, compilation, and refusals."""
+
+import functools
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import SIGMAS, built, python, stored, table_path
+
+import levytab as lt
+from levytab._runtime import clocked, engine, lockstep, workers
+from levytab._runtime.threefry import threefry
+
+
+@pytest.mark.parametrize(
+    ("key", "counter", "expected"),
+    [  # the known answers of Random123
+        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
+        ((0xFFFFFFFF,) * 2, (0xFFFFFFFF,) * 2, (0x1CB996FC, 0xBB002BE7)),
+        ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
+    ],
+)
+def test_threefry(key, counter, expected):
+    words = threefry(jnp.array(key, jnp.uint32), *jnp.array(counter, jnp.uint32))
+    assert tuple(map(int, words)) == expected
+
+
+def positions(seed=0, **options):
+    return lt.simulate(stored("gaussian", 0.5), 2.9, [0.5, 3], 40_000, seed, **options).positions
+
+
+def test_threads_and_task_lengths_do_not_change_the_bits(monkeypatch):
+    expected = positions()
+    for threads, seconds in ((1, 100.0), (5, 0.0)):
+        monkeypatch.setattr(workers, "_LOCAL_SECONDS", seconds)
+        with ThreadPoolExecutor(threads) as executor:
+            np.testing.assert_array_equal(positions(executor=executor), expected)
+
+
+def test_no_stream_is_shared():
+    ends = np.array([positions(seed)[:, 1] for seed in (0, 1, 2**32, 2**64)])
+    assert np.unique(ends).size > 0.999 * ends.size  # moves are float32, so a few coincide
+    rows = ends.reshape(-1, 5000)  # one for each seed and block
+    correlations = np.corrcoef(rows)[np.triu_indices(len(rows), 1)]
+    assert abs(correlations).max() * np.sqrt(5000) < SIGMAS
+    assert abs(np.corrcoef(ends[0, 1:], ends[0, :-1])[0, 1]) * np.sqrt(40_000) < SIGMAS
+
+
+def test_jax_keys_are_seeds():
+    np.testing.assert_array_equal(positions(jax.random.key(3)), positions(jax.random.PRNGKey(3)))
+    first, second = jax.random.split(jax.random.key(3))
+    assert (positions(first)[:, 1] != positions(second)[:, 1]).mean() > 0.999
+
+
+@pytest.mark.parametrize(
+    "env",
+    [
+        {"JAX_ENABLE_X64": "0"},
+        {"JAX_ENABLE_X64": "1", "JAX_NUMPY_DTYPE_PROMOTION": "strict", "JAX_DEBUG_NANS": "1"},
+        {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"},
+    ],
+    ids=["x32", "x64 and strict", "three devices"],
+)
+def test_jax_settings_neither_change_nor_matter(env, tmp_path):
+    code = """
+        import os, sys, jax, numpy as np
+        before = dict(jax.config.values), dict(os.environ)
+        import levytab as lt
+        table = lt.load(sys.argv[1])
+        np.save(sys.argv[2], lt.simulate(table, 2.9, [0.5, 3], 40_000).positions)
+        assert (dict(jax.config.values), dict(os.environ)) == before
+        assert set(table._engines) == set(jax.local_devices())
+    """
+    python(code, table_path("gaussian", 0.5), tmp_path / "x.npy", env=env)
+    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions())
+
+
+def test_new_times_seeds_and_path_counts_compile_nothing():
+    lt.simulate(stored("gaussian", 1.5), 0, [0.01], 10)
+    before = len(engine._compiled)
+    for seed, paths in enumerate((1, 777, 40_001)):
+        lt.simulate(stored("gaussian", 1), 0.1, np.arange(seed + 2) / 50, paths, seed)
+    assert len(engine._compiled) == before
+
+
+def test_unknown_compiler_options_are_dropped(monkeypatch):
+    monkeypatch.setattr(engine, "_CPU_OPTIONS", {"xla_no_such_option": 1})
+    compiled = engine._compile(lambda x: x + 1, jax.devices("cpu")[0], (np.float32(1),))
+    assert compiled(np.float32(2)) == 3
+
+
+@pytest.mark.parametrize("name", ["gaussian", "locally-periodic"])
+def test_the_loops_lower_for_cuda(name):
+    table = stored(name, 1)
+    fast = functools.partial(lockstep.advance, widths=(16384,), periodic=False)
+    slow = functools.partial(clocked.advance, halvings=8, periodic=False)
+    with jax.enable_x64(True):
+        for function, arguments in (
+            (fast, (engine.constants_of(table), np.zeros((5, 16384), np.int32))),
+            (slow, (engine.padded_rows(table._rows), np.zeros(8), np.zeros((3, 16384)))),
+        ):
+            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+            assert exported.platforms == ("cuda",)
+            assert "stablehlo.while" in exported.mlir_module()
+            assert "callback" not in exported.mlir_module()
+            assert "custom_call" not in exported.mlir_module()
+
+
+def test_starts_and_times():
+    x0 = np.linspace(-1, 1, 300)
+    run = lt.simulate(stored("gaussian", 1), x0, [0, 1, 2], 300)
+    assert (run.positions.shape, run.times.dtype) == ((300, 3), np.float64)
+    np.testing.assert_array_equal(run.positions[:, 0], x0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"times": [1, 0.5]}, "must increase"),
+        ({"times": [-1, 1]}, "negative"),
+        ({"times": []}, "shape"),
+        ({"times": [np.nan]}, "NaN"),
+        ({"times": [1e15]}, "past the limit"),
+        ({"x0": 9.5}, r"x0=9.5 lies outside the table's domain \(-8.0\d+, 8.0\d+\); rebuild"),
+        ({"x0": np.inf}, "x0=inf"),
+        ({"x0": [0, 1]}, "paths=10"),
+        ({"x0": "equilibrium"}, "stationary"),
+        ({"paths": 0}, "paths=0"),
+        ({"paths": 2.5}, "paths=2.5"),
+        ({"paths": 10**11}, "GB of memory.*accumulate"),
+        ({"seed": -1}, "seed=-1"),
+        ({"seed": 0.5}, "seed=0.5"),
+        ({"executor": 4}, "executor=4"),
+        ({"table": "gaussian"}, "give a Table"),
+        ({"checkpoint": "no/such/folder/file"}, "does not exist"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises((ValueError, TypeError, MemoryError, OSError), match=message):
+        lt.simulate(**{"table": stored("gaussian", 1), "x0": 0, "times": [1], "paths": 10, **arguments})
+
+
+def test_too_many_jumps_to_keep():
+    with pytest.raises(MemoryError, match="fewer paths"):
+        lt.sample_paths(stored("gaussian", 1.5), 0, 1000, paths=10**6)
+
+
+def test_a_walker_off_the_table_is_an_error():
+    table = built("gaussian", 1, domain=(-1, 1))
+    for run in (
+        lambda: lt.simulate(table, 0, [5], 100),
+        lambda: lt.sample_paths(table, 0, 50, 3),
+        lambda: lt.first_passage(table, 0, (-3, 3), 50, 100),
+        lambda: lt.simulate(table, "stationary", [0], 100),
+        lambda: table.rates(1.01),
+        lambda: table.jump(1.01, 0.5),
+    ):
+        with pytest.raises(ValueError, match="outside the table's domain"):
+            run()
+    with pytest.raises(ValueError, match="in or on a wall"):
+        lt.simulate(built("where(|x| < 1, 0, inf)", 0.5), 2, [1], 1)
+    with pytest.raises(ValueError, match="finite norm"):
+        lt.simulate(built("free", 1), "stationary", [1], 1)
+
+
+def test_progress_and_ctrl_c(tmp_path):
+    code = """
+        import sys, levytab as lt
+        lt.simulate(lt.load(sys.argv[1]), 0, [1e6], 2000, progress=True, checkpoint=sys.argv[2], checkpoint_every=1e6)
+    """
+    process = python(code, table_path("gaussian", 1.5), tmp_path / "state", wait=False)
+    seen = b""
+    while seen.count(b"simulating") < 3 and process.poll() is None:
+        seen += os.read(process.stderr.fileno(), 100)
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]  # the whole run takes a day
+    assert (tmp_path / "state").exists()

@@ -1,0 +1,125 @@
+"""Accumulated statistics, checkpoints and continued runs."""
+
+import functools
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+from support import python, stored, table_path
+
+import levytab as lt
+
+REQUEST = {"x0": 0.0, "times": [0.5, 1, 8], "paths": 40_000, "seed": 3}
+RUN = f"""
+    import os, resource, signal, sys, levytab as lt
+    from levytab._runtime import workers
+    workers._LOCAL_SECONDS = 0
+    real_sync, writes = os.fsync, []
+
+    def sync(file):
+        writes.append(file)
+        if len(writes) == 3 and sys.argv[3] == "kill while writing":
+            os.ftruncate(file, 1000)
+            os.kill(os.getpid(), signal.SIGKILL)
+        if len(writes) == 2 and sys.argv[3] == "fill the disk":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+        real_sync(file)
+        print("written", flush=True)
+
+    os.fsync = sync
+    lt.simulate(lt.load(sys.argv[1]), **{REQUEST}, checkpoint=sys.argv[2], checkpoint_every=1e-3)
+    signal.pause()
+"""
+
+
+@functools.cache
+def unbroken():
+    return lt.simulate(stored("gaussian", 1), **REQUEST)
+
+
+def test_accumulated_statistics_are_those_of_the_positions():
+    run, bins = unbroken(), np.linspace(-1, 1, 11)
+    summary = lt.accumulate(stored("gaussian", 1), **REQUEST, moments=[1, 4], bins=bins, functions={"cos": np.cos})
+    for a, b in ((summary, run), (summary.error, run.error)):
+        np.testing.assert_allclose(a.moment(1), b.moment(1), rtol=1e-9)
+        np.testing.assert_allclose(a.moment(4), b.moment(4), rtol=1e-9)
+        np.testing.assert_allclose(a.cdf(), b.cdf(bins))
+        np.testing.assert_allclose(a.density(), b.density(bins[1:] - 0.1, width=0.2))
+    np.testing.assert_allclose(summary.mean("cos"), np.cos(run.positions).mean(axis=0))
+    with pytest.raises(ValueError, match="moment 2 was not kept"):
+        summary.moment(2)
+    with pytest.raises(ValueError, match="'log' gave NaN"), np.errstate(invalid="ignore"):
+        lt.accumulate(stored("gaussian", 1), 0, [1], 50, functions={"log": np.log})
+
+
+def test_a_continued_run_equals_an_unbroken_one(tmp_path):
+    table = stored("gaussian", 1)
+    lt.simulate(table, **{**REQUEST, "times": [0.5]}).save(tmp_path / "run.npz")
+    first = lt.load(tmp_path / "run.npz")
+    np.testing.assert_array_equal(lt.extend(table, first, [1, 8]).positions, unbroken().positions)
+    with pytest.raises(ValueError, match="later times"):
+        lt.extend(table, first, [0.5])
+    with pytest.raises(ValueError, match="another table"):
+        lt.extend(stored("gaussian", 0.5), first, [1])
+
+
+def test_killed_runs_resume_to_the_same_bits(tmp_path):
+    path, chance = tmp_path / "state.npz", random.Random(0)
+    arguments = table_path("gaussian", 1), path
+    process = python(RUN, *arguments, "kill while writing", wait=False)
+    process.communicate(timeout=120)
+    assert process.returncode == -signal.SIGKILL
+    assert len(list(tmp_path.iterdir())) == 2
+    process = python(RUN, *arguments, "fill the disk", wait=False)
+    assert "any earlier file of that name is unchanged" in process.communicate(timeout=120)[1]
+    for _ in range(2):
+        process = python(RUN, *arguments, "run", wait=False)
+        assert process.stdout.readline() == "written\n"
+        time.sleep(chance.uniform(0, 0.15))
+        process.kill()
+        process.communicate()
+    resumed = lt.simulate(stored("gaussian", 1), **REQUEST, checkpoint=path)
+    np.testing.assert_array_equal(resumed.positions, unbroken().positions)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
+    table, real = stored("gaussian", 0.5), lt._runtime.checkpoint.Checkpoint.save
+
+    def save_and_fail(self, taken, blocks):
+        real(self, taken, blocks)
+        self.due = 0
+        if taken >= 2:
+            raise InterruptedError
+
+    for name, run in {
+        "sums": lambda **how: lt.accumulate(table, **REQUEST, bins=[0, 1], **how).error.moment(2),
+        "exits": lambda **how: lt.first_passage(table, 0, (-1, 1), 9, 40_000, **how).times,
+    }.items():
+        with monkeypatch.context() as patch:
+            patch.setattr(lt._runtime.checkpoint.Checkpoint, "save", save_and_fail)
+            with pytest.raises(InterruptedError):
+                run(checkpoint=tmp_path / name, checkpoint_every=1e-9)
+        np.testing.assert_array_equal(run(checkpoint=tmp_path / name), run())
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 4}, {"paths": 11}, {"times": [2]}, {"x0": 0.1}, {"table": "other"}], ids=str
+)
+def test_a_checkpoint_from_other_parameters_is_refused(tmp_path, change):
+    request = {"table": stored("gaussian", 1), "x0": 0, "times": [1], "paths": 10, "checkpoint": tmp_path / "c"}
+    lt.simulate(**request)
+    before = (tmp_path / "c").read_bytes()
+    change = {"table": stored("gaussian", 0.5)} if "table" in change else change
+    with pytest.raises(ValueError, match=rf"other parameters \({next(iter(change))}\)"):
+        lt.simulate(**{**request, **change})
+    assert (tmp_path / "c").read_bytes() == before
+
+
+def test_a_checkpoint_knows_its_functions(tmp_path):
+    accumulate = functools.partial(lt.accumulate, stored("gaussian", 1), 0, [1], 10, checkpoint=tmp_path / "c")
+    accumulate(functions={"f": np.sin})
+    with pytest.raises(ValueError, match="statistics"):
+        accumulate(functions={"f": np.cos})
