@@ -81,7 +81,9 @@ def moment(
     _band(ax, result.times, result.moment(order), result.error.moment(order), label)
     if exact is not None:
         ax.plot(exact.times, exact.moment(order), label="master equation", **_EXACT)
-    return _finish(ax, "$t$", rf"$\langle x^{{{order}}} \rangle$" if order != 1 else r"$\langle x \rangle$")
+    return _finish(
+        ax, "$t$", rf"$\langle x^{{{order}}} \rangle$" if order != 1 else r"$\langle x \rangle$"
+    )
 
 
 def half_width(
@@ -130,7 +132,9 @@ def _axes(ax: Axes | None) -> Axes:
 def _index(result: Any, t: float) -> int:
     matching = np.flatnonzero(np.isclose(result.times, t, 1e-9, 0))
     if matching.size == 0:
-        raise ValueError(f"t={t:g} is not among the times of the {type(result).__name__}; add it there")
+        raise ValueError(
+            f"t={t:g} is not among the times of the {type(result).__name__}; add it there"
+        )
     return int(matching[0])
 
 
@@ -140,7 +144,9 @@ def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
     first = int(result.times[0] == 0 and result.times.size > 1)  # a point start has no density
     spread = np.geomspace(1, result.times.size - first, _MOST_CURVES) - 1 + first
     few = result.times.size - first <= _MOST_CURVES
-    return list(range(first, result.times.size)) if few else sorted(set(np.round(spread).astype(int)))
+    return (
+        list(range(first, result.times.size)) if few else sorted(set(np.round(spread).astype(int)))
+    )
 
 
 def _positions(result: Any, chosen: Sequence[int], x: ArrayLike | None) -> Array:
@@ -153,7 +159,9 @@ def _positions(result: Any, chosen: Sequence[int], x: ArrayLike | None) -> Array
     return np.linspace(low - spare, high + spare, 121 if isinstance(result, Run) else 801)
 
 
-def _profiles(ax: Axes, result: Any, exact: Any, chosen: Sequence[int], x: Array, read: Any) -> None:
+def _profiles(
+    ax: Axes, result: Any, exact: Any, chosen: Sequence[int], x: Array, read: Any
+) -> None:
     values, errors = read(result), read(result.error)
     for i in chosen:
         _band(ax, x, values[i], errors[i], f"$t$ = {result.times[i]:g}")

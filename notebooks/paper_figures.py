@@ -73,7 +73,9 @@ class Paper:
             inset = ax.inset_axes((0.47, 0.4, 0.49, 0.3))
             self._moments(inset, "gaussian", part)
             reach = 0.02 / np.sqrt(self.share)
-            inset.set(xlim=(10, 15), ylim=(0.5 - reach, 0.5 + reach), xlabel="", ylabel="", title="")
+            inset.set(
+                xlim=(10, 15), ylim=(0.5 - reach, 0.5 + reach), xlabel="", ylabel="", title=""
+            )
             inset.tick_params(labelsize="x-small")
             inset.legend([], [], frameon=False).remove()
         return figure
@@ -131,7 +133,9 @@ class Paper:
         figure, axes = _panels(title, 1, 3)
         for ax, mu in zip(axes, MUS, strict=True):
             run, exact = self.case(target, mu)
-            lt.plot.density(run, ax, times=PLAN[target][2], x=np.linspace(-reach, reach, 101), exact=exact)
+            lt.plot.density(
+                run, ax, times=PLAN[target][2], x=np.linspace(-reach, reach, 101), exact=exact
+            )
             ax.set_title(rf"$\mu$ = {mu:g}")
         return figure
 

@@ -29,7 +29,9 @@ def levytab(tmp_path, monkeypatch, capsys):
 def test_build_info_simulate_extend(levytab, tmp_path):
     assert levytab("build gaussian --mu 1.5 --coarsen 0.05 -o fast.npz")[0] == 0
     assert "jumps below 0.05" in levytab("info fast.npz")[1]
-    status, out, err = levytab("simulate fast.npz --times 0.2 1 --paths 2e3 -o run.npz --plot run.png")
+    status, out, err = levytab(
+        "simulate fast.npz --times 0.2 1 --paths 2e3 -o run.npz --plot run.png"
+    )
     run = lt.load("run.npz")
     assert (status, err) == (0, "")
     assert f"{run.moment(2)[1]:.6g} ± {run.error.moment(2)[1]:.2g}" in out
@@ -44,10 +46,16 @@ def test_build_info_simulate_extend(levytab, tmp_path):
         ("simulate '-3exp(-x^2)' --mu 0.5 --x0 -1e-1 --paths 100", "second moment"),
         ("simulate well.csv --kind potential --mu 0.5 --paths 100", "potential in well.csv"),
         ("simulate 'exp(-|x|)' --kind density --mu 0.5 --x0 stationary --paths 100", "distance"),
-        ("simulate 'expon(scale=2)' --kind distribution --mu 0.5 --x0 1 --paths 100", r"expon\(scale=2"),
+        (
+            "simulate 'expon(scale=2)' --kind distribution --mu 0.5 --x0 1 --paths 100",
+            r"expon\(scale=2",
+        ),
         ("simulate 'exp(-|z|)/z^2' --kind rates --eps2 inf --accumulate", "moment 1, moment 2"),
         ("simulate 'sin(2pi x) - x' --period 1 --mu 0.5 --paths 100", "period=1"),
-        ("escape table.npz --interval -inf 0.5 --t-max 500 --paths 500 --plot s.png", "mean exit time"),
+        (
+            "escape table.npz --interval -inf 0.5 --t-max 500 --paths 500 --plot s.png",
+            "mean exit time",
+        ),
         ("solve gaussian --mu 1 --eps1 0 --eps2 inf --plot s.png", r"0\.406[89]"),
         ("solve free --mu 1 --eps1 0 --eps2 inf --interval -1 1", r"time: (1|0\.999)"),
         ("solve gaussian --mu 1 --relaxation 2", r"rates: \S+ \S+"),

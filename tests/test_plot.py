@@ -35,7 +35,9 @@ def test_curves_show_the_statistics(results, name, read):
 
 
 def test_paths_are_steps_up_to_the_end():
-    (line,) = lt.plot.paths(lt.sample_paths(stored("gaussian", 0.5), 0, 2), Figure().add_subplot()).lines
+    (line,) = lt.plot.paths(
+        lt.sample_paths(stored("gaussian", 0.5), 0, 2), Figure().add_subplot()
+    ).lines
     assert (line.get_drawstyle(), line.get_xdata()[-1]) == ("steps-post", 2)
 
 

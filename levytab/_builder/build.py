@@ -7,11 +7,11 @@ from levytab._builder import far_periods
 from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._checks import Array, Interval
+from levytab._process.description import Description
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, Rates, check_coarsen, check_process
 from levytab._table import cells, stretch
 from levytab._table.cells import CELL_SHARE
-from levytab._process.description import Description
 from levytab._table.table import Table
 
 _TOL_RANGE = (1e-6, 0.1)

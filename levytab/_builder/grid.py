@@ -64,7 +64,9 @@ def first_nodes(layout: Layout) -> Array:
         if not crowded.any():
             break
         nodes = np.union1d(nodes, _split_points(nodes[:-1][crowded], nodes[1:][crowded], survey))
-    return nodes[~scan.within(outside, nodes) | (np.isin(nodes, survey.domain) & bool(survey.period))]
+    return nodes[
+        ~scan.within(outside, nodes) | (np.isin(nodes, survey.domain) & bool(survey.period))
+    ]
 
 
 def _just_below(edges: Array, survey: Survey) -> Array:
@@ -137,7 +139,7 @@ class Grid:
 
     def _check_size(self, cells: Array, errors: Array) -> None:
         x = self.rows.x
-        # The error falls as the square of the width at best, which tells how many nodes are to come.
+        # The error falls as the square of the width at best, so this many nodes are to come.
         needed = x.size + np.sqrt(np.fmin(errors, 0.3) / self.allowed).sum()
         if needed > MAX_NODES or needed * self.rows.z.size / x.size > MAX_KNOTS:
             raise ValueError(
@@ -185,7 +187,9 @@ class Grid:
         worst = np.zeros(row.size)
         between = true.z + (following - true.z) * np.where(np.roll(inner, -1), 0.8, 0.98)
         for length in (true.z, between):
-            exact = true.tail if length is true.z else rule.rate_beyond(true, row, length, 0 * length)
+            exact = (
+                true.tail if length is true.z else rule.rate_beyond(true, row, length, 0 * length)
+            )
             below = rule.rate_beyond(self.rows, 2 * cells[cell] + side, length, to_low)
             above = rule.rate_beyond(self.rows, 2 * cells[cell] + 2 + side, length, to_high)
             miss = np.abs((1 - weight) * below + weight * above - exact) - rounding

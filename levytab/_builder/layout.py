@@ -1,5 +1,6 @@
 """Where the knots of a row go before refinement, and how each one is anchored."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,7 +60,7 @@ class Layout:
             return cuts, np.zeros(cuts.size)
         corners = dict.fromkeys(cuts.tolist(), 0.0)
         lengths = np.array(sorted(pinned))
-        for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+        for low, high in itertools.pairwise(cuts):
             inner = lengths[(lengths > low) & (lengths < high)]
             if inner.size == 0:
                 continue

@@ -59,7 +59,9 @@ def _batch(layout: Layout, nodes: Array, tol: float) -> Rows:
 
     def integrate(row: Array, near: Array, far: Array) -> _Panels:
         pieces = (slice(i, i + _PANELS_AT_ONCE) for i in range(0, row.size, _PANELS_AT_ONCE))
-        parts = [_fit(_sample(layout, x[row[i]], side[row[i]], near[i], far[i]), tol) for i in pieces]
+        parts = [
+            _fit(_sample(layout, x[row[i]], side[row[i]], near[i], far[i]), tol) for i in pieces
+        ]
         return _Panels(row, near, far, *np.concatenate(parts, axis=1))
 
     panels = integrate(*layout.panels(x, side, [corners for corners, _ in anchors]))

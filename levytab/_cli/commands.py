@@ -39,9 +39,13 @@ def simulate(options: Namespace) -> None:
         if options.extend:
             result = lt.extend(table, load_kind(options.extend, "run"), options.times, **how)
         elif options.accumulate:
-            result = lt.accumulate(table, options.x0, options.times, options.paths, options.seed, **how)
+            result = lt.accumulate(
+                table, options.x0, options.times, options.paths, options.seed, **how
+            )
         else:
-            result = lt.simulate(table, options.x0, options.times, options.paths, options.seed, **how)
+            result = lt.simulate(
+                table, options.x0, options.times, options.paths, options.seed, **how
+            )
     _report(options, result, "density")
     _print_statistics(result)
 
@@ -52,11 +56,18 @@ def escape(options: Namespace) -> None:
     table = sources.table(options)
     with _running(options) as how:
         exits = lt.first_passage(
-            table, options.x0, tuple(options.interval), options.t_max, options.paths, options.seed, **how
+            table,
+            options.x0,
+            tuple(options.interval),
+            options.t_max,
+            options.paths,
+            options.seed,
+            **how,
         )
     _report(options, exits, "survival")
     if not exits.exited.all():
-        print(f"mean of min(exit time, t_max): {_pair(exits.restricted_mean(), exits.error.restricted_mean())}")
+        restricted = _pair(exits.restricted_mean(), exits.error.restricted_mean())
+        print(f"mean of min(exit time, t_max): {restricted}")
     if exits.exited.all() or (exits.times[exits.exited] > exits.t_max / 2).any():
         print(f"mean exit time: {_pair(exits.mean(), exits.error.mean())}")
 
@@ -68,7 +79,9 @@ def solve(options: Namespace) -> None:
     if len(sources.given(options, "interval", "relaxation", "plot")) > 1:
         raise ValueError("--interval, --relaxation and --plot exclude each other; give one")
     if options.interval:
-        time = lt.mean_exit_time(process, options.x0, tuple(options.interval), coarsen=options.coarsen)
+        time = lt.mean_exit_time(
+            process, options.x0, tuple(options.interval), coarsen=options.coarsen
+        )
         print(f"mean exit time: {time:.5g}")
     elif options.relaxation is not None:
         rates = lt.relaxation_rates(process, options.relaxation, **how)
@@ -115,7 +128,9 @@ def _running(options: Namespace) -> Iterator[dict[str, Any]]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError("--scheduler needs Dask; install it with: pip install 'dask[distributed]'") from None
+        raise ImportError(
+            "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+        ) from None
     with Client(options.scheduler, timeout=10) as client:
         yield {"checkpoint": options.checkpoint, "executor": client}
 
@@ -128,7 +143,9 @@ def _report(options: Namespace, result: Any, picture: str) -> None:
         from matplotlib.figure import Figure
 
         figure = Figure(layout="constrained")
-        getattr(lt.plot, picture)(result, figure.add_subplot()).set_title(result._facts()["process"], wrap=True)
+        getattr(lt.plot, picture)(result, figure.add_subplot()).set_title(
+            result._facts()["process"], wrap=True
+        )
         suffix = os.path.splitext(options.plot)[1][1:].lower()
         with _archive.replacing(options.plot) as file:
             figure.savefig(file, format=suffix if suffix in ("pdf", "svg") else "png", dpi=150)
@@ -145,7 +162,9 @@ def _print_statistics(result: Any) -> None:
         if result._target is not None and result.period is None:
             readers["distance to ρ*"] = lambda r: r.distance()
     columns = [["t", *(f"{t:g}" for t in result.times)]]
-    columns += [[name, *map(_pair, read(result), read(result.error))] for name, read in readers.items()]
+    columns += [
+        [name, *map(_pair, read(result), read(result.error))] for name, read in readers.items()
+    ]
     widths = [max(map(len, column)) for column in columns]
     print()
     for row in zip(*columns, strict=True):

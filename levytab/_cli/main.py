@@ -37,7 +37,9 @@ _start.__name__, _whole.__name__ = "position", "whole number"  # argparse quotes
 
 def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     stored = "a table (.npz), " if table else ""
-    parser.add_argument("source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a two-column file")
+    parser.add_argument(
+        "source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a two-column file"
+    )
     add = parser.add_argument_group("the process").add_argument
     add(
         "--kind",
@@ -46,11 +48,20 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         "norm, a SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
     )
     add("--mu", type=float, help="the stability index, 0 < mu < 2")
-    add("--eps1", type=float, help="the shortest jump (default 0.001); a table with 0 needs --coarsen")
+    add(
+        "--eps1",
+        type=float,
+        help="the shortest jump (default 0.001); a table with 0 needs --coarsen",
+    )
     add("--eps2", type=float, help="the longest jump (default 1); may be inf")
     add("--period", type=float, help="the rates repeat with this period; Φ may carry a tilt")
     add("--domain", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: automatic")
-    add("--coarsen", type=float, metavar="DELTA", help="replace shorter jumps by few; see 'levytab bias'")
+    add(
+        "--coarsen",
+        type=float,
+        metavar="DELTA",
+        help="replace shorter jumps by few; see 'levytab bias'",
+    )
 
 
 def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
@@ -59,10 +70,17 @@ def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
 
 
 def _add_start(parser: argparse.ArgumentParser, *, times: bool) -> None:
-    parser.add_argument("--x0", type=_start, default=0.0, help="the start, or 'stationary' (default 0)")
+    parser.add_argument(
+        "--x0", type=_start, default=0.0, help="the start, or 'stationary' (default 0)"
+    )
     if times:
         parser.add_argument(
-            "--times", type=float, nargs="+", default=[1.0], metavar="T", help="increasing (default 1)"
+            "--times",
+            type=float,
+            nargs="+",
+            default=[1.0],
+            metavar="T",
+            help="increasing (default 1)",
         )
 
 
@@ -88,7 +106,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(function: Any) -> argparse.ArgumentParser:
         text = function.__doc__
-        sub = subparsers.add_parser(function.__name__, help=text, description=text, allow_abbrev=False)
+        sub = subparsers.add_parser(
+            function.__name__, help=text, description=text, allow_abbrev=False
+        )
         sub.set_defaults(run=function)
         return sub
 
@@ -103,8 +123,12 @@ def _parser() -> argparse.ArgumentParser:
     _add_start(simulate, times=True)
     _add_ensemble(simulate)
     mode = simulate.add_mutually_exclusive_group()
-    mode.add_argument("--extend", metavar="RUN", help="continue this saved run to the later --times")
-    mode.add_argument("--accumulate", action="store_true", help="keep two moments, and no positions")
+    mode.add_argument(
+        "--extend", metavar="RUN", help="continue this saved run to the later --times"
+    )
+    mode.add_argument(
+        "--accumulate", action="store_true", help="keep two moments, and no positions"
+    )
 
     escape = command(commands.escape)
     _add_table(escape, stored=True)
@@ -115,7 +139,9 @@ def _parser() -> argparse.ArgumentParser:
     solve = command(commands.solve)
     _add_process(solve, table=False)
     _add_start(solve, times=True)
-    solve.add_argument("--relaxation", type=int, metavar="K", help="print the K slowest rates instead")
+    solve.add_argument(
+        "--relaxation", type=int, metavar="K", help="print the K slowest rates instead"
+    )
 
     bias = command(commands.bias)
     _add_process(bias, table=False)
@@ -156,6 +182,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _one_line(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}; check the path" if error.filename else error.strerror
+        return (
+            f"{error.filename}: {error.strerror}; check the path"
+            if error.filename
+            else error.strerror
+        )
     text = " ".join(str(error).split())
     return re.sub(r"rebuild with domain=\((\S+), (\S+)\)", r"rebuild with --domain \1 \2", text)

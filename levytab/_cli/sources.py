@@ -17,7 +17,9 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _is_file(source: str) -> bool:
-    return source not in NAMED and (os.path.isfile(source) or bool(re.search(r"\.(npz|csv|tsv|txt|dat)$", source, re.I)))
+    return source not in NAMED and (
+        os.path.isfile(source) or bool(re.search(r"\.(npz|csv|tsv|txt|dat)$", source, re.I))
+    )
 
 
 def _is_table(source: str) -> bool:
@@ -60,7 +62,9 @@ def process(options: Namespace) -> lt.Process:
         return lt.Process.from_samples(source, options.mu, kind=kind, **shared)
     if kind == "density":
         return lt.Process.from_density(source, options.mu, **shared)
-    return lt.Process(_distribution(source) if kind == "distribution" else source, options.mu, **shared)
+    return lt.Process(
+        _distribution(source) if kind == "distribution" else source, options.mu, **shared
+    )
 
 
 def _distribution(text: str) -> Any:

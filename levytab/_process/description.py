@@ -24,7 +24,9 @@ class Description:
     @classmethod
     def of(cls, process: Process, coarsen: float | None, survey: Survey) -> Self:
         cut_offs = process.eps1, process.eps2
-        return cls(process.label, process.mu, *cut_offs, process.period, coarsen, survey.moment_limit)
+        return cls(
+            process.label, process.mu, *cut_offs, process.period, coarsen, survey.moment_limit
+        )
 
     def to_json(self) -> dict[str, Any]:
         # JSON has no infinity.
@@ -40,7 +42,9 @@ class Description:
 
     def facts(self) -> dict[str, str]:
         given = {"mu": self.mu, "eps1": self.eps1, "eps2": self.eps2, "period": self.period}
-        numbers = ", ".join(f"{name}={value:g}" for name, value in given.items() if value is not None)
+        numbers = ", ".join(
+            f"{name}={value:g}" for name, value in given.items() if value is not None
+        )
         coarsening = "none" if self.coarsen is None else f"jumps below {self.coarsen:g}"
         return {"process": f"{self.label}; {numbers}", "coarsened": coarsening}
 

@@ -113,10 +113,10 @@ def _from_text(text: str) -> Potential:
 
 
 def _from_distribution(law: Any) -> Potential:
-    quantile = getattr(law, "icdf", None) or getattr(law, "ppf", None)
+    quantile: Any = getattr(law, "icdf", None) or getattr(law, "ppf", None)
     try:
         with np.errstate(all="ignore"):
-            hints = np.asarray(quantile(np.linspace(0.01, 0.99, 99)), dtype=float)  # type: ignore[misc]
+            hints = np.asarray(quantile(np.linspace(0.01, 0.99, 99)), dtype=float)
         usable = hints.shape == (99,) and bool((np.diff(hints) > 0).all())
     except (TypeError, ValueError):
         usable = False

@@ -93,7 +93,8 @@ class Landscape:
                 w = coarsening.flatten(w, process.eps1, coarsen)
         shortest = process.eps1 if coarsen is None else 0.0
         capped = process.eps2 < math.inf
-        longest = process.eps2 if capped else _reach(w, self.survey, coarsen or shortest)
+        start = coarsen or shortest or 1e-3 * self.survey.scale
+        longest = process.eps2 if capped else _reach(w, self.survey, start)
         return Rates(w, shortest, longest, capped, coarsen, self.survey, phi, kernel)
 
 

@@ -85,9 +85,7 @@ def around(x: Array, breaks: Array) -> Array:
     return np.append(after - 1, after)
 
 
-def outline(
-    x: Array, y: Array, tolerance: float | Array, most: int, breaks: Array
-) -> Array | None:
+def outline(x: Array, y: Array, tolerance: float | Array, most: int, breaks: Array) -> Array | None:
     """Indices of few samples whose polygon follows y. None if it takes more than `most`.
 
     Halving by index, not at the worst point, keeps the choice independent of rounding in y.

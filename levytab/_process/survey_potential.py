@@ -81,6 +81,8 @@ def survey_line(
     arrivals = np.flatnonzero((height < top) & _inside(x, (first - eps2, last + eps2)))
     reach = slice(max(arrivals[0] - 1, 0), arrivals[-1] + 2)
     _check_defined(x[reach], y[reach], (first - eps2, last + eps2))
+    beside = min(eps2, scale / 4)  # a jump passes over a thin barrier, however high
+    _check_defined(x, y, (first - beside, last + beside))
     if domain is not None:
         _check_defined(x, y, domain)
     phi.horizon = (
@@ -131,7 +133,9 @@ def survey_period(
         centre=0.0,
         scale=period,
         period=period,
-        landmarks=survey.landmarks(x, np.fmin(height, height[np.isfinite(y)].max() + 1), breaks, "Φ"),
+        landmarks=survey.landmarks(
+            x, np.fmin(height, height[np.isfinite(y)].max() + 1), breaks, "Φ"
+        ),
         breaks=np.unique(np.where(seam, 0.0, breaks)),
         forbidden=scan.runs(x, y == np.inf),
         target=None if tilt else _target(x, height, (0, period)),
@@ -215,7 +219,7 @@ def _resolve_breaks(
         around = np.concatenate([places[:, None] - steps, places[:, None] + steps], axis=1).ravel()
         y = np.where(scan.within(phi.banned, x), np.inf, y)
         live_before, x_before = live, x
-        x, y = scan.add_points(phi, x, y, np.append(around[_inside(around, x[[0, -1]])], places))
+        x, y = scan.add_points(phi, x, y, np.append(around[_inside(around, (x[0], x[-1]))], places))
         live = np.interp(x, x_before, live_before) > 0
         if level is not None:
             _check_banned_mass(phi, places, margin, scale, level)

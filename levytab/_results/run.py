@@ -17,8 +17,6 @@ from levytab._results import half_width, statistics
 from levytab._results.statistics import Z95, Estimate, mean_with_error, power
 
 
-
-
 class PathStatistics(statistics.Readings):
     """Statistics that follow single paths through time."""
 
@@ -69,7 +67,9 @@ class Run(Described, statistics.Statistics, PathStatistics):
         """
         lags, gaps = _checks.vector("lags", lags), np.diff(self.times)
         if gaps.size == 0 or np.ptp(gaps) > 1e-6 * gaps[0]:
-            raise ValueError("a time average needs evenly spaced times; simulate at np.linspace(...)")
+            raise ValueError(
+                "a time average needs evenly spaced times; simulate at np.linspace(...)"
+            )
         steps = np.round(lags / gaps.mean())
         wrong = (steps < 1) | (steps > gaps.size)
         wrong[~wrong] = np.abs(lags[~wrong] / gaps.mean() - steps[~wrong]) > 1e-6
@@ -86,12 +86,16 @@ class Run(Described, statistics.Statistics, PathStatistics):
         """Write an .npz that `load` opens."""
         meta = {**self._description.to_json(), "seed": self.seed, "table": self._table}
         target = {} if self._target is None else self._target.arrays()
-        _archive.write(path, "run", meta, {"times": self.times, "positions": self.positions, **target})
+        _archive.write(
+            path, "run", meta, {"times": self.times, "positions": self.positions, **target}
+        )
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `position` by path and time."""
         variables = {"position": (("path", "time"), self.positions)}
-        return statistics.dataset(self._description, variables, {"time": self.times}, seed=self.seed)
+        return statistics.dataset(
+            self._description, variables, {"time": self.times}, seed=self.seed
+        )
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -129,7 +133,9 @@ class Run(Described, statistics.Statistics, PathStatistics):
             usual = 2 * (x[3 * x.size // 4] - x[x.size // 4]) / x.size ** (1 / 3) or np.inf
             bins = np.minimum(spacing, usual) if width is None else width
             if np.isinf(bins).any():
-                raise ValueError("most walkers are at one point, which suggests no bin; give width=")
+                raise ValueError(
+                    "most walkers are at one point, which suggests no bin; give width="
+                )
             below, above = np.searchsorted(x, [at - bins / 2, at + bins / 2], "right")
             share, error = self._binomial((above - below) / x.size)
             return share / bins, error / bins

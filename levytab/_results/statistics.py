@@ -26,7 +26,9 @@ def warn_about_moment(description: Description, order: float, sampled: bool, lev
     limit = description.moment_limit
     where = f"(moments exist below order {limit:g}, under ρ* or the jump law)"
     if order >= limit:
-        message = f"moment {order:g} does not exist in the long run {where}; use quantile or half_width"
+        message = (
+            f"moment {order:g} does not exist in the long run {where}; use quantile or half_width"
+        )
     elif sampled and 2 * order >= limit:
         message = (
             f"the estimate of moment {order:g} has infinite variance in the long run {where}, so "
@@ -91,7 +93,9 @@ class Statistics(Readings):
 
     def quantile(self, p: ArrayLike) -> Array:
         """The positions at which the CDF reaches p, of shape (times, len(p))."""
-        return self._source._quantile(_checks.probabilities("p", _checks.vector("p", p)))[self._part]
+        return self._source._quantile(_checks.probabilities("p", _checks.vector("p", p)))[
+            self._part
+        ]
 
     def half_width(self) -> Array:
         """The half-width at half maximum of the highest peak, of shape (times,). Uses no bins.

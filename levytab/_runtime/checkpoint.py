@@ -49,7 +49,9 @@ class Checkpoint:
         if not os.path.exists(self.path):
             return 0, {}
         meta, arrays = _archive.read(self.path, {"checkpoint": lambda *stored: stored})
-        differing = [name for name, value in self.request.items() if meta["request"].get(name) != value]
+        differing = [
+            name for name, value in self.request.items() if meta["request"].get(name) != value
+        ]
         if differing:
             raise ValueError(
                 f"the checkpoint {self.path} is from a run with other parameters "
@@ -69,7 +71,11 @@ class Checkpoint:
         began = time.monotonic()
         arrays = {f"sink_{name}": value for name, value in self.sink.state().items()}
         for i, block in blocks.items():
-            arrays |= {f"x_{i}": block.x, f"t_{i}": block.t, f"snapshots_{i}": np.array(block.snapshots)}
+            arrays |= {
+                f"x_{i}": block.x,
+                f"t_{i}": block.t,
+                f"snapshots_{i}": np.array(block.snapshots),
+            }
         meta = {
             "request": self.request,
             "taken": taken,

@@ -55,7 +55,9 @@ def step(
     which = sum((choice * total >= sum(rates[:i])).astype(jnp.int32) for i in (1, 2, 3))
     row = _keep(2 * node + which)
     rate = _keep(size * rule.total(rows, row))
-    landed = rule.land(jnp, rows, halvings, x, row, rate, ((row >> 1) - node - weight) * width, phase)
+    landed = rule.land(
+        jnp, rows, halvings, x, row, rate, ((row >> 1) - node - weight) * width, phase
+    )
     then = _keep(t - jnp.log(wait) / total)
     # A snapshot holds the position before the next jump, so a jump past the end is not made.
     return (

@@ -10,7 +10,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._runtime import clocked, lockstep
-from levytab._runtime.job import MAX_BLOCK
+from levytab._runtime.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
 from levytab._table.cells import pad
 from levytab._table.curves import CURVE_BITS
@@ -19,9 +19,9 @@ from levytab._table.table import Table
 
 RECORDED_WALKERS = 16
 
-_CPU_TILES = (1024, 128)  # wide enough to hide the loop's overhead, and narrow for the stragglers
+_CPU_TILES = (TILE, TILE // 8)  # wide to hide the loop's overhead, and narrow for the stragglers
 _CLOCKED_WIDTHS = (16, 256)
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Blocks already run on threads of their own; splitting each tile again costs far more.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -47,7 +47,9 @@ def _call(function: Callable[..., Any], device: Any, *arguments: Any, **static: 
         if key not in _compiled:
             with _lock:
                 if key not in _compiled:
-                    _compiled[key] = _compile(functools.partial(function, **static), device, arguments)
+                    _compiled[key] = _compile(
+                        functools.partial(function, **static), device, arguments
+                    )
         return np.asarray(_compiled[key](*arguments))
 
 
@@ -55,7 +57,7 @@ def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ..
     lowered = jax.jit(function).lower(*arguments)
     if device.platform == "cpu":
         try:
-            return lowered.compile(dict(_CPU_OPTIONS))
+            return lowered.compile(_CPU_OPTIONS)
         except jax.errors.JaxRuntimeError:
             pass  # The options only add speed, and another version of XLA may not know them.
     return lowered.compile()
@@ -127,9 +129,16 @@ class Engine:
         work[4, : 2 + len(self.widths)] = *key.view(np.int32), *self._tiles(count)
         periodic = bool(self.table._rows.period)
         moved, done, word = _call(
-            lockstep.advance, self.device, self._constants, work, widths=self.widths, periodic=periodic
+            lockstep.advance,
+            self.device,
+            self._constants,
+            work,
+            widths=self.widths,
+            periodic=periodic,
         )[:, :count]
-        return lockstep.Outcome(moved.view(np.float32) * np.float64(unit), done, word.view(np.uint32))
+        return lockstep.Outcome(
+            moved.view(np.float32) * np.float64(unit), done, word.view(np.uint32)
+        )
 
     def _tiles(self, count: int) -> list[int]:
         wide, narrow = self.widths[0], self.widths[-1]
@@ -141,11 +150,13 @@ class Engine:
     def run_clocked(
         self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
     ) -> Array:
-        """Positions and times once walkers are well inside a window again, or a while has passed."""
+        """Positions and times once walkers are well inside a window again, or after a while."""
         narrow, wide = _CLOCKED_WIDTHS
         width = narrow if x.size <= 4 * narrow else wide if len(self.widths) > 1 else MAX_BLOCK
         parts = [
-            self._with_clock(clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width)
+            self._with_clock(
+                clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width
+            )
             for i in range(0, x.size, width)
         ]
         return np.concatenate(parts, axis=1)

@@ -50,7 +50,9 @@ def simulate(
     positions = _allocate(job, job.times.size)
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, x0), sinks.Keep(positions), options)
-    return Run(table._description, table._target, job.times, positions, job.seed, table._fingerprint)
+    return Run(
+        table._description, table._target, job.times, positions, job.seed, table._fingerprint
+    )
 
 
 def extend(
@@ -69,7 +71,8 @@ def extend(
     later = _checks.times(times)
     if later[0] <= run.times[-1]:
         raise ValueError(
-            f"times starts at {later[0]:g}, but the run has reached {run.times[-1]:g}; give later times"
+            f"times starts at {later[0]:g}, but the run has reached {run.times[-1]:g}; "
+            "give later times"
         )
     done = run.times.size
     job = make_job(table, run.seed, run.paths, np.append(run.times, later), skipped=done)
@@ -137,10 +140,15 @@ def accumulate(
     orders = sorted({_checks.count("moments", order) for order in np.ravel(moments).tolist()})
     edges = np.empty(0) if bins is None else _checks.increasing("bins", bins)
     if edges.size == 1:
-        raise ValueError(f"bins={bins!r} is not a list of edges; give np.linspace(low, high, n + 1)")
+        raise ValueError(
+            f"bins={bins!r} is not a list of edges; give np.linspace(low, high, n + 1)"
+        )
     if not isinstance(functions, Mapping | None):
         raise TypeError("functions is not a mapping; give {'name': function}")
-    own = {str(name): vectorised(f, f"the function {name!r}", 1) for name, f in (functions or {}).items()}
+    own = {
+        str(name): vectorised(f, f"the function {name!r}", 1)
+        for name, f in (functions or {}).items()
+    }
     in_flight = min(job.paths, 16 * MAX_BLOCK)
     _checks.memory(
         f"{job.times.size} times", 8.0 * job.times.size * (in_flight + edges.size), "ask for fewer"
@@ -151,7 +159,9 @@ def accumulate(
     }
     probe = table._centre + table._scale * np.linspace(-4.1, 4.3, 257)
     sink = sinks.Reduce(everything, edges, job.times.size, probe)
-    schedule.run(Starts(table, job, x0), sink, Options(executor, checkpoint, checkpoint_every, progress))
+    schedule.run(
+        Starts(table, job, x0), sink, Options(executor, checkpoint, checkpoint_every, progress)
+    )
     return Summary(
         table._description,
         job.times,

@@ -11,7 +11,8 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._table.table import Table
 
-MAX_BLOCK = 16384
+TILE = 1024  # lanes that a CPU runs together; large blocks are whole tiles
+MAX_BLOCK = 16 * TILE
 MAX_PATHS = 10**12
 LONGEST_BURST = 4096
 _MAX_EVENTS = 1e14  # per path; a float64 clock could not resolve more
@@ -42,7 +43,12 @@ class Job:
         return 8 * math.ceil(self.paths / (8 * MAX_BLOCK))
 
     def span(self, block: int) -> slice:
-        return slice(block * self.paths // self.blocks, (block + 1) * self.paths // self.blocks)
+        """The paths of a block. Checkpoints rely on this split."""
+        unit = TILE if self.paths >= 32_000 else 1
+        units = -(-self.paths // unit)
+        return slice(
+            *(min(i * units // self.blocks * unit, self.paths) for i in (block, block + 1))
+        )
 
     def random(self, *address: int) -> np.random.Generator:
         """A stream of its own for each address."""
@@ -93,11 +99,12 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
 
 def _seed(seed: Any) -> int:
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
+        seed = int(seed)
         if seed < 0:
             raise ValueError(f"seed={seed} is negative; give 0 or more")
         if seed >= 2**128:
             raise ValueError("seed has more than 128 bits; give a smaller one")
-        return int(seed)
+        return seed
     import jax
 
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):

@@ -83,7 +83,9 @@ def _choose_node(constants: Constants, place: Any, word: Any) -> Any:
     if constants.guide.size == 1:
         entry = constants.guide[0]
     else:
-        entry = _read(constants.guide, (coordinate - constants.guide_start) >> constants.guide_shift)
+        entry = _read(
+            constants.guide, (coordinate - constants.guide_start) >> constants.guide_shift
+        )
         # Two short loops beat one in which a gather waits for another.
         entry = lax.optimization_barrier(entry)
     shift = entry & 31
@@ -155,7 +157,9 @@ def advance(constants: Constants, work: Any, *, widths: tuple[int, ...], periodi
             first = start + tile * width
             place, low, high, events, _ = lax.dynamic_slice_in_dim(work, first, width, axis=1)
             lanes = Lanes(_float(place), _float(low), _float(high), events)
-            outcome = _tile(constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), lanes)
+            outcome = _tile(
+                constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), lanes
+            )
             return lax.dynamic_update_slice_in_dim(results, jnp.stack(outcome), first, axis=1)
 
         results = lax.fori_loop(jnp.int32(0), tiles[kind], one_tile, results)

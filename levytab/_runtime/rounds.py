@@ -29,7 +29,9 @@ def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -
     """
     engine = engine_for(table, block.index, device)
     deadline = time.monotonic() + seconds
-    block = Block(block.index, block.x.copy(), block.t.copy(), block.observed, block.round, block.burst)
+    block = Block(
+        block.index, block.x.copy(), block.t.copy(), block.observed, block.round, block.burst
+    )
     while block.observed < job.times.size:
         end = job.times[block.observed] - (job.times[block.observed - 1] if block.observed else 0)
         running = block.t < end

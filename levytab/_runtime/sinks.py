@@ -33,7 +33,11 @@ class Reduce:
     """Keeps the mean and the summed squared deviation of each function, and a histogram."""
 
     def __init__(
-        self, functions: Mapping[str, Callable[[Array], Array]], edges: Array, times: int, probe: Array
+        self,
+        functions: Mapping[str, Callable[[Array], Array]],
+        edges: Array,
+        times: int,
+        probe: Array,
     ) -> None:
         self.functions, self.edges = functions, edges
         self.paths = 0
@@ -54,7 +58,7 @@ class Reduce:
             values = function(snapshots)
             if np.isnan(values).any():
                 raise ValueError(
-                    f"the function {name!r} gave NaN at x={snapshots[np.isnan(values)][0]:g}; "
+                    f"the function for {name!r} gave NaN at x={snapshots[np.isnan(values)][0]:g}; "
                     "define it wherever walkers go"
                 )
             # Merging means and deviations, not raw sums, keeps the variance of a far-off well.
@@ -64,11 +68,16 @@ class Reduce:
             self.means[i] += change * share
         if self.edges.size:
             for counts, x in zip(self.counts, snapshots, strict=True):
-                counts += np.diff(np.searchsorted(np.sort(x), self.edges, "right"), prepend=0, append=size)
+                counts += np.diff(
+                    np.searchsorted(np.sort(x), self.edges, "right"), prepend=0, append=size
+                )
         self.paths += size
 
     def state(self) -> dict[str, Array]:
-        return {name: np.asarray(getattr(self, name)) for name in ("paths", "means", "squares", "counts")}
+        return {
+            name: np.asarray(getattr(self, name))
+            for name in ("paths", "means", "squares", "counts")
+        }
 
     def restore(self, state: dict[str, Array]) -> None:
         self.paths = int(state["paths"])

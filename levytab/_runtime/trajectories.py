@@ -43,12 +43,16 @@ def sample_paths(
     with _progress.bar("sampling", job.paths * t_max, progress) as bar:
         for first in range(0, job.paths, RECORDED_WALKERS):
             # Ensembles use addresses of one or three numbers, so this stream is apart from theirs.
-            tracks += _follow(table, job.random(first, 0), x[first : first + RECORDED_WALKERS], t_max, bar)
+            tracks += _follow(
+                table, job.random(first, 0), x[first : first + RECORDED_WALKERS], t_max, bar
+            )
     positions, times = zip(*tracks, strict=True)
     return Paths(table._description, times, positions, t_max, job.seed)
 
 
-def _follow(table: Table, rng: np.random.Generator, x: Array, t_max: float, bar: Any) -> list[Array]:
+def _follow(
+    table: Table, rng: np.random.Generator, x: Array, t_max: float, bar: Any
+) -> list[Array]:
     import jax
 
     from levytab._runtime import clocked, engine, rounds

@@ -53,7 +53,11 @@ def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block
     if table is None:
         if source is None:
             return None
-        table = source if isinstance(source, Table) else _archive.read(source, {"table": Table._restore})
+        table = (
+            source
+            if isinstance(source, Table)
+            else _archive.read(source, {"table": Table._restore})
+        )
         _received[name] = table
         while len(_received) > _KEPT_TABLES:
             _received.popitem(last=False)
@@ -123,10 +127,14 @@ def _processes(stack: contextlib.ExitStack, executor: Executor, table: Table, jo
         path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
         table.save(path)
     return Workers(
-        lambda block, asked: executor.submit(_work_remotely, name, table if asked else path, job, block),
+        lambda block, asked: executor.submit(
+            _work_remotely, name, table if asked else path, job, block
+        ),
         lambda: _size(executor),
     )
 
 
 def _size(executor: Any) -> int:
-    return int(getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0) or _cores())
+    return int(
+        getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0) or _cores()
+    )

@@ -10,7 +10,7 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._process.process import Process
 from levytab._process.rates import check_coarsen, check_process
-from levytab._solver.solve import Problem, affordable
+from levytab._solver.problem import Problem, affordable
 
 _SMALLEST_BIAS = 1e-6
 _STEPS_PER_DECADE = 10
@@ -35,7 +35,9 @@ def choose_coarsen(
     check_process(process)
     bias = _checks.positive("bias", bias)
     if bias < _SMALLEST_BIAS:
-        raise ValueError(f"bias={bias:g} is below what the solver resolves; give {_SMALLEST_BIAS:g} or more")
+        raise ValueError(
+            f"bias={bias:g} is below what the solver resolves; give {_SMALLEST_BIAS:g} or more"
+        )
     problem = Problem.of(process, x0, times, domain)
     bias_of = _bias_function(problem)
     largest = min(problem.landscape.survey.scale, process.eps2) / 2

@@ -14,7 +14,7 @@ from levytab._process.process import Process
 from levytab._process.rates import Landscape, check_coarsen, check_process
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Plan
-from levytab._solver.solve import affordable
+from levytab._solver.problem import affordable
 
 
 def mean_exit_time(

@@ -6,6 +6,7 @@ neighbours so that all three moments hold. The many jumps within the walker's ow
 hops to its neighbours with the right drift and variance, whatever the size of the cells.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -53,10 +54,14 @@ def jump_rates(rates: Rates, mesh: Mesh, sources: Array) -> tuple[Any, Array]:
         keep = (to != np.tile(i, 3)) & (rate != 0)
         entries = rate[keep], (np.tile(local, 3)[keep], to[keep])
         parts.append(scipy.sparse.csr_array(entries, shape=(counts.size, size)))
-    rows = scipy.sparse.csr_array((np.ones(cells.size), (cells, np.arange(cells.size))), (size, cells.size))
+    rows = scipy.sparse.csr_array(
+        (np.ones(cells.size), (cells, np.arange(cells.size))), (size, cells.size)
+    )
     matrix = rows @ scipy.sparse.vstack(parts, format="csr")
     if not np.isfinite(matrix.data).all():
-        raise ValueError("the jump rates overflow: Φ falls too far within one jump; choose a smaller domain or eps2")
+        raise ValueError(
+            "the rates overflow: Φ falls too far within one jump; choose a smaller domain or eps2"
+        )
     if rates.shortest == 0 and rates.seam is None:
         total[:] = np.inf
     return matrix, total
@@ -92,7 +97,7 @@ def _integrate(rates: Rates, x: Array, side: Array, near: Array, far: Array, abo
     cuts = [rates.shortest, rates.longest]
     if rates.seam is not None:
         cuts = [1e-9 * rates.seam, rates.seam, rates.longest]
-    for shortest, longest in zip(cuts[:-1], cuts[1:], strict=True):
+    for shortest, longest in itertools.pairwise(cuts):
         low, high = np.maximum(near, shortest), np.minimum(far, longest)
         some = np.flatnonzero(low < high)
         low, high = low[some], high[some]

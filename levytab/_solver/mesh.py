@@ -1,5 +1,6 @@
 """Cells on the line, fine where the landscape or the solution asks for it."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class Plan:
                 centred = self.start + np.array([-half, half])
         ends = np.union1d(pins, centred)
         pieces = [ends]
-        for low, high in zip(ends[:-1], ends[1:], strict=True):
+        for low, high in itertools.pairwise(ends):
             first, last = np.interp([low, high], x, count)
             inner = np.linspace(first, last, max(round(last - first), 1) + 1)[1:-1]
             pieces.append(np.interp(inner, count, x))
@@ -93,14 +94,18 @@ class Plan:
         marks = survey.between(survey.landmarks, *followed)
         points = [np.array(self.extent), marks, (marks[1:] + marks[:-1]) / 2]
         for focus in self.foci:
-            points.append(focus.place + _spread(focus.core, max(high - focus.place, focus.place - low)))
+            points.append(
+                focus.place + _spread(focus.core, max(high - focus.place, focus.place - low))
+            )
         points.append((breaks[:, None] + _spread(core, survey.scale)).ravel())
         x = np.unique(np.clip(np.concatenate(points), low, high))
 
         # Adding in quadrature keeps the density smooth, which the order of the scheme needs.
         squares = np.zeros(x.size)
         for focus in self.foci:
-            squares = np.hypot(squares, (focus.strength / np.hypot(x - focus.place, focus.core)) ** 2)
+            squares = np.hypot(
+                squares, (focus.strength / np.hypot(x - focus.place, focus.core)) ** 2
+            )
         if breaks.size:
             beside = np.concatenate([[-np.inf], breaks, [np.inf]])
             at = np.searchsorted(beside, x)

@@ -91,6 +91,9 @@ def _krylov(solve: Callable[[Array], Array], shift: float, p: Array, steps: Arra
 def _exponential(small: Array, steps: Array) -> Array:
     """The first column of exp(step · (1 − small⁻¹)) for each step."""
     values, vectors = np.linalg.eig(small)
+    if np.linalg.cond(vectors) > 1e5:  # as under a strong drift, which has no basis of modes
+        rates = np.eye(len(small)) - np.linalg.inv(small)
+        return np.array([scipy.linalg.expm(step * rates)[:, 0] for step in steps])
     # A value near 0 is a mode that decays at once, even if rounding has put it on the wrong side.
     rates = np.where(np.abs(values) < 1e-7, -1e7, 1 - 1 / values)
     weights = np.linalg.solve(vectors, np.eye(len(small))[0])

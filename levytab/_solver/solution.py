@@ -86,7 +86,10 @@ class Solution(Described, statistics.Statistics):
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `density` and `cdf` by time and x, at the solver's own points."""
         x = self._fine.mesh.x
-        variables = {"density": (("time", "x"), self.density(x)), "cdf": (("time", "x"), self.cdf(x))}
+        variables = {
+            "density": (("time", "x"), self.density(x)),
+            "cdf": (("time", "x"), self.cdf(x)),
+        }
         return statistics.dataset(self._description, variables, {"time": self.times, "x": x})
 
     @cached_property
@@ -108,7 +111,8 @@ class Solution(Described, statistics.Statistics):
 
     def _moment(self, order: float, absolute: bool) -> Estimate:
         description = self._description
-        if description.eps2 == np.inf and description.moment_limit == description.mu <= order:
+        unconfined = self._target is None or description.period is not None
+        if unconfined and order >= description.moment_limit:
             # Unconfined long jumps: the sum over a finite mesh would only measure the mesh.
             endless = np.inf if absolute or order % 2 == 0 else np.nan
             value = np.where(self.times > 0, endless, self._fine.moment(order, absolute)[0])

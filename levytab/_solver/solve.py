@@ -1,30 +1,17 @@
-"""The law of the position at given times, on meshes that adapt to it."""
+"""The solver's entry point."""
 
-import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, Interval
-from levytab._process import potentials, scan
+from levytab._checks import Interval
 from levytab._process.description import Description
 from levytab._process.process import Process
-from levytab._process.rates import Landscape, Rates, check_coarsen, check_process
-from levytab._solver import generator, propagate
-from levytab._solver.mesh import Focus, Mesh, Plan
-from levytab._solver.solution import Law, Solution
-
-RESOLUTION = 140.0
-_PILOT_RESOLUTIONS = (6.0, 16.0)
-_MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default resolution
-_MOST_TIMES = 10_000
-_FARTHEST = 1e70
-_EMPTY = 1e-12  # probability that may lie beyond the mesh
+from levytab._process.rates import check_coarsen, check_process
+from levytab._solver.problem import Problem, affordable
+from levytab._solver.solution import Solution
 
 
 def solve(
@@ -51,7 +38,9 @@ def solve(
     rates = problem.landscape.rates(coarsen)
     plan = problem.plan(rates)
     resolution = affordable(plan, refine)
-    fine, coarse = (problem.law(rates, plan.mesh(r), problem.times) for r in (resolution, resolution / 2))
+    fine, coarse = (
+        problem.law(rates, plan.mesh(r), problem.times) for r in (resolution, resolution / 2)
+    )
     description = Description.of(process, coarsen, rates.survey)
     solution = Solution(description, rates.survey.target, problem.times, fine, coarse)
     if solution._cdf_error > 2e-3:
@@ -61,182 +50,3 @@ def solve(
             stacklevel=2,
         )
     return solution
-
-
-def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> float:
-    """The resolution, lowered until the matrix is small enough, and then refined."""
-    for _ in range(40):
-        mesh = plan.mesh(resolution)
-        pairs = generator.count_pairs(plan.rates, mesh, mesh.live)
-        if pairs <= _MOST_PAIRS:
-            break
-        resolution *= 0.98 * math.sqrt(_MOST_PAIRS / pairs)
-    else:
-        raise ValueError("the landscape has too many features for the solver; choose a smaller domain or eps2")
-    _checks.memory(f"refine={refine:g}", 100.0 * pairs * refine**2, "choose a smaller refine")
-    return resolution * refine
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    landscape: Landscape
-    times: Array
-    point: float | None  # the start, unless it is spread out
-    spread: Landscape | None  # else the landscape whose stationary law is the start
-
-    @classmethod
-    def of(cls, process: Process, x0: Any, times: ArrayLike, domain: Interval | None) -> "Problem":
-        times = _checks.times(times)
-        if times.size > _MOST_TIMES:
-            raise ValueError(f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer")
-        landscape = Landscape(process, domain)
-        point, spread = None, None
-        if isinstance(x0, str) and x0 == "stationary":
-            spread = landscape
-        elif callable(x0) or hasattr(x0, "logpdf"):
-            spread = Landscape(Process(potentials.from_density(x0), 1, process.eps1, process.eps2), None)
-        elif isinstance(x0, str) or np.ndim(x0) or not math.isfinite(_checks.number("x0", x0)):
-            raise ValueError(f"x0={x0!r:.60} is no start; give a point, 'stationary' or a density")
-        else:
-            point = float(x0)
-        if spread is None:
-            needed = np.array([point, point], dtype=float)
-        elif spread.survey.target is None:
-            raise ValueError("the density to start from has no finite norm; give a point or another density")
-        else:
-            needed = spread.survey.target.quantile(np.array([1e-10, 1 - 1e-10]))
-        survey = landscape.survey
-        if point is not None and scan.within(np.append(survey.forbidden, []), survey.wrap(needed[0])):
-            raise ValueError(f"x0={point:g} lies in a wall, where Φ is not finite; choose an allowed place")
-        low, high = survey.domain
-        if survey.period is None and (needed[0] < low or needed[1] > high):
-            if domain is not None:
-                raise ValueError(f"the start lies outside domain={domain}; widen it")
-            spare = 0.1 * (max(high, needed[1]) - min(low, needed[0]))
-            wider = (needed[0] - spare if needed[0] < low else low, needed[1] + spare if needed[1] > high else high)
-            landscape = Landscape(process, wider)
-        return cls(landscape, times, point, spread)
-
-    def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
-        matrix, total = generator.generator(rates, mesh)
-        start = self._start(rates, mesh)
-        mass = np.zeros((times.size, start.size))
-        mass[:, mesh.live] = propagate.evolve(matrix, start[mesh.live], times)
-        if self.point is None:
-            return Law(mesh, mass, np.zeros(times.size), 0.0)
-        cell = int(np.argmax(start))
-        atom = np.where(times > 0, np.exp(-total[cell] * np.maximum(times, 1e-300)), 1)
-        atom = np.minimum(atom, mass[:, cell])
-        mass[:, cell] -= atom
-        return Law(mesh, mass, atom, self.point)
-
-    def plan(self, rates: Rates) -> Plan:
-        """Find out on coarse meshes where the probability goes, on the way too."""
-        last = self.times[-1] or 1.0
-        first = self.times[self.times > 0].min(initial=last)
-        times = np.union1d(np.geomspace(first, last, 2 + int(math.log2(last / first))), last * np.linspace(0.25, 1, 4))
-        plan, law = self._widest_plan(rates, times)
-        plan = self._adapted(plan, law)
-        resolution = affordable(plan, 1, _PILOT_RESOLUTIONS[1])
-        return self._adapted(plan, self.law(rates, plan.mesh(resolution), times))
-
-    def _widest_plan(self, rates: Rates, times: Array) -> tuple[Plan, Law]:
-        survey = rates.survey
-        foci = self._start_foci(rates)
-        middle = foci[0].place
-        extent = survey.domain
-        reach = min(8 * rates.longest, _FARTHEST) + 8 * foci[0].core
-        if survey.period is None:
-            foci.append(Focus(survey.centre, survey.scale))
-        while True:
-            if survey.period is not None:
-                extent = (middle - reach, middle + reach)
-            plan = Plan(rates, extent, foci, start=self.point)
-            law = self.law(rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[0])), times)
-            if survey.period is None:
-                self._check_contained(rates, law)
-                return plan, law
-            outer = np.abs(law.mesh.x - middle) > 0.7 * reach
-            if reach >= _FARTHEST or law.mass[:, outer].sum(axis=1).max() < 1e-9:
-                return plan, law
-            reach *= 3
-
-    def _check_contained(self, rates: Rates, law: Law) -> None:
-        """The mesh turns jumps back at its ends, which is only right if none get there."""
-        survey, (low, high) = rates.survey, rates.survey.domain
-        for end, outward in ((low, -1), (high, 1)):
-            beyond = end + outward * 1e-9 * (abs(end) + survey.scale)
-            near = np.abs(law.mesh.x - end) < min(rates.longest, 0.02 * (high - low))
-            near[0 if outward < 0 else -1] = True
-            walled = scan.within(survey.forbidden, np.array(beyond))
-            if rates.phi is None:  # given by rates: closed if no jump leaves
-                lengths = np.geomspace(1e-4 * rates.longest, rates.longest, 9)
-                walled = not rates.w(np.array([end]), outward * lengths).any()
-            if not walled and law.mass[:, near].sum(axis=1).max() > 1e-6:
-                raise ValueError(
-                    f"probability reaches the end of the domain ({low:.4g}, {high:.4g}) by "
-                    f"t={self.times[-1]:g}; give a wider domain= or earlier times"
-                )
-
-    def _start_foci(self, rates: Rates) -> list[Focus]:
-        if self.spread is not None:
-            return [Focus(self.spread.survey.centre, self.spread.survey.scale / 2)]
-        assert self.point is not None
-        return [Focus(self.point, self._smallest(rates))]
-
-    def _smallest(self, rates: Rates) -> float:
-        scale = rates.survey.scale
-        shortest = min(rates.seam or rates.shortest, scale / 8)
-        return max(shortest, 1e-9 * scale, 1e-9 * abs(self.point or 0))
-
-    def _adapted(self, plan: Plan, law: Law) -> Plan:
-        survey, faces = plan.rates.survey, law.mesh.faces
-        below = law.cdf(faces)
-        above = np.cumsum(np.append(law.mass, 0 * law.mass[:, :1], axis=1)[:, ::-1], axis=1)[:, ::-1]
-        above += law.atom[:, None] * (faces <= law.start)
-        if self.spread is not None:
-            start = self._start(plan.rates, law.mesh)
-            below = np.vstack([below, np.cumsum(np.append(0, start))])
-            above = np.vstack([above, np.cumsum(np.append(start, 0)[::-1])[::-1]])
-        tail = np.minimum(below.max(axis=0), above.max(axis=0))
-        used = np.flatnonzero((tail > _EMPTY) | (np.abs(faces - plan.foci[0].place) <= 4 * plan.foci[0].core))
-        extent = faces[max(used[0] - 2, 0)], faces[min(used[-1] + 2, faces.size - 1)]
-        # Beside a wall the tail is small only because the wall is near.
-        walls = np.abs(faces[:, None] - survey.breaks).min(axis=1, initial=np.inf) < survey.scale
-        local = np.interp(faces, law.mesh.x, law.mass.max(axis=0) / law.mesh.widths) * survey.scale
-        share = np.where(walls, np.maximum(tail, np.minimum(local, 0.5)), tail)
-        weight = np.clip(2 * share, 1e-6, 1) ** (1 / 6)
-
-        low, near_low, middle, near_high, high = law.quantile(np.array([0.2, 0.45, 0.5, 0.55, 0.8])).T
-        cores = np.maximum(np.minimum((high - low) / 2, 5 * (near_high - near_low)), self._smallest(plan.rates))
-        foci = list(plan.foci[:1])
-        if self.point is not None:
-            # Walkers that have made no long jump yet form a spike, as narrow as the mesh shows it.
-            peak = (law.mass + 0).max(axis=0) / law.mesh.widths
-            spike = 0.1 / max(np.interp(self.point, law.mesh.x, peak), 1e-300)
-            core = min(cores.min(), spike, survey.scale) if law.atom.max() < 1e-4 else 0
-            foci = [Focus(self.point, max(core, self._smallest(plan.rates)))]
-        for place, core in zip(middle, cores, strict=True):
-            if all(math.hypot(place - f.place, f.core) > 1.5 * core for f in foci):
-                foci.append(Focus(place, core))
-        return replace(plan, extent=extent, foci=foci, weight=_interpolating(faces, weight))
-
-    def _start(self, rates: Rates, mesh: Mesh) -> Array:
-        if self.point is not None:
-            distance = np.maximum(mesh.faces[:-1] - self.point, self.point - mesh.faces[1:])
-            start = np.zeros(distance.size)
-            start[np.argmin(np.where(mesh.live, distance, np.inf))] = 1
-            return start
-        assert self.spread is not None
-        assert self.spread.survey.target is not None
-        if self.spread is self.landscape and rates.survey.period is None:
-            start = np.exp(generator.log_equilibrium(rates, mesh))
-        else:
-            start = np.diff(self.spread.survey.target.cdf(mesh.faces))
-        if start[~mesh.live].sum() > 1e-6 * start.sum():
-            raise ValueError("the density to start from has mass where Φ = inf; make it 0 there")
-        return start * mesh.live / start[mesh.live].sum()
-
-
-def _interpolating(x: Array, values: Array) -> Callable[[Array], Array]:
-    return lambda at: np.interp(at, x, values)

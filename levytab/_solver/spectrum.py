@@ -12,7 +12,7 @@ from levytab._process.process import Process
 from levytab._process.rates import Landscape, check_coarsen, check_process
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Plan
-from levytab._solver.solve import affordable
+from levytab._solver.problem import affordable
 
 _MOST_RATES = 50
 
@@ -34,7 +34,9 @@ def relaxation_rates(
     if survey.period is not None or (rates.phi is not None and survey.target is None):
         raise _not_discrete("the process is not confined")
     if rates.capped and survey.moment_limit < np.inf:
-        raise _not_discrete("ρ* has a power-law tail, so that relaxation is slower than exponential")
+        raise _not_discrete(
+            "ρ* has a power-law tail, so that relaxation is slower than exponential"
+        )
 
     foci = [Focus(survey.centre, survey.scale)]
     plan = Plan(rates, survey.domain, foci)
@@ -42,14 +44,18 @@ def relaxation_rates(
     fine, coarse = _slowest(plan, resolution, k), _slowest(plan, resolution / 2, k)
     # A discrete spectrum does not notice if the mesh ends sooner; a continuous one does.
     ends = np.array(survey.domain)
-    walled = scan.within(survey.forbidden, ends + 1e-9 * (abs(ends) + survey.scale) * np.array([-1, 1]))
+    walled = scan.within(
+        survey.forbidden, ends + 1e-9 * (abs(ends) + survey.scale) * np.array([-1, 1])
+    )
     low, high = np.where(walled, ends, ends + _trim(plan) * np.array([1, -1]))
     shorter = _slowest(Plan(rates, (low, high), foci), resolution / 2, k)
     change = np.abs(fine - coarse) / fine
     moved = np.abs(shorter - coarse) / fine > 5e-4 + change
     if moved.any():
         found = int(np.argmax(moved))
-        raise _not_discrete(f"only the slowest {found} of these rates are independent of the domain")
+        raise _not_discrete(
+            f"only the slowest {found} of these rates are independent of the domain"
+        )
     if change.max() > 1e-2:
         warnings.warn(
             f"the rates may be off by {change.max():.0%}: the mesh or float64 cannot resolve them",
@@ -65,7 +71,8 @@ def _trim(plan: Plan) -> Array:
     ends = np.array(survey.domain)
     if survey.target is None:
         return 0.15 * np.abs(ends - survey.centre)
-    x, height = survey.target.x, survey.target.phi
+    x = np.union1d(survey.target.x, np.linspace(*ends, 1001))
+    height = np.interp(x, survey.target.x, np.minimum(survey.target.phi, 100))
     return np.abs(x[height < 40][[0, -1]] - ends)
 
 
@@ -89,4 +96,6 @@ def _slowest(plan: Plan, resolution: float, k: int) -> Array:
 
 
 def _not_discrete(cause: str) -> ValueError:
-    return ValueError(f"the spectrum is not discrete: {cause}; follow solve(...).distance() instead")
+    return ValueError(
+        f"the spectrum is not discrete: {cause}; follow solve(...).distance() instead"
+    )

@@ -21,6 +21,7 @@ CELL_SHARE = 0.35  # of `tol`; the builder has the rest
 
 _MAX_CELLS = 2**23
 _MAX_GUIDE_BITS = 17
+_LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
 _COST_OF_A_CLOCKED_JUMP = 300  # in lockstep jumps, with the walker's stop and restart
 _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clocked loop is faster
 
@@ -64,11 +65,11 @@ def core(rows: Rows, weight: Array, seam: float | None) -> Array:
 def pack(
     rows: Rows, weight: Array, centre: float, scale: float, seam: float | None, tol: float
 ) -> Cells:
-    beyond_seam, *needs = _needs(rows, seam)
-    usable, long, short = _choose_bound(*needs, weight)  # type: ignore[call-arg]
+    beyond_seam, long_rates, short_rates = _needs(rows, seam)
+    usable, long, short = _choose_bound(long_rates, short_rates, weight)
     shift = MANTISSA - stretch.halvings(rows.x, centre, scale)
     s = stretch.stretch(rows.x, centre, scale)
-    usable &= (shift <= MANTISSA) & (shift >= math.log2(8 / math.sqrt(tol)))
+    usable &= (shift <= MANTISSA) & (shift >= _LEAST_SHIFT)
     usable &= (weight > 0) & (np.abs(s[1:]) < 60)
 
     nodes = np.searchsorted(np.cumsum(weight), np.linspace(0.02, 0.98, 7))
@@ -113,7 +114,7 @@ def _per_cell(by_row: Array) -> Array:
 
 
 def _choose_bound(long: Array, short: Array, weight: Array) -> tuple[Array, float, float]:
-    """The cells that the bound covers, trading null events in them against clocked jumps outside."""
+    """The cells that the bound covers: null events in them against clocked jumps outside."""
     order = np.argsort(long + short, kind="stable")
     rate, weight = (long + short)[order], weight[order]
     long_bound = np.maximum.accumulate(long[order])
@@ -142,7 +143,7 @@ def _fit_in_memory(usable: Array, weight: Array, cells_per_row: int) -> Array:
 
 
 def _fit_in_guide(usable: Array, weight: Array, shift: Array, s: Array) -> Array:
-    """Give up the finest or the remotest cells, whichever are less visited, until the guide fits."""
+    """Give up the finest or the remotest cells, whichever are less visited, to fit the guide."""
     middle = s[np.searchsorted(np.cumsum(weight), 0.5)]
     best = np.zeros_like(usable)
     for finest in np.unique(shift[usable])[::-1]:

@@ -118,7 +118,9 @@ def _fit_some(
     steps = np.clip(np.round(np.nan_to_num(curve) / draws.curve_step), -most, most).astype(np.int32)
     shape = f * (1 + steps * draws.curve_step * f)
     per_cell = 2.0 ** (MANTISSA - draws.bits)
-    stored = _ending_in(((z[2] - z[0]) / (shape[2] - shape[0]) / per_cell).astype(np.float32), steps)
+    stored = _ending_in(
+        ((z[2] - z[0]) / (shape[2] - shape[0]) / per_cell).astype(np.float32), steps
+    )
     slope = stored.astype(float) * per_cell
     first = np.tensordot(_GAUSS_WEIGHTS, (z - slope * shape)[:3], 1).astype(np.float32)
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from levytab import _archive, _checks
 from levytab._checks import Array, Interval
+from levytab._process.description import Described, Description
 from levytab._process.target import Target
 from levytab._table import cells
 from levytab._table import rows as rule
-from levytab._process.description import Described, Description
 from levytab._table.rows import Rows
 
 FLOOR = 1e-10  # of W₁ or W₂: rarer jumps have an error of tol times this, not a relative one
@@ -76,7 +76,9 @@ class Table(Described):
         rows, halvings = self._rows, self._halvings
         node, weight, width = rule.locate(np, rows, x)
         ends = [
-            np.abs(rule.jump(np, rows, halvings, 2 * (node + up) + side, rate, (up - weight) * width))
+            np.abs(
+                rule.jump(np, rows, halvings, 2 * (node + up) + side, rate, (up - weight) * width)
+            )
             for up in (0, 1)
         ]
         low, high = np.minimum(*ends), np.maximum(*ends)
@@ -143,7 +145,9 @@ class Table(Described):
 
     @cached_property
     def _cells(self) -> cells.Cells:
-        return cells.pack(self._rows, self._weight, self._centre, self._scale, self.coarsen, self.tol)
+        return cells.pack(
+            self._rows, self._weight, self._centre, self._scale, self.coarsen, self.tol
+        )
 
     @cached_property
     def _fingerprint(self) -> str:

@@ -26,7 +26,9 @@ def worst_error(table, phi, places, lengths, eps2=1.0, kinks=()):
         for side in (0, 1):
             found = table._rate_beyond(np.full(len(lengths), x), side, np.array(lengths))
             exact = [rate_beyond(phi, table.mu, x, 2 * side - 1, z, eps2, kinks) for z in lengths]
-            worst = max(worst, (abs(found - exact) / np.maximum(exact, 1e-10 * exact[0] + 1e-300)).max())
+            worst = max(
+                worst, (abs(found - exact) / np.maximum(exact, 1e-10 * exact[0] + 1e-300)).max()
+            )
     return worst
 
 
@@ -34,14 +36,20 @@ def worst_error(table, phi, places, lengths, eps2=1.0, kinks=()):
 def test_rate_of_longer_jumps(case):
     table = stored(case["target"], case["mu"])
     places = [*PLACES, 0.99 * table.domain[0], 0.4 * table.domain[1]]
-    assert worst_error(table, scalar(case["target"]), places, LENGTHS, kinks=(-2, 2)) < table.error <= 1e-3
+    assert (
+        worst_error(table, scalar(case["target"]), places, LENGTHS, kinks=(-2, 2))
+        < table.error
+        <= 1e-3
+    )
 
 
 def fine(name, mu):
     return built(name, mu, tol=1e-5, domain=(1.5, 2.8) if name == "locally-periodic" else (-1, 2.8))
 
 
-@pytest.mark.parametrize(("name", "mu"), [("gaussian", 1.5), ("cauchy", 0.5), ("locally-periodic", 1)])
+@pytest.mark.parametrize(
+    ("name", "mu"), [("gaussian", 1.5), ("cauchy", 0.5), ("locally-periodic", 1)]
+)
 def test_rate_of_longer_jumps_at_a_tight_tolerance(name, mu):
     table = fine(name, mu)
     places = [x for x in (*PLACES, 2.00004) if x > table.domain[0]]
@@ -95,7 +103,12 @@ def test_what_the_inner_loop_reads(name, mu, tol):
 
 def l16(x, z):
     s = 1 + x**2
-    return x / s * np.log(1 + (z + x) ** 2) + (x**2 - 1) / s * np.arctan(z + x) - 2 * x / s * np.log(z) - 1 / z
+    return (
+        x / s * np.log(1 + (z + x) ** 2)
+        + (x**2 - 1) / s * np.arctan(z + x)
+        - 2 * x / s * np.log(z)
+        - 1 / z
+    )
 
 
 def l17b(x, z):
@@ -113,7 +126,11 @@ def cauchy_antiderivative(x, z):
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
 @pytest.mark.parametrize(
     ("name", "mu", "f"),
-    [("quadratic-cauchy", 1, l16), ("quadratic-cauchy", 1.5, l17b), ("cauchy", 1, cauchy_antiderivative)],
+    [
+        ("quadratic-cauchy", 1, l16),
+        ("quadratic-cauchy", 1.5, l17b),
+        ("cauchy", 1, cauchy_antiderivative),
+    ],
 )
 def test_the_papers_antiderivatives(name, mu, f, tol):
     table = stored(name, mu) if tol == 1e-3 else fine(name, mu)

@@ -83,10 +83,14 @@ def test_stationary_law(law):
 
 
 def test_the_papers_normalisation():
-    assert 1 / survey("locally-periodic").target.density(np.array(0.0)) == pytest.approx(3.032818, rel=1e-5)
+    assert 1 / survey("locally-periodic").target.density(np.array(0.0)) == pytest.approx(
+        3.032818, rel=1e-5
+    )
 
 
-@pytest.mark.parametrize(("name", "limit"), [("cauchy", 1), ("quadratic-cauchy", 3), ("gaussian", math.inf)])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("cauchy", 1), ("quadratic-cauchy", 3), ("gaussian", math.inf)]
+)
 def test_which_moments_exist(name, limit):
     assert survey(name).moment_limit == limit
 
@@ -114,7 +118,10 @@ def test_all_ways_to_give_a_gaussian_agree(tmp_path):
 
 def test_samples_end_in_walls_or_repeat():
     x, y = np.linspace(0, 2, 9), np.linspace(0, -1, 9) ** 3
-    assert Landscape(lt.Process.from_samples((x, y), 1, kind="potential"), None).survey.domain == (0, 2)
+    assert Landscape(lt.Process.from_samples((x, y), 1, kind="potential"), None).survey.domain == (
+        0,
+        2,
+    )
     phi = lt.Process.from_samples((x, y), 1, kind="potential", period=2)._phi
     np.testing.assert_allclose(phi(x + 6), y - 3, atol=1e-12)
 

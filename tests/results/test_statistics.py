@@ -30,7 +30,9 @@ def test_intervals_cover_the_solver_95_times_in_100():
         assert abs(covered - 0.95) < 3 * np.sqrt(0.95 * 0.05 / seeds), name
 
 
-@pytest.mark.parametrize(("law", "expected"), [(stats.cauchy(3, 2), 2), (stats.norm(-1e6, 1e-3), 1.17741e-3)])
+@pytest.mark.parametrize(
+    ("law", "expected"), [(stats.cauchy(3, 2), 2), (stats.norm(-1e6, 1e-3), 1.17741e-3)]
+)
 def test_half_width_of_known_laws(law, expected):
     value, error = half_width(law.rvs(100_000, random_state=0))
     assert abs(value - expected) < SIGMAS * error
@@ -44,7 +46,9 @@ def test_half_width_leaves_out_walkers_at_their_start():
 
 
 def test_moments_that_do_not_exist_warn():
-    cauchy, quadratic = (lt.simulate(stored(name, 1), 0, [0.1], 100) for name in ("cauchy", "quadratic-cauchy"))
+    cauchy, quadratic = (
+        lt.simulate(stored(name, 1), 0, [0.1], 100) for name in ("cauchy", "quadratic-cauchy")
+    )
     with pytest.warns(UserWarning, match="moment 2 does not exist") as caught:
         cauchy.moment(2)
     assert caught[0].filename == __file__
@@ -62,10 +66,16 @@ def test_path_statistics_of_a_known_chain():
     x = rng.normal(size=(20_000, 11))
     for k in range(1, 11):
         x[:, k] = r * x[:, k - 1] + np.sqrt(1 - r**2) * x[:, k]
-    run = dataclasses.replace(lt.simulate(stored("gaussian", 1), 0, np.arange(11) / 10, 1), positions=x)
+    run = dataclasses.replace(
+        lt.simulate(stored("gaussian", 1), 0, np.arange(11) / 10, 1), positions=x
+    )
     expected = r ** abs(np.arange(11) - 2.0)
-    assert (abs(run.autocorrelation(0.2) - expected) <= SIGMAS * run.error.autocorrelation(0.2) + 1e-12).all()
-    np.testing.assert_allclose(run.error.autocorrelation(0.2), (1 - expected**2) / np.sqrt(20_000), 0.05, 1e-9)
+    assert (
+        abs(run.autocorrelation(0.2) - expected) <= SIGMAS * run.error.autocorrelation(0.2) + 1e-12
+    ).all()
+    np.testing.assert_allclose(
+        run.error.autocorrelation(0.2), (1 - expected**2) / np.sqrt(20_000), 0.05, 1e-9
+    )
     lags = [0.1, 0.5]
     msd, error = run.time_averaged_msd(lags), run.error.time_averaged_msd(lags)
     assert (abs(msd - 2 * (1 - r ** np.array([1, 5]))) < SIGMAS * error).all()
@@ -92,7 +102,10 @@ def test_refusals(read, message):
 
 def test_results_describe_save_and_label_themselves(tmp_path):
     table = built("gaussian", 1.5, coarsen=0.05)
-    run, exits = lt.simulate(table, 0, [1, 2], 60, 2**100), lt.first_passage(table, 0, (-1, 1), 1, 60)
+    run, exits = (
+        lt.simulate(table, 0, [1, 2], 60, 2**100),
+        lt.first_passage(table, 0, (-1, 1), 1, 60),
+    )
     others = lt.sample_paths(table, 0, 1, 2), lt.accumulate(table, 0, [1], 60, bins=[0, 1])
     for result in (table, run, exits, *others):
         result.save(tmp_path / "file.npz")

@@ -141,7 +141,9 @@ def test_starts_and_times():
 )
 def test_refusals(arguments, message):
     with pytest.raises((ValueError, TypeError, MemoryError, OSError), match=message):
-        lt.simulate(**{"table": stored("gaussian", 1), "x0": 0, "times": [1], "paths": 10, **arguments})
+        lt.simulate(
+            **{"table": stored("gaussian", 1), "x0": 0, "times": [1], "paths": 10, **arguments}
+        )
 
 
 def test_too_many_jumps_to_keep():
@@ -169,8 +171,11 @@ def test_a_walker_off_the_table_is_an_error():
 
 def test_progress_and_ctrl_c(tmp_path):
     code = """
-        import sys, levytab as lt
-        lt.simulate(lt.load(sys.argv[1]), 0, [1e6], 2000, progress=True, checkpoint=sys.argv[2], checkpoint_every=1e6)
+        import signal, sys, levytab as lt
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        signal.alarm(100)
+        how = {"progress": True, "checkpoint": sys.argv[2], "checkpoint_every": 1e6}
+        lt.simulate(lt.load(sys.argv[1]), 0, [1e6], 2000, **how)
     """
     process = python(code, table_path("gaussian", 1.5), tmp_path / "state", wait=False)
     seen = b""

@@ -29,7 +29,9 @@ def test_every_jump_is_checked():
     """No jump fits into this interval, so the exit is the first jump."""
     table = stored("gaussian", 1.5)
     exits = lt.first_passage(table, 0.3, (0.2995, 0.3005), 1, 20_000)
-    assert stats.kstest(exits.times * sum(table.rates(0.3)), "expon").pvalue > 2 * stats.norm.sf(SIGMAS)
+    assert stats.kstest(exits.times * sum(table.rates(0.3)), "expon").pvalue > 2 * stats.norm.sf(
+        SIGMAS
+    )
 
 
 def test_paths_that_have_not_left():
@@ -66,4 +68,7 @@ def test_an_exit_may_land_off_the_table():
 )
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
-        lt.first_passage(stored("gaussian", 1), **{"x0": 0, "interval": (-1, 1), "t_max": 1, "paths": 5, **arguments})
+        lt.first_passage(
+            stored("gaussian", 1),
+            **{"x0": 0, "interval": (-1, 1), "t_max": 1, "paths": 5, **arguments},
+        )

@@ -7,7 +7,17 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import CASES, SIGMAS, built, c_mu, cdf_deviation, deviation_from_solution, each_case, python, stored
+from support import (
+    CASES,
+    SIGMAS,
+    built,
+    c_mu,
+    cdf_deviation,
+    deviation_from_solution,
+    each_case,
+    python,
+    stored,
+)
 
 import levytab as lt
 
@@ -100,16 +110,36 @@ LANDSCAPES = {
     "steep wall": (lt.Process("x^4", 1), 3.0, [1e-14, 0.01, 0.3], {"domain": (-2.6, 3.1)}),
     "uniform": (lt.Process(stats.uniform(-1, 2), 0.7), 0.9, [0.3, 2], {}),
     "gamma": (lt.Process(stats.gamma(2), 0.7), 0.2, [0.3, 2], {}),
-    "two rooms": (lt.Process("where(| |x| - 0.6| < 0.4, 0, inf)", 1.5, 0, INF), 0.5, [0.3], {"coarsen": 0.05}),
+    "two rooms": (
+        lt.Process("where(| |x| - 0.6| < 0.4, 0, inf)", 1.5, 0, INF),
+        0.5,
+        [0.3],
+        {"coarsen": 0.05},
+    ),
     "step": (lt.Process("x^2 + 2(x > 0.3)", 0.8), 0.35, [0.3, 2], {}),
     "samples": (lt.Process.from_samples((X, np.cos(3 * X)), 0.7, kind="potential"), 1.5, [2], {}),
     "tilted lattice": (lt.Process("sin(2pi x) - x", 1, period=1), -7.3, [0.3, 3], {}),
     "sawtooth": (lt.Process("2 mod(x, 1)", 0.6, period=1), 0.1, [2], {}),
-    "tempered and skewed": (lt.Process.from_rates("exp(-|z|) (2 + sign(z)) / |z|^1.5", 1e-3, INF), 0.0, [0.5], {}),
-    "no detailed balance": (lt.Process.from_rates("(1 - 0.8 tanh(x z)) / (3 z^2)", 0), 1.0, [1], {"coarsen": 0.05}),
+    "tempered and skewed": (
+        lt.Process.from_rates("exp(-|z|) (2 + sign(z)) / |z|^1.5", 1e-3, INF),
+        0.0,
+        [0.5],
+        {},
+    ),
+    "no detailed balance": (
+        lt.Process.from_rates("(1 - 0.8 tanh(x z)) / (3 z^2)", 0),
+        1.0,
+        [1],
+        {"coarsen": 0.05},
+    ),
     "narrow": (lt.Process("((x - 50) / 0.01)^2", 1, 1e-5, 1e-2), 50.005, [0.002, 0.01], {}),
     "wide": (lt.Process("(x / 1000)^2", 1, 1, 1000), 500.0, [200, 1000], {}),
-    "scalar function": (lt.Process(lambda x: math.exp(x) - x if x > 0 else 1 + x * x, 0.7), 0.0, [1], {"domain": (-5, 3.5)}),
+    "scalar function": (
+        lt.Process(lambda x: math.exp(x) - x if x > 0 else 1 + x * x, 0.7),
+        0.0,
+        [1],
+        {"domain": (-5, 3.5)},
+    ),
 }
 
 
@@ -118,7 +148,9 @@ def test_landscapes_agree_with_the_solver(name, tmp_path):
     process, x0, times, options = LANDSCAPES[name]
     lt.build(process, **options).save(tmp_path / "table.npz")
     run = lt.simulate(lt.load(tmp_path / "table.npz"), x0, times, 30_000, seed=7)
-    assert deviation_from_solution(run, lt.solve(process, x0, times, refine=0.4, **options)) < SIGMAS
+    assert (
+        deviation_from_solution(run, lt.solve(process, x0, times, refine=0.4, **options)) < SIGMAS
+    )
     if process._phi is not None:
         assert np.isfinite(process._phi(run.positions)).all()
 
@@ -160,7 +192,9 @@ def test_random_smooth_potentials(mu, eps1, eps2, shape):
     a, b, k, centre = shape
     process = lt.Process(lambda x: a * (x - centre) ** 2 + b * np.sin(k * x), mu, eps1, eps2)
     run = lt.simulate(lt.build(process), centre + 0.5, [0.3, 2], 30_000, seed=9)
-    assert deviation_from_solution(run, lt.solve(process, centre + 0.5, [0.3, 2], refine=0.4)) < SIGMAS
+    assert (
+        deviation_from_solution(run, lt.solve(process, centre + 0.5, [0.3, 2], refine=0.4)) < SIGMAS
+    )
 
 
 def test_sample_paths_follow_the_papers_steps():

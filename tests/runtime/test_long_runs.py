@@ -41,7 +41,9 @@ def unbroken():
 
 def test_accumulated_statistics_are_those_of_the_positions():
     run, bins = unbroken(), np.linspace(-1, 1, 11)
-    summary = lt.accumulate(stored("gaussian", 1), **REQUEST, moments=[1, 4], bins=bins, functions={"cos": np.cos})
+    summary = lt.accumulate(
+        stored("gaussian", 1), **REQUEST, moments=[1, 4], bins=bins, functions={"cos": np.cos}
+    )
     for a, b in ((summary, run), (summary.error, run.error)):
         np.testing.assert_allclose(a.moment(1), b.moment(1), rtol=1e-9)
         np.testing.assert_allclose(a.moment(4), b.moment(4), rtol=1e-9)
@@ -50,7 +52,7 @@ def test_accumulated_statistics_are_those_of_the_positions():
     np.testing.assert_allclose(summary.mean("cos"), np.cos(run.positions).mean(axis=0))
     with pytest.raises(ValueError, match="moment 2 was not kept"):
         summary.moment(2)
-    with pytest.raises(ValueError, match="'log' gave NaN"), np.errstate(invalid="ignore"):
+    with pytest.raises(ValueError, match="'mean log' gave NaN"), np.errstate(invalid="ignore"):
         lt.accumulate(stored("gaussian", 1), 0, [1], 50, functions={"log": np.log})
 
 
@@ -109,7 +111,13 @@ def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
     "change", [{"seed": 4}, {"paths": 11}, {"times": [2]}, {"x0": 0.1}, {"table": "other"}], ids=str
 )
 def test_a_checkpoint_from_other_parameters_is_refused(tmp_path, change):
-    request = {"table": stored("gaussian", 1), "x0": 0, "times": [1], "paths": 10, "checkpoint": tmp_path / "c"}
+    request = {
+        "table": stored("gaussian", 1),
+        "x0": 0,
+        "times": [1],
+        "paths": 10,
+        "checkpoint": tmp_path / "c",
+    }
     lt.simulate(**request)
     before = (tmp_path / "c").read_bytes()
     change = {"table": stored("gaussian", 0.5)} if "table" in change else change
@@ -119,7 +127,9 @@ def test_a_checkpoint_from_other_parameters_is_refused(tmp_path, change):
 
 
 def test_a_checkpoint_knows_its_functions(tmp_path):
-    accumulate = functools.partial(lt.accumulate, stored("gaussian", 1), 0, [1], 10, checkpoint=tmp_path / "c")
+    accumulate = functools.partial(
+        lt.accumulate, stored("gaussian", 1), 0, [1], 10, checkpoint=tmp_path / "c"
+    )
     accumulate(functions={"f": np.sin})
     with pytest.raises(ValueError, match="statistics"):
         accumulate(functions={"f": np.cos})

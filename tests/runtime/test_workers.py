@@ -21,7 +21,10 @@ def positions(executor=None):
 def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(monkeypatch, tmp_path):
     expected = positions()
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         np.testing.assert_array_equal(positions(client), expected)
 
         pids, real = list(client.run(os.getpid).values()), sinks.Keep.add
@@ -38,8 +41,13 @@ def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(monkeypatch, tmp_pa
         client.wait_for_workers(2)
         assert pids[0] not in client.run(os.getpid).values()
 
-        line = f"--times 1 5 --paths 40000 --seed 5 --scheduler {cluster.scheduler_address} -o".split()
-        assert main(["simulate", str(table_path("gaussian", 1)), *line, str(tmp_path / "run.npz")]) == 0
+        line = (
+            f"--times 1 5 --paths 40000 --seed 5 --scheduler {cluster.scheduler_address} -o".split()
+        )
+        assert (
+            main(["simulate", str(table_path("gaussian", 1)), *line, str(tmp_path / "run.npz")])
+            == 0
+        )
         np.testing.assert_array_equal(lt.load(tmp_path / "run.npz").positions, expected)
 
 

@@ -50,13 +50,17 @@ def test_free_flights_are_stable_and_the_error_estimate_holds(mu):
 
 @pytest.mark.parametrize(("mu", "second"), [(0.5, 0.2794), (1, 0.4069), (1.5, 0.4684)])
 def test_gaussian_target_without_cut_offs(mu, second):
-    assert lt.solve(lt.Process("gaussian", mu, 0, INF), 0.0, [1]).moment(2)[0] == pytest.approx(second, abs=1e-4)
+    assert lt.solve(lt.Process("gaussian", mu, 0, INF), 0.0, [1]).moment(2)[0] == pytest.approx(
+        second, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("start", [stats.norm(1, 0.5), lambda x: np.exp(-2 * (x - 1) ** 2)])
 def test_a_density_as_the_start(start):
     exact = lt.solve(lt.Process("free", 1), start, [0, 2])
-    np.testing.assert_allclose(exact.moment(2), 1.25 + np.array([0, 2]) * 2 * c_mu(1) * 0.999, rtol=1e-4)
+    np.testing.assert_allclose(
+        exact.moment(2), 1.25 + np.array([0, 2]) * 2 * c_mu(1) * 0.999, rtol=1e-4
+    )
 
 
 def test_drift_far_from_the_start():
@@ -68,7 +72,9 @@ def test_drift_far_from_the_start():
 def test_walkers_that_have_not_jumped_are_an_atom():
     exact = lt.solve(lt.Process("free", 0.5), 0.25, [0, 0.05], refine=0.5)
     atoms = np.diff(exact.cdf([0.25 - 1e-9, 0.25]))[:, 0]
-    np.testing.assert_allclose(atoms, np.exp(-exact.times * 4 * c_mu(0.5) * (1e-3**-0.5 - 1)), rtol=1e-5)
+    np.testing.assert_allclose(
+        atoms, np.exp(-exact.times * 4 * c_mu(0.5) * (1e-3**-0.5 - 1)), rtol=1e-5
+    )
 
 
 def test_relaxation_rates_of_short_jumps_are_those_of_diffusion():
@@ -80,7 +86,9 @@ def test_relaxation_rates_of_short_jumps_are_those_of_diffusion():
 def test_relaxation_rates_govern_the_decay():
     process = lt.Process("x^4 - 2x^2", 1)
     means = lt.solve(process, 1.0, [10, 12]).moment(1)
-    assert lt.relaxation_rates(process, 1)[0] == pytest.approx(np.log(means[0] / means[1]) / 2, rel=1e-3)
+    assert lt.relaxation_rates(process, 1)[0] == pytest.approx(
+        np.log(means[0] / means[1]) / 2, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("name", ["free", "cauchy", "|x|"])

@@ -15,7 +15,10 @@ STORED = ROOT / "tests" / "stored"
 @each_case
 def test_the_committed_tables_are_fresh(case):
     """If this fails, run tables/generate.py."""
-    fresh, old = lt.build(lt.Process(case["target"], case["mu"])), stored(case["target"], case["mu"])
+    fresh, old = (
+        lt.build(lt.Process(case["target"], case["mu"])),
+        stored(case["target"], case["mu"]),
+    )
     assert fresh._description == old._description
     assert fresh.error == pytest.approx(old.error, rel=1e-3)
     np.testing.assert_allclose(fresh._rows.x, old._rows.x, rtol=1e-9)
@@ -86,7 +89,9 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path):
             print(error)
     """
     assert "unchanged" in python(code, table_path("gaussian", 1), path)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [(STORED / "table-1.npz").read_bytes()]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [
+        (STORED / "table-1.npz").read_bytes()
+    ]
 
 
 def test_tables_are_immutable():
@@ -103,7 +108,12 @@ def test_tables_are_immutable():
 
 def test_version_1_table():
     table = lt.load(STORED / "table-1.npz")
-    assert (table.label, table.mu, table.eps2, table.coarsen) == ("where(|x| < 1, x^2, inf)", 0.5, math.inf, 0.05)
+    assert (table.label, table.mu, table.eps2, table.coarsen) == (
+        "where(|x| < 1, x^2, inf)",
+        0.5,
+        math.inf,
+        0.05,
+    )
     fresh = lt.build(lt.Process(table.label, 0.5, 0, math.inf), coarsen=0.05, tol=1e-2)
     np.testing.assert_allclose(table.rates(0.3), fresh.rates(0.3), rtol=table.tol)
     np.testing.assert_allclose(table.jump(0.3, [0.1, 0.9]), fresh.jump(0.3, [0.1, 0.9]), rtol=0.1)
@@ -111,8 +121,15 @@ def test_version_1_table():
 
 
 def test_version_1_results():
-    run, exits, paths, summary = (lt.load(STORED / f"{kind}-1.npz") for kind in ("run", "exits", "paths", "summary"))
-    assert (run.positions.shape, run.times.tolist(), run.seed, run.coarsen) == ((300, 2), [0.5, 1], 7, 0.05)
+    run, exits, paths, summary = (
+        lt.load(STORED / f"{kind}-1.npz") for kind in ("run", "exits", "paths", "summary")
+    )
+    assert (run.positions.shape, run.times.tolist(), run.seed, run.coarsen) == (
+        (300, 2),
+        [0.5, 1],
+        7,
+        0.05,
+    )
     assert 0 < run.distance()[1] < run.distance()[0]
     np.testing.assert_allclose(summary.moment(2), run.moment(2))
     np.testing.assert_allclose(summary.mean("abs"), run.moment(1, absolute=True))

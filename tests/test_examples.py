@@ -1,0 +1,34 @@
+"""The notebooks and the examples in the README and the docs run."""
+
+import re
+import runpy
+
+import nbformat
+import pytest
+from support import ROOT, python
+
+
+def pictures(notebook):
+    return sum(
+        "image/png" in out.get("data", {})
+        for cell in notebook.cells
+        for out in cell.get("outputs", [])
+    )
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebook(path, monkeypatch):
+    monkeypatch.setenv("LEVYTAB_SIZE", "0.004")
+    monkeypatch.delenv("MPLBACKEND")
+    executed = runpy.run_path(ROOT / "notebooks" / "execute.py")["execute"](path)
+    assert pictures(executed) == pictures(nbformat.read(path, as_version=4)) > 0
+
+
+def test_the_readme_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
+    )
+    assert "0.44" in python(code)
