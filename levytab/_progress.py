@@ -1,20 +1,34 @@
 """Progress bars for work that turns out to be long."""
 
+import contextlib
 import sys
 from typing import Any
 
-from tqdm import tqdm
+
+class _Hidden(contextlib.nullcontext[Any]):
+    """Stands in for a bar that nobody would see, and saves importing tqdm."""
+
+    disable = True
+
+    def __enter__(self) -> "_Hidden":
+        return self
+
+    def update(self, amount: float) -> None:
+        pass
 
 
 def bar(label: str, total: float | None, show: bool | None) -> Any:
     """By default the bar appears after a second, and only in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if not (watched if show is None else show):
+        return _Hidden()
+    from tqdm import tqdm
+
     counted = "{desc}: {n_fmt} rows [{elapsed}]"
     measured = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return tqdm(
         desc=label,
         total=total,
-        disable=not (watched if show is None else show),
         delay=0 if show else 1,
         leave=False,
         smoothing=0,

@@ -1,4 +1,4 @@
-"""A table on a JAX device: compiles the loops once, and feeds them arrays of fixed shapes."""
+"""A table on a JAX device: feeds the two loops arrays of a few fixed shapes."""
 
 import functools
 import threading
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from levytab._checks import Array
-from levytab._runtime import clocked, lockstep
+from levytab._runtime import clocked, compiled, lockstep, workers
 from levytab._runtime.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
 from levytab._table.cells import pad
@@ -19,48 +19,10 @@ from levytab._table.table import Table
 
 RECORDED_WALKERS = 16
 
-_CPU_TILES = (TILE, TILE // 8)  # wide to hide the loop's overhead, and narrow for the stragglers
 _CLOCKED_WIDTHS = (16, 256)
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # Blocks already run on threads of their own; splitting each tile again costs far more.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
-_lock = threading.RLock()
-_compiled: dict[Any, Any] = {}
-
-
-def _call(function: Callable[..., Any], device: Any, *arguments: Any, **static: Any) -> Any:
-    """Call `function`, compiled once per device and shapes, whatever the user's JAX settings."""
-    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
-    key = (function, device, shapes, *static.items())
-    with (
-        jax.enable_x64(True),
-        jax.default_device(device),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-        jax.transfer_guard("allow"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-    ):
-        if key not in _compiled:
-            with _lock:
-                if key not in _compiled:
-                    _compiled[key] = _compile(
-                        functools.partial(function, **static), device, arguments
-                    )
-        return np.asarray(_compiled[key](*arguments))
-
-
-def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ...]) -> Any:
-    lowered = jax.jit(function).lower(*arguments)
-    if device.platform == "cpu":
-        try:
-            return lowered.compile(_CPU_OPTIONS)
-        except jax.errors.JaxRuntimeError:
-            pass  # The options only add speed, and another version of XLA may not know them.
-    return lowered.compile()
+_NARROW = TILE // 8
+_FEW = 3 * _NARROW  # up to this many lanes, narrow tiles beat a wide one
+_lock = threading.Lock()
 
 
 def constants_of(table: Table) -> lockstep.Constants:
@@ -101,58 +63,51 @@ def _homes(table: Table) -> Array:
 class Engine:
     def __init__(self, table: Table, device: Any) -> None:
         self.table, self.device = table, device
-        self.widths = _CPU_TILES if device.platform == "cpu" else (MAX_BLOCK,)
-        self.halvings = max(table._halvings, 7)
+        self.on_cpu, self.periodic = device.platform == "cpu", bool(table._rows.period)
+        self.halvings = max(table._halvings, 8)
+        self._warm = False
 
     @functools.cached_property
     def _constants(self) -> lockstep.Constants:
         with _lock:
-            return self._put(constants_of(self.table))
+            return compiled.put(constants_of(self.table), self.device)
 
     @functools.cached_property
     def _rows(self) -> tuple[rule.Rows, Array]:
-        return self._put((padded_rows(self.table._rows), _homes(self.table)))
-
-    def _put(self, arrays: Any) -> Any:
-        with jax.enable_x64(True), jax.transfer_guard("allow"):
-            return jax.device_put(arrays, self.device)
+        return compiled.put((padded_rows(self.table._rows), _homes(self.table)), self.device)
 
     def run_lockstep(
-        self, key: Array, place: Array, low: Array, high: Array, events: Array
+        self, key: Array, place: Array, low: Array, high: Array, events: Array, long_job: bool
     ) -> lockstep.Outcome:
         """Run lanes that are sorted by falling `events`; windows and moves are in x's own unit."""
+        if self.on_cpu and workers.compile_ahead and not self._warm:
+            self._warm = True
+            self._lockstep(np.zeros((5, _FEW), np.int32), _NARROW)
         count, unit = events.size, self.table._cells.length_unit
-        work = np.zeros((5, MAX_BLOCK), np.int32)
-        floats = work.view(np.float32)
+        width, room = TILE if self.on_cpu else MAX_BLOCK, MAX_BLOCK
+        if self.on_cpu and long_job and count <= _FEW:
+            width, room = _NARROW, _FEW
+        work = np.empty((5, room), np.int32)
+        floats, tiles = work.view(np.float32), -(-count // width)
         floats[0, :count], floats[1, :count], floats[2, :count] = place, low / unit, high / unit
         work[3, :count] = events
-        work[4, : 2 + len(self.widths)] = *key.view(np.int32), *self._tiles(count)
-        periodic = bool(self.table._rows.period)
-        moved, done, word = _call(
-            lockstep.advance,
-            self.device,
-            self._constants,
-            work,
-            widths=self.widths,
-            periodic=periodic,
-        )[:, :count]
+        work[:4, count : tiles * width] = 0
+        work[4, :3] = *key.view(np.int32), tiles
+        moved, done, word = self._lockstep(work, width)[:, :count]
         return lockstep.Outcome(
             moved.view(np.float32) * np.float64(unit), done, word.view(np.uint32)
         )
 
-    def _tiles(self, count: int) -> list[int]:
-        wide, narrow = self.widths[0], self.widths[-1]
-        if wide == narrow:
-            return [-(-count // wide)]
-        whole, rest = divmod(count, wide)
-        return [whole + 1, 0] if rest > 2 * narrow else [whole, -(-rest // narrow)]
+    def _lockstep(self, work: Array, width: int) -> Array:
+        static = {"width": width, "periodic": self.periodic}
+        return compiled.call(lockstep.advance, self.device, self._constants, work, **static)
 
     def run_clocked(
         self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
     ) -> Array:
         """Positions and times once walkers are well inside a window again, or after a while."""
         narrow, wide = _CLOCKED_WIDTHS
-        width = narrow if x.size <= 4 * narrow else wide if len(self.widths) > 1 else MAX_BLOCK
+        width = narrow if x.size <= 4 * narrow else wide if self.on_cpu else MAX_BLOCK
         parts = [
             self._with_clock(
                 clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width
@@ -174,11 +129,11 @@ class Engine:
         t: Array,
         width: int,
     ) -> Array:
-        work = np.full((3, width), np.inf)
+        work = np.full((3, width), 1e300)
         work[0], work[2, :5] = x[0], (*limits, *draw_key(rng))
         work[:2, : x.size] = x, t
-        static = {"halvings": self.halvings, "periodic": bool(self.table._rows.period)}
-        return _call(function, self.device, *self._rows, work, **static)[..., : x.size]
+        static = {"halvings": self.halvings, "periodic": self.periodic}
+        return compiled.call(function, self.device, *self._rows, work, **static)[..., : x.size]
 
 
 def draw_key(rng: np.random.Generator) -> Array:

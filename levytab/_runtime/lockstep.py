@@ -141,27 +141,21 @@ def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes
     return Outcome(moved, done, _bits(_words(key, ids, done)))
 
 
-def advance(constants: Constants, work: Any, *, widths: tuple[int, ...], periodic: bool) -> Any:
-    """Run tiles of lanes, which come sorted by falling `events`.
+def advance(constants: Constants, work: Any, *, width: int, periodic: bool) -> Any:
+    """Run tiles of `width` lanes, which come sorted by falling `events`.
 
     All goes in and out as the bits of one int32 array, since each transfer has a fixed cost.
     `work` has a row for each field of `Lanes`, and a last one with the key and then the number of
-    tiles of each of the `widths`. The result has a row for each field of `Outcome`.
+    tiles. The result has a row for each field of `Outcome`.
     """
-    key, tiles = lax.bitcast_convert_type(work[-1, :2], jnp.uint32), work[-1, 2:]
+    key = lax.bitcast_convert_type(work[-1, :2], jnp.uint32)
+
+    def one_tile(tile: Any, results: Any) -> Any:
+        first = tile * width
+        place, low, high, events, _ = lax.dynamic_slice_in_dim(work, first, width, axis=1)
+        lanes = Lanes(_float(place), _float(low), _float(high), events)
+        outcome = _tile(constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), lanes)
+        return lax.dynamic_update_slice_in_dim(results, jnp.stack(outcome), first, axis=1)
+
     results = jnp.zeros((len(Outcome._fields), work.shape[1]), jnp.int32)
-    start = jnp.int32(0)
-    for kind, width in enumerate(widths):
-
-        def one_tile(tile: Any, results: Any, width: int = width, start: Any = start) -> Any:
-            first = start + tile * width
-            place, low, high, events, _ = lax.dynamic_slice_in_dim(work, first, width, axis=1)
-            lanes = Lanes(_float(place), _float(low), _float(high), events)
-            outcome = _tile(
-                constants, periodic, key, first + jnp.arange(width, dtype=jnp.int32), lanes
-            )
-            return lax.dynamic_update_slice_in_dim(results, jnp.stack(outcome), first, axis=1)
-
-        results = lax.fori_loop(jnp.int32(0), tiles[kind], one_tile, results)
-        start += tiles[kind] * width
-    return results
+    return lax.fori_loop(jnp.int32(0), work[-1, 2], one_tile, results)

@@ -110,8 +110,9 @@ def _burst(
     order = np.argsort(-events, kind="stable")
     lanes, events, duration = lanes[order], events[order], duration[order]
     x, t = block.x[lanes], block.t[lanes]
+    long_job = block.index >= 2 or block.observed >= 4 or block.round >= 8
     place = (rule.wrap(table._rows, x) - table._centre) / table._scale
-    outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events)
+    outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events, long_job)
 
     x += outcome.moved
     then = np.where(bursts[order] == 1, end, t + duration)

@@ -18,6 +18,10 @@ _LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
 _REMOTE_SECONDS = 2.0
 _KEPT_TABLES = 8
 
+# Compile the loop for stragglers with the main one, so that a warm program stays warm. The command
+# line runs one job and ends, and turns this off.
+compile_ahead = True
+
 _received: OrderedDict[str, Table] = OrderedDict()
 _forked_from_jax = False
 
@@ -98,7 +102,10 @@ def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
 
 def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job) -> Workers:
     check_not_forked()
-    import jax
+    with ThreadPoolExecutor(1) as helper:  # a cold start packs the table while JAX loads
+        if "_cells" not in vars(table):
+            helper.submit(lambda: table._cells)
+        import jax
 
     # A default device is set per thread, so it is read here and not where the block runs.
     device = jax.config.jax_default_device  # type: ignore[attr-defined]

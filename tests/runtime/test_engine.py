@@ -12,7 +12,7 @@ import pytest
 from support import SIGMAS, built, python, stored, table_path
 
 import levytab as lt
-from levytab._runtime import clocked, engine, lockstep, workers
+from levytab._runtime import clocked, compiled, engine, lockstep, workers
 from levytab._runtime.threefry import threefry
 
 
@@ -79,24 +79,25 @@ def test_jax_settings_neither_change_nor_matter(env, tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions())
 
 
-def test_new_times_seeds_and_path_counts_compile_nothing():
-    lt.simulate(stored("gaussian", 1.5), 0, [0.01], 10)
-    before = len(engine._compiled)
+def test_new_times_seeds_and_path_counts_compile_nothing(monkeypatch):
+    monkeypatch.setattr(workers, "compile_ahead", True)
+    lt.simulate(lt.load(table_path("gaussian", 1.5)), 0, [0.01], 10)
+    before = len(compiled._compiled)
     for seed, paths in enumerate((1, 777, 40_001)):
         lt.simulate(stored("gaussian", 1), 0.1, np.arange(seed + 2) / 50, paths, seed)
-    assert len(engine._compiled) == before
+    assert len(compiled._compiled) == before
 
 
 def test_unknown_compiler_options_are_dropped(monkeypatch):
-    monkeypatch.setattr(engine, "_CPU_OPTIONS", {"xla_no_such_option": 1})
-    compiled = engine._compile(lambda x: x + 1, jax.devices("cpu")[0], (np.float32(1),))
-    assert compiled(np.float32(2)) == 3
+    monkeypatch.setattr(compiled, "_CPU_OPTIONS", {"xla_no_such_option": 1})
+    function = compiled._compile(lambda x: x + 1, jax.devices("cpu")[0], (np.float32(1),))
+    assert function(np.float32(2)) == 3
 
 
 @pytest.mark.parametrize("name", ["gaussian", "locally-periodic"])
 def test_the_loops_lower_for_cuda(name):
     table = stored(name, 1)
-    fast = functools.partial(lockstep.advance, widths=(16384,), periodic=False)
+    fast = functools.partial(lockstep.advance, width=16384, periodic=False)
     slow = functools.partial(clocked.advance, halvings=8, periodic=False)
     with jax.enable_x64(True):
         for function, arguments in (
