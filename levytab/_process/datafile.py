@@ -21,6 +21,11 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][+-]?[0-9]+)?|inf(inity)?)", re.I)
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*[+-]?[.,]?[0-9]""")
+_ENDS_AS_SAMPLE = re.compile(r"""[0-9][)"']?[\s,;|]+["']?[+-]?[0-9][0-9.,eE+-]*["']?$""")
+_CELL_ERROR = re.compile(
+    r"""\s*"?#(DIV/0|N/A|NV|VALUE|WERT|REF|NAME|NUM|NULL|##+)[!?]?"?\s*[,;\t]"""
+)
+_NAMES_X = re.compile(r"(x|position)\b", re.I)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = re.compile(r"(^[\s\"]*(#|%|!|//)|\s(#|%|!|//)|(?<=[0-9])#).*")
 
@@ -34,8 +39,10 @@ def read_columns(path: PathLike) -> tuple[Array, Array]:
             f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB; thin the samples out"
         )
     rows: list[Line] = []
-    above = (0, "")
+    above, header = (0, ""), [""]
     for number, raw in enumerate(re.split(r"\r\n|\r|\n", _decode(path)), start=1):
+        if _CELL_ERROR.match(raw):  # a spreadsheet's error value, which only looks like a comment
+            raise _not_two_numbers(path, number, raw)
         line = _COMMENT.sub("", raw).strip()
         fields = _split(line)
         if not fields:
@@ -49,13 +56,15 @@ def read_columns(path: PathLike) -> tuple[Array, Array]:
                 raise _not_two_numbers(path, *above)
             above = (number, line)
         else:
-            above = (0, "")
+            above, header = (0, ""), fields
     if above[0]:  # A title may start with a number, but one right above the data may be a sample.
         raise _not_two_numbers(path, *above)
     if len(rows) < 2:
         raise ValueError(f"{path} holds fewer than two rows of numbers; give columns x and value")
     _check_decimal_marks(path, rows)
     values = np.array([[_to_float(field) for field in fields] for _, fields in rows])
+    if [bool(_NAMES_X.match(name)) for name in header] == [False, True]:
+        values = values[:, ::-1]
     _check_order(path, [number for number, _ in rows], values[:, 0])
     return values[:, 0], values[:, 1]
 
@@ -90,7 +99,9 @@ def _split(line: str) -> list[str]:
 
 def _looks_like_data(line: str, fields: list[str]) -> bool:
     numeric = [bool(_NUMBER.fullmatch(field)) for field in fields]
-    return bool(_STARTS_AS_NUMBER.match(line)) or (numeric == [False, True] and " " not in line)
+    return bool(_STARTS_AS_NUMBER.match(line) or _ENDS_AS_SAMPLE.search(line)) or (
+        numeric == [False, True] and " " not in line
+    )
 
 
 def _not_two_numbers(path: PathLike, number: int, line: str) -> ValueError:

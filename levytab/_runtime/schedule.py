@@ -40,15 +40,15 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
                     future = schedule.finished.get(timeout=0.5)
                 except queue.Empty:
                     continue
-                except KeyboardInterrupt:  # Only while waiting is the state sure to be whole.
-                    if checkpoint:
-                        checkpoint.save(schedule.taken, schedule.blocks)
-                    raise
                 schedule.collect(pool, future)
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
                 if checkpoint and time.monotonic() > checkpoint.due:
                     checkpoint.save(schedule.taken, schedule.blocks)
+        except KeyboardInterrupt:
+            if checkpoint and schedule.whole:
+                checkpoint.save(schedule.taken, schedule.blocks)
+            raise
         finally:
             for future in schedule.running:
                 future.cancel()
@@ -61,6 +61,7 @@ class _Schedule:
         self.starts, self.job, self.sink = starts, starts.job, sink
         self.taken = 0  # blocks that the sink has
         self.blocks: dict[int, Block] = {}  # begun, and not yet taken
+        self.whole = True  # False while a block is on its way into the sink
         self.running: dict[Any, int] = {}
         self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -85,9 +86,11 @@ class _Schedule:
         self.blocks[index] = block
         self.fill(pool)
         while self.taken in self.blocks and self._complete(self.taken):
+            self.whole = False
             snapshots = np.array(self.blocks.pop(self.taken).snapshots)
             self.sink.add(self.job.span(self.taken), snapshots)
             self.taken += 1
+            self.whole = True
 
     def blocks_done(self) -> float:
         return self.taken + sum(block.share_done(self.job) for block in self.blocks.values())

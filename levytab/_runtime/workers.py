@@ -110,11 +110,12 @@ def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job)
     # A default device is set per thread, so it is read here and not where the block runs.
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if executor is None:
-        executor = ThreadPoolExecutor(max(_cores(), jax.local_device_count()), "levytab")
+        # Spare threads keep the cores in XLA while others wait for the interpreter.
+        executor = ThreadPoolExecutor(2 * max(_cores(), jax.local_device_count()), "levytab")
         stack.callback(executor.shutdown, cancel_futures=True)
     return Workers(
         lambda block, _: executor.submit(_work, table, job, block, _LOCAL_SECONDS, device),
-        lambda: 2 * _size(executor),
+        lambda: _size(executor) + 2,
     )
 
 

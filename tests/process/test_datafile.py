@@ -18,6 +18,7 @@ def read(tmp_path, content):
     [
         PLAIN,
         "x,phi\n" + PLAIN,
+        "phi,x\n2.25,-1.5\n0,0\n1e-3,1.5\n",
         "My well\n2026 run 3\n\nx [nm], Φ [kT]\n" + PLAIN,
         "# comment\n% another\n-1.5 2.25 # note\n\n   0    0\n# mid\n1.5 1D-3",
         PLAIN.replace(",", "\t"),
@@ -47,6 +48,8 @@ def test_forms_read_alike(tmp_path, content):
         ("0.5;1\n1,5;2\n", "line 2.*thousands"),
         ("0,1\n1,\n2,3\n", "line 2"),
         ("0,1\n1,nan\n2,3\n", "line 2"),
+        ("x,y\n#DIV/0!,1\n1,2\n2,3\n", "line 2"),
+        ("x,y\nca. 0,1\n1,2\n2,3\n", "line 2"),
         ("0,1o\n1,2\n2,3\n", "line 1"),
         ("x,y\n0,n/a\n1,2\n2,3\n", "line 2"),
         ("0,1\n1,10²\n", "line 2"),
