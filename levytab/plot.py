@@ -112,7 +112,8 @@ def paths(result: Paths, ax: Axes | None = None) -> Axes:
 def survival(result: Exits, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The share of paths that have not left, on a logarithmic scale."""
     ax = _axes(ax)
-    t = np.linspace(0, min(result.times.max(), result.t_max), 400, endpoint=False)
+    last = np.sort(result.times)[-min(10, result.paths // 10 + 1)]  # fewer paths are only noise
+    t = np.linspace(0, min(last, result.t_max), 400, endpoint=False)
     _band(ax, t, result.survival(t), result.error.survival(t), label)
     ax.set_yscale("log")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1 / result.paths))

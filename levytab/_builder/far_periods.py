@@ -34,7 +34,8 @@ def averaged(rates: Rates, tol: float) -> tuple[Rates, float | None, dict[str, A
         x, z = np.clip(x[~near], law.x[0], law.x[-1]), z[~near]
         # Landings are not spread evenly over the period that starts at x; use their centroid.
         off_centre = mean_phase - x + period * law.cdf(x) - period / 2
-        rate[~near] = kernel(np.abs(z + off_centre)) * np.exp(phi(x) / 2 - level) * mean
+        push = np.nan_to_num(np.exp(phi(x) / 2 - level), posinf=0)  # nothing jumps out of a wall
+        rate[~near] = kernel(np.abs(z + off_centre)) * push * mean
         return rate
 
     middles = (phase[1:] + phase[:-1]) / 2

@@ -79,6 +79,8 @@ def solve(options: Namespace) -> None:
     process, how = sources.process(options), sources.given(options, "coarsen", "domain")
     if len(sources.given(options, "interval", "relaxation", "plot")) > 1:
         raise ValueError("--interval, --relaxation and --plot exclude each other; give one")
+    if options.interval and options.domain:
+        raise ValueError("--interval sets its own domain; leave --domain out")
     if options.interval:
         time = lt.mean_exit_time(
             process, options.x0, tuple(options.interval), coarsen=options.coarsen

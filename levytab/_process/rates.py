@@ -8,14 +8,11 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process import coarsening, survey_potential, survey_rates
+from levytab._process import coarsening, long_jumps, survey_potential, survey_rates
 from levytab._process.process import Process
 from levytab._process.survey import Survey
 
 Rate = Callable[[Array, Array], Array]
-
-_LONGEST = 1e280
-_NEGLIGIBLE = 1e-13  # share of the total rate that may lie beyond the longest jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,41 +72,55 @@ class Landscape:
                 process._phi, length, period
             )
             if tilt and eps2 == math.inf:
-                raise _diverges("a tilt makes the rate grow exponentially with the jump's length")
-        if process.mu and eps2 == math.inf and (period or self.survey.target is None):
-            self.survey = replace(self.survey, moment_limit=process.mu)
+                raise long_jumps.diverges(
+                    "a tilt makes the rate grow exponentially with the jump's length"
+                )
+        self.longest = eps2 if eps2 < math.inf else self._follow_long_jumps(eps1 or length)
 
-    def rates(self, coarsen: float | None) -> Rates:
-        process, phi = self.process, self.phi
-        kernel = None
-        if phi is not None:
+    def _follow_long_jumps(self, start: float) -> float:
+        """The longest jump that matters. Also notes the moments that long jumps rule out."""
+        mu, survey = self.process.mu, self.survey
+        w, kernel = self._uncut(None)
+        if kernel is not None and survey.period:  # samples of Φ could all fall into walls
+            longest = long_jumps.reach(lambda x, z: kernel(np.abs(z)) + 0 * x, survey, start)
+        else:
+            longest = long_jumps.reach(w, survey, start)
+        if survey.period or survey.target is None:
+            limit = mu or long_jumps.tail_exponent(w, survey, longest)
+            self.survey = replace(survey, moment_limit=limit)
+        return longest
+
+    def _uncut(self, coarsen: float | None) -> tuple[Rate, Callable[[Array], Array] | None]:
+        process = self.process
+        if self.phi is not None:
             assert process.mu is not None
             kernel = coarsening.levy_kernel(process.mu, process.eps1, coarsen)
-            w = _balanced(phi, kernel)
-        else:
-            assert process._w is not None
-            w = _checked(process._w)
-            if coarsen is not None:
-                w = coarsening.flatten(w, process.eps1, coarsen)
-        shortest = process.eps1 if coarsen is None else 0.0
-        capped = process.eps2 < math.inf
-        start = coarsen or shortest or 1e-3 * self.survey.scale
-        longest = process.eps2 if capped else _reach(w, self.survey, start)
-        return Rates(w, shortest, longest, capped, coarsen, self.survey, phi, kernel)
+            return _balanced(self.phi, kernel), kernel
+        assert process._w is not None
+        w = _checked(process._w)
+        return w if coarsen is None else coarsening.flatten(w, process.eps1, coarsen), None
+
+    def rates(self, coarsen: float | None) -> Rates:
+        w, kernel = self._uncut(coarsen)
+        shortest = self.process.eps1 if coarsen is None else 0.0
+        capped = self.process.eps2 < math.inf
+        longest = self.longest if capped else max(self.longest, 4 * (coarsen or 0))
+        return Rates(w, shortest, longest, capped, coarsen, self.survey, self.phi, kernel)
 
 
 def _balanced(phi: Callable[[Array], Array], kernel: Callable[[Array], Array]) -> Rate:
     def w(x: Array, z: Array) -> Array:
         landing = x + z
-        there = phi(landing)
+        here, there = phi(x), phi(landing)
+        here = np.where(here == np.inf, -np.inf, here)  # nothing jumps out of a wall
         with np.errstate(all="ignore"):
-            rate = np.exp((phi(x) - there) / 2) * kernel(np.abs(z))
+            rate = np.exp((here - there) / 2) * kernel(np.abs(z))
         if np.isnan(rate).any():
             wrong = np.isnan(np.broadcast_to(there, rate.shape))
             if wrong.any():
                 raise survey_potential.undefined(landing[wrong][0], np.nan)
-            if np.isnan(phi(x)).any():
-                raise survey_potential.undefined(x[np.isnan(phi(x))][0], np.nan)
+            if np.isnan(here).any():
+                raise survey_potential.undefined(x[np.isnan(here)][0], np.nan)
             rate = np.where(there == np.inf, 0, np.where(np.isnan(rate), np.inf, rate))
         return rate
 
@@ -130,33 +141,3 @@ def _checked(raw: Rate) -> Rate:
         return rate
 
     return w
-
-
-def _reach(w: Rate, survey: Survey, start: float) -> float:
-    """A jump length beyond which the rate is negligible from everywhere in the domain."""
-    low, high = survey.domain
-    x = np.append(np.linspace(low, high, 7), survey.centre)
-    x = x[np.searchsorted(survey.forbidden, x, "right") % 2 == 0][:, None, None]
-    sides = np.array([-1.0, 1.0])[:, None]
-    across = 0.0 if survey.uniform else high - low
-    total = np.zeros((x.size, 2, 1))
-    while start < _LONGEST:
-        z = start * np.geomspace(1, 4, 16)
-        part = (w(x, sides * z) * z).mean(axis=-1, keepdims=True)
-        total += part
-        if not np.isfinite(total).all():
-            break
-        if start > across and total.any() and (part <= _NEGLIGIBLE * total).all():
-            # A kernel that is cut off by underflow, not by its own decay, has not converged.
-            if start < 1e100 or (part > 0).any():
-                return 4 * start
-            break
-        start *= 4
-    raise _diverges("the rate of long jumps falls off too slowly or grows")
-
-
-def _diverges(cause: str) -> ValueError:
-    return ValueError(
-        f"with eps2=inf the total jump rate diverges or cannot be summed: {cause}; "
-        "choose a finite eps2"
-    )

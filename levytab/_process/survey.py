@@ -40,6 +40,15 @@ class Survey:
     def wrap(self, x: Array) -> Array:
         return x if self.period is None else x % self.period
 
+    def check_start(self, x0: Array) -> None:
+        for edges, where in (
+            (self.forbidden, "in a wall, where Φ is not finite; choose an allowed place"),
+            (self.gaps, "on a barrier over 100 above the wells; start lower, or cap Φ there"),
+        ):
+            wrong = x0[scan.within(edges, self.wrap(x0))]
+            if wrong.size:
+                raise ValueError(f"x0={wrong[0]:g} lies {where}")
+
     def between(self, points: Array, low: float, high: float) -> Array:
         """Those of `points`, and of their periodic images, that lie strictly inside (low, high)."""
         if self.period is not None and points.size:

@@ -63,7 +63,7 @@ def survey_line(
     x, y = scan.densify(phi, x, y, matters)
     middle, level, confining = survey.quartiles(x, y)
     if not confining:
-        middle, level = _bulk_without_target(x, y, domain)
+        middle, level = _bulk_without_target(x, y, domain, 1000 * length)
     centre, scale = survey.bulk(middle)
     x, y, jumps = _resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
 
@@ -176,7 +176,9 @@ def _check_defined(x: Array, y: Array, region: Interval) -> None:
         raise undefined(x[nearest], y[nearest])
 
 
-def _bulk_without_target(x: Array, y: Array, domain: Interval | None) -> tuple[Interval, float]:
+def _bulk_without_target(
+    x: Array, y: Array, domain: Interval | None, width: float
+) -> tuple[Interval, float]:
     """Where the features are, and the level to measure heights from, if exp(−Φ) has no norm."""
     finite = np.isfinite(y)
     if domain is not None:
@@ -192,9 +194,10 @@ def _bulk_without_target(x: Array, y: Array, domain: Interval | None) -> tuple[I
     marks = survey.landmarks(x, capped, np.empty(0), "Φ")
     near = marks[np.argsort(np.abs(marks), kind="stable")[:20]]
     if near.size == 0:
-        return (x[0], x[0] + 1) if abs(x[0]) < abs(x[-1]) else (x[-1] - 1, x[-1]), float(y.min())
+        near = x[[0 if abs(x[0]) < abs(x[-1]) else -1]]
     low, high = np.quantile(near, [0.25, 0.75])
-    return (low, max(high, low + 1e-3 * max(abs(low), 1))), float(y.min())
+    # A single wall or step has no width of its own.
+    return (low, high if high - low > 1e-3 * width else low + width), float(y.min())
 
 
 def _resolve_breaks(

@@ -58,7 +58,7 @@ def _smooth(x: Array, around: float, bandwidth: float) -> tuple[Array, Array]:
 def half_width(sample: Array) -> tuple[float, float]:
     """The half-width and its standard error. Repeated values are walkers still at their start."""
     x, repeats = np.unique(sample, return_counts=True)
-    still = repeats > max(4, 1e-4 * sample.size) if x.size > 1 else repeats > 0
+    still = repeats > max(4, 1e-4 * sample.size) if x.size > 1 else repeats > 1
     x = np.repeat(x[~still], repeats[~still])
     if x.size == 0:
         return 0.0, 0.0
@@ -76,6 +76,8 @@ def half_width(sample: Array) -> tuple[float, float]:
         if abs(width - before) < 1e-3 * width:
             break
 
+    # A kernel rounds off a peak that stands at a wall, by about this much.
+    rounding = bandwidth / 2 if min(peak - x[0], x[-1] - peak) < 3 * bandwidth else 0
     x = np.clip(x, left - 20 * bandwidth, right + 20 * bandwidth)
     at_peak = _kernel((peak - x) / bandwidth) / bandwidth
     influence = np.zeros(x.size)
@@ -83,4 +85,4 @@ def half_width(sample: Array) -> tuple[float, float]:
     for place, sign in ((left, -1), (right, 1)):
         slope = _kernel_slope((place - x) / wide).mean() / wide**2
         influence += sign * (at_peak / 2 - _kernel((place - x) / bandwidth) / bandwidth) / slope / 2
-    return width, float(influence.std() / math.sqrt(x.size))
+    return width, math.hypot(influence.std() / math.sqrt(x.size), rounding)

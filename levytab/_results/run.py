@@ -145,10 +145,12 @@ class Run(Described, statistics.Statistics, PathStatistics):
     def _quantile(self, p: Array) -> Estimate:
         # The order statistics around a quantile bound it, whatever the law.
         reach = Z95 * self._binomial(p)[1]
+        unknown = 0 * reach  # NaN for a single path
+        reach = np.nan_to_num(reach)
 
         def estimate(x: Array) -> Estimate:
             low, middle, high = np.quantile(x, np.clip([p - reach, p, p + reach], 0, 1))
-            return middle, (high - low) / (2 * Z95)
+            return middle, (high - low) / (2 * Z95) + unknown
 
         return self._each_time(estimate)
 

@@ -140,4 +140,4 @@ def mean_with_error(values: Array) -> Estimate:
 
 
 def binomial(share: Array, count: int) -> Estimate:
-    return share, np.sqrt(share * (1 - share) / count)
+    return share, np.sqrt(share * (1 - share) / (count if count > 1 else np.nan))

@@ -101,7 +101,7 @@ def first_passage(
     """The time and landing point of each path's first jump out of an open interval.
 
     One end of `interval` may be infinite. A path that is still inside at `t_max` has the time
-    inf. The other arguments are those of `simulate`.
+    inf. x0="stationary" draws from ρ* within the interval. The rest is as in `simulate`.
     """
     interval = _checks.interval("interval", interval, finite=False)
     t_max = _checks.positive("t_max", t_max)

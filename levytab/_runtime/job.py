@@ -94,7 +94,23 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
             f"reaching t={times[-1]:g} takes {times[-1] * table._bulk_rate:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
+    if job.first_passage and _walled_in(table, job.interval):
+        raise ValueError(
+            f"no walker can leave interval={job.interval}: only walls lie within eps2 beyond its "
+            "ends; move an end inwards"
+        )
     return job
+
+
+def _walled_in(table: Table, interval: Interval) -> bool:
+    if table._rows.period:
+        return False
+    walls = np.append(table._rows.forbidden, [np.inf] * (table._rows.forbidden.size % 2))
+    starts, stops = walls.reshape(-1, 2).T
+    (low, high), slack = interval, 1e-9 * table._scale
+    below = low == -math.inf or ((starts <= low - table.eps2) & (stops >= low - slack)).any()
+    above = high == math.inf or ((starts <= high + slack) & (stops >= high + table.eps2)).any()
+    return bool(below and above)
 
 
 def _seed(seed: Any) -> int:
@@ -131,6 +147,9 @@ class Starts:
                     "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, which this process "
                     "lacks (it is free, tilted, unconfined or given by rates); give positions"
                 )
+            self.shares = table._target.cdf(np.array(job.interval))  # ρ* within the interval
+            if not self.shares[1] - self.shares[0] > 1e-12:
+                raise ValueError(f"ρ* has no mass in interval={job.interval}; give positions as x0")
             return
         self.given = _checks.floats("x0", x0)
         if self.given.shape not in ((), (job.paths,)):
@@ -139,9 +158,10 @@ class Starts:
                 "for each path"
             )
         table._check_covers("x0", self.given)
-        if self.given.ndim == 0 and not inside(self.given, job.interval):
+        outside = self.given[~inside(self.given, job.interval)]
+        if outside.size:
             raise ValueError(
-                f"x0={self.given:g} is not inside interval={job.interval}; start between its ends"
+                f"x0={outside[0]:g} is not inside interval={job.interval}; start between its ends"
             )
 
     def block(self, index: int) -> Block:
@@ -149,7 +169,8 @@ class Starts:
         size = span.stop - span.start
         if self.given is None:
             assert self.table._target is not None
-            x = self.table._target.quantile(self.job.random(index).random(size))
+            shares = self.job.random(index).uniform(*self.shares, size)
+            x = self.table._target.quantile(np.minimum(shares, 1 - 2.0**-53))
             self.table._check_covers("the stationary start x0", x)
         else:
             x = self.given[span].copy() if self.given.ndim else np.full(size, self.given)

@@ -1,7 +1,9 @@
 """The mean exit time from an interval, from the backward equation."""
 
+import contextlib
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
@@ -9,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process import scan
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, check_coarsen, check_process
 from levytab._solver import generator, propagate
@@ -22,20 +23,50 @@ def mean_exit_time(
 ) -> Array:
     """The mean time of the first jump out of `interval` from each x0, without sampling.
 
-    One end may be infinite if the process is confined. `coarsen` is as in `solve`.
+    One end may be infinite if walkers are confined on that side. `coarsen` is as in `solve`.
     """
     check_process(process)
     coarsen, x0 = check_coarsen(process, coarsen), _checks.floats("x0", x0)
     low, high = interval = _checks.interval("interval", interval, finite=False)
     if not ((x0 > low) & (x0 < high)).all():
         raise ValueError(f"x0 is not inside interval={interval}; start between its ends")
+    if math.isfinite(low) and math.isfinite(high):
+        return _within(process, x0, interval, interval, coarsen)
+    # The open side is closed by a mirror, further and further out, until that makes no difference.
+    before = np.nan * x0
+    for extent in _extents(process, x0, interval):
+        found = _within(process, x0, interval, extent, coarsen)
+        if np.allclose(found, before, rtol=3e-4, atol=0):
+            return found
+        before = found
+    raise ValueError(
+        "the process is not confined on the open side, so that the mean exit time is infinite or "
+        "depends on places too far away; give a finite interval"
+    )
+
+
+def _extents(process: Process, x0: Array, interval: Interval) -> Iterator[Interval]:
+    low, high = interval
+    end, outward = (high, -1) if math.isinf(low) else (low, 1)
+    distances = max(np.abs(x0 - end).max(), process.eps1) * 2.0 ** np.arange(1, 9)
+    # Where there is a natural domain, its end is far enough, and no well is overlooked.
+    with contextlib.suppress(ValueError):
+        survey = Landscape(process, None).survey
+        if survey.period is None and (process._phi is None or survey.target is not None):
+            natural = outward * (survey.domain[outward > 0] - end)
+            distances = max(natural, np.abs(x0 - end).max() + survey.scale) * np.array([1, 1.05])
+    for far in end + outward * distances:
+        yield min(end, far), max(end, far)
+
+
+def _within(
+    process: Process, x0: Array, interval: Interval, extent: Interval, coarsen: float | None
+) -> Array:
+    low, high = extent
     cuts = [end for end in interval if math.isfinite(end)]
-    if len(cuts) == 1:
-        low, high = _close_half_line(process, x0, interval)
-    rates = Landscape(process, None if process.period else (low, high)).rates(coarsen)
+    rates = Landscape(process, None if process.period else extent).rates(coarsen)
     survey = rates.survey
-    if scan.within(survey.forbidden, survey.wrap(x0)).any():
-        raise ValueError("x0 lies in a wall, where Φ is not finite; choose an allowed place")
+    survey.check_start(x0)
 
     core = min(high - low, survey.scale) / 2
     foci = [Focus(float(np.median(x0)), core), *(Focus(end, core / 4, 0.5) for end in cuts)]
@@ -55,23 +86,8 @@ def mean_exit_time(
             "barrier is in the way; move the interval's end, or lengthen eps2"
         )
     if change > 1e-2:
-        warnings.warn(f"the mean exit time may be off by {change:.0%}", UserWarning, stacklevel=2)
+        warnings.warn(f"the mean exit time may be off by {change:.0%}", UserWarning, stacklevel=3)
     return fine[()]
-
-
-def _close_half_line(process: Process, x0: Array, interval: Interval) -> Interval:
-    """End the open side where walkers no longer arrive."""
-    landscape = Landscape(process, None)
-    survey = landscape.survey
-    if survey.period is not None or (landscape.phi is not None and survey.target is None):
-        raise ValueError(
-            "the process is not confined, so that the mean exit time from a half-line is infinite "
-            "or needs an endless mesh; give a finite interval"
-        )
-    low, high = interval
-    if math.isinf(low):
-        return min(survey.domain[0], x0.min() - survey.scale), high
-    return low, max(survey.domain[1], x0.max() + survey.scale)
 
 
 def _solve(plan: Plan, resolution: float, interval: Interval, x0: Array) -> Array:

@@ -76,10 +76,8 @@ class Problem:
         else:
             needed = spread.survey.target.quantile(np.array([1e-10, 1 - 1e-10]))
         survey = landscape.survey
-        if point is not None and scan.within(survey.forbidden, survey.wrap(needed[0])):
-            raise ValueError(
-                f"x0={point:g} lies in a wall, where Φ is not finite; choose an allowed place"
-            )
+        if point is not None:
+            survey.check_start(needed)
         low, high = survey.domain
         if survey.period is None and (needed[0] < low or needed[1] > high):
             if domain is not None:
@@ -94,6 +92,8 @@ class Problem:
 
     def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
         matrix, total = generator.generator(rates, mesh)
+        if not total.any():
+            raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
         start = self._start(rates, mesh)
         mass = np.zeros((times.size, start.size))
         mass[:, mesh.live] = propagate.evolve(matrix, start[mesh.live], times)
@@ -150,7 +150,8 @@ class Problem:
             if rates.phi is None:  # given by rates: closed if no jump leaves
                 lengths = np.geomspace(1e-4 * rates.longest, rates.longest, 9)
                 walled = not rates.w(np.array([end]), outward * lengths).any()
-            if not walled and law.mass[:, near].sum(axis=1).max() > 1e-6:
+            crowding = not walled and law.mass[:, near].sum(axis=1).max() > 1e-6
+            if crowding or self.times[-1] * _flow_past(rates, law, end, outward) > 1e-5:
                 raise ValueError(
                     f"probability reaches the end of the domain ({low:.4g}, {high:.4g}) by "
                     f"t={self.times[-1]:g}; give a wider domain= or earlier times"
@@ -222,6 +223,21 @@ class Problem:
         if start[mesh.live].sum() < 1 - 1e-6:
             raise ValueError("the density to start from has mass where Φ = inf; make it 0 there")
         return start * mesh.live / start[mesh.live].sum()
+
+
+def _flow_past(rates: Rates, law: Law, end: float, outward: int) -> float:
+    """Roughly the most probability per unit time that would jump over an end of the domain."""
+    survey, reach = rates.survey, rates.longest
+    marks = outward * (np.append(survey.landmarks, survey.breaks) - end)
+    past = np.geomspace(1e-4 * min(survey.scale, reach), reach, 200)
+    past = np.union1d(past, marks[(marks > past[0]) & (marks < reach)])
+    cells = np.flatnonzero(law.mass.max(axis=0) > 1e-14)
+    x = law.mesh.x[cells, None]
+    z = end - x + outward * (past[1:] + past[:-1]) / 2
+    possible = (np.abs(z) >= rates.shortest) & (np.abs(z) <= reach)
+    rate = np.zeros(z.shape)
+    rate[possible] = rates.w(np.broadcast_to(x, z.shape)[possible], z[possible])
+    return float((law.mass[:, cells] @ (rate @ np.diff(past))).max())
 
 
 def _interpolating(x: Array, values: Array) -> Callable[[Array], Array]:

@@ -10,6 +10,7 @@ from levytab._checks import Array, Interval
 from levytab._process import scan
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, check_coarsen, check_process
+from levytab._process.survey import Survey
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.problem import affordable
@@ -38,16 +39,18 @@ def relaxation_rates(
             "ρ* has a power-law tail, so that relaxation is slower than exponential"
         )
 
+    ends, inward = np.array(survey.domain), np.array([1, -1])
+    walled = scan.within(survey.forbidden, ends - 1e-9 * (abs(ends) + survey.scale) * inward)
+    trim = np.where(walled, 0, _trim(survey))
+    if (trim < 0).any():
+        raise ValueError(f"domain={domain} cuts into ρ*; widen it, or leave it out")
+
     foci = [Focus(survey.centre, survey.scale)]
     plan = Plan(rates, survey.domain, foci)
     resolution = affordable(plan, 1, 100 + 4 * k)
     fine, coarse = _slowest(plan, resolution, k), _slowest(plan, resolution / 2, k)
     # A discrete spectrum does not notice if the mesh ends sooner; a continuous one does.
-    ends = np.array(survey.domain)
-    walled = scan.within(
-        survey.forbidden, ends + 1e-9 * (abs(ends) + survey.scale) * np.array([-1, 1])
-    )
-    low, high = np.where(walled, ends, ends + _trim(plan) * np.array([1, -1]))
+    low, high = ends + trim * inward
     shorter = _slowest(Plan(rates, (low, high), foci), resolution / 2, k)
     change = np.abs(fine - coarse) / fine
     moved = np.abs(shorter - coarse) / fine > 5e-4 + change
@@ -65,15 +68,14 @@ def relaxation_rates(
     return fine
 
 
-def _trim(plan: Plan) -> Array:
+def _trim(survey: Survey) -> Array:
     """How far each end may move in and still be a place that walkers hardly reach."""
-    survey = plan.rates.survey
     ends = np.array(survey.domain)
     if survey.target is None:
         return 0.15 * np.abs(ends - survey.centre)
-    x = np.union1d(survey.target.x, np.linspace(*ends, 1001))
+    x = np.union1d(survey.target.x, np.linspace(*survey.target.x[[0, -1]], 1001))
     height = np.interp(x, survey.target.x, np.minimum(survey.target.phi, 100))
-    return np.abs(x[height < 40][[0, -1]] - ends)
+    return (x[height < 40][[0, -1]] - ends) * np.array([1, -1])
 
 
 def _slowest(plan: Plan, resolution: float, k: int) -> Array:

@@ -228,3 +228,12 @@ def test_a_tol_out_of_reach_says_where(monkeypatch):
     monkeypatch.setattr("levytab._builder.grid.MAX_NODES", 300)
     with pytest.raises(ValueError, match=r"tol=1e-05 cannot be met.*near x=-?\d"):
         lt.build(lt.Process("gaussian", 1), tol=1e-5)
+
+
+def test_long_jumps_beyond_a_gap_in_the_kernel_are_kept():
+    table = lt.build(lt.Process.from_rates("exp(-|z|) + exp(-(|z| - 500)^2 / 200)", eps2=math.inf))
+    assert table.rates(0.0)[1] == pytest.approx(0.999 + math.sqrt(200 * math.pi), rel=1e-3)
+    wells = lt.Process("where(|mod(x, 1) - 0.25| < 0.02, 0, inf)", 0.5, eps2=math.inf, period=1)
+    table = lt.build(wells, tol=1e-2)
+    beyond = table._rate_beyond(np.array([0.25]), 1, np.array([1e6]))[0]
+    assert beyond == pytest.approx(0.04 * c_mu(0.5) * 2 / 1e3, rel=1e-2)

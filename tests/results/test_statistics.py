@@ -119,3 +119,15 @@ def test_results_describe_save_and_label_themselves(tmp_path):
     assert exits.to_xarray().attrs["coarsen"] == 0.05
     solved = lt.solve(lt.Process("gaussian", 1), 0, [1], refine=0.3).to_xarray()
     assert float(solved.density.integrate("x")[0]) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_error_of_a_half_width_at_a_wall_includes_its_bias():
+    value, error = half_width(stats.expon.rvs(size=300_000, random_state=0))
+    assert abs(value - np.log(2) / 2) < 2 * error < 0.1
+
+
+def test_one_path_has_no_error():
+    error = lt.simulate(stored("gaussian", 1), 0, [1], 1).error
+    assert np.isnan(
+        [*error.moment(1), *error.cdf(0)[0], *error.quantile(0.5)[0], *error.half_width()]
+    ).all()

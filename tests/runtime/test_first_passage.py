@@ -61,6 +61,7 @@ def test_an_exit_may_land_off_the_table():
     ("arguments", "message"),
     [
         ({"x0": 2.0}, "not inside"),
+        ({"x0": [0, 0, 0, 0, 2.0]}, "not inside"),
         ({"interval": (1, -1)}, "not an interval"),
         ({"interval": (-math.inf, math.inf)}, "whole line"),
         ({"t_max": 0}, "t_max=0"),
@@ -72,3 +73,16 @@ def test_refusals(arguments, message):
             stored("gaussian", 1),
             **{"x0": 0, "interval": (-1, 1), "t_max": 1, "paths": 5, **arguments},
         )
+
+
+def test_a_stationary_start_lies_inside():
+    exits = lt.first_passage(stored("gaussian", 0.5), "stationary", (-math.inf, 0), 1e-9, 20_000)
+    assert not exits.exited.any()
+    assert abs(exits.positions.mean() + 1 / math.sqrt(math.pi)) < SIGMAS * stats.sem(
+        exits.positions
+    )
+
+
+def test_an_interval_that_nobody_can_leave():
+    with pytest.raises(ValueError, match="no walker can leave"):
+        lt.first_passage(built("where(|x| < 1, 0, inf)", 0.5), 0, (-1, 1), 1e15, 1)

@@ -119,6 +119,7 @@ LANDSCAPES = {
     "step": (lt.Process("x^2 + 2(x > 0.3)", 0.8), 0.35, [0.3, 2], {}),
     "samples": (lt.Process.from_samples((X, np.cos(3 * X)), 0.7, kind="potential"), 1.5, [2], {}),
     "tilted lattice": (lt.Process("sin(2pi x) - x", 1, period=1), -7.3, [0.3, 3], {}),
+    "cages": (lt.Process("where(mod(x, 1) < 0.4, inf, 0)", 0.5, period=1), 0.5, [2], {}),
     "sawtooth": (lt.Process("2 mod(x, 1)", 0.6, period=1), 0.1, [2], {}),
     "tempered and skewed": (
         lt.Process.from_rates("exp(-|z|) (2 + sign(z)) / |z|^1.5", 1e-3, INF),

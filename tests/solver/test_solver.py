@@ -119,6 +119,17 @@ def test_the_bias_of_coarsening():
         (lambda: lt.solve(GAUSSIAN, [0, 1], [1]), "no start"),
         (lambda: lt.solve(GAUSSIAN, 0, [2, 1]), "must increase"),
         (lambda: lt.solve(GAUSSIAN, 0, [1], domain=(-1, 1)), "reaches the end"),
+        (
+            lambda: lt.solve(lt.Process("20(x^2-1)^2", 1, eps2=INF), -1, [9], domain=(-2, 0)),
+            "reaches the end",
+        ),
+        (lambda: lt.solve(lt.Process("200(x^2-1)^2", 1, eps2=0.1), 0, [1]), "on a barrier"),
+        (
+            lambda: lt.mean_exit_time(lt.Process("200(x^2-1)^2", 1, eps2=0.1), 0.1, (-0.5, 0.9)),
+            "on a barrier",
+        ),
+        (lambda: lt.solve(lt.Process("(x / 1e-9)^2", 1), 0, [1]), "no jump is possible"),
+        (lambda: lt.relaxation_rates(GAUSSIAN, 1, domain=(-3, 3)), "cuts into"),
         (lambda: lt.solve(GAUSSIAN, 0, [1], refine=1e4), "GB of memory"),
         (lambda: lt.solve(lt.Process(stats.uniform(), 1), 2, [1]), "in a wall"),
         (lambda: lt.solve(lt.Process(stats.uniform(), 1), stats.norm(), [1]), "where Φ = inf"),
@@ -131,3 +142,18 @@ def test_the_bias_of_coarsening():
 def test_refusals(call, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         call()
+
+
+def test_half_lines_need_confinement_on_the_open_side_only():
+    cubic = lt.Process("x^2/2 - x^3/3", 1, eps2=0.3)
+    assert lt.mean_exit_time(cubic, 0, (-INF, 2)) == pytest.approx(
+        lt.mean_exit_time(cubic, 0, (-5, 2)), rel=1e-3
+    )
+    forward = lt.Process.from_rates("(z > 0) * 2", 0.5, 1)
+    assert lt.mean_exit_time(forward, 0, (-INF, 0.4)) == pytest.approx(1, rel=1e-6)
+
+
+def test_a_power_law_given_by_rates_has_no_variance():
+    exact = lt.solve(lt.Process.from_rates("1 / (pi z^2)", eps2=INF), 0, [1], refine=0.3)
+    with pytest.warns(UserWarning, match="below order 1"):
+        assert exact.moment(2)[0] == INF
