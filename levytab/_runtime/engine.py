@@ -20,8 +20,8 @@ from levytab._table.table import Table
 RECORDED_WALKERS = 16
 
 _CLOCKED_WIDTHS = (16, 256)
-_NARROW = TILE // 8
-_FEW = 3 * _NARROW  # up to this many lanes, narrow tiles beat a wide one
+_NARROW = TILE // 16
+_FEW = 6 * _NARROW  # up to this many lanes, narrow tiles beat a wide one
 _lock = threading.Lock()
 
 

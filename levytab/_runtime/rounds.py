@@ -17,6 +17,7 @@ from levytab._runtime.engine import Engine, draw_key, engine_for
 from levytab._runtime.job import LONGEST_BURST, Block, Job, inside
 from levytab._runtime.lockstep import GOLDEN
 from levytab._table import rows as rule
+from levytab._table.cells import ROUNDING
 from levytab._table.table import Table
 
 _SHORTEST_BURST = 32
@@ -63,7 +64,7 @@ def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked
         )
         lanes, low, high = lanes[fast], low[fast], high[fast]
     if lanes.size:
-        unsure = np.append(unsure, _burst(engine, rng, block, lanes, low, high, limits.end))
+        unsure = np.append(unsure, _burst(engine, job, rng, block, lanes, low, high, limits.end))
     check_walkers(engine.table, block.x[unsure][inside(block.x[unsure], job.interval)])
 
 
@@ -75,14 +76,9 @@ def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Arr
     """How far down and up each walker may move in the lockstep loop; empty if it may not."""
     cells = table._cells
     here = rule.wrap(table._rows, x)
-    edges = np.concatenate([[np.inf], cells.windows, [-np.inf]])
     at = np.searchsorted(cells.windows, here, "right")
-    # The margins cover the rounding of a position to float32.
-    margin = 2.0**-21 * (table._scale + np.abs(here - table._centre))
-    edge_margin = 2.0**-21 * np.nan_to_num(np.abs(edges - table._centre), posinf=0)
-    odd = np.arange(edges.size) % 2 == 1
-    low = np.where(odd, edges + edge_margin, np.inf)[at] - here + margin
-    high = (edges - edge_margin)[at + 1] - here - margin
+    margin = ROUNDING * (table._scale + np.abs(here - table._centre))
+    low, high = cells.safe_low[at] - here + margin, cells.safe_high[at] - here - margin
     if math.isfinite(limits.low) or math.isfinite(limits.high):
         low, high = np.maximum(low, limits.low - x), np.minimum(high, limits.high - x)
     tiny = 2.0**-80 * cells.length_unit  # a narrower window would underflow in the loop's unit
@@ -92,6 +88,7 @@ def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Arr
 
 def _burst(
     engine: Engine,
+    job: Job,
     rng: np.random.Generator,
     block: Block,
     lanes: Array,
@@ -105,12 +102,13 @@ def _burst(
     remaining = end - block.t[lanes]
     bursts = np.maximum(np.ceil(remaining * (bound / block.burst)), 1)
     duration = remaining / bursts
-    events = rng.poisson(bound * duration).astype(np.int16)
+    alike = duration.min() == duration.max()  # NumPy draws faster from one mean than from many
+    events = rng.poisson(bound * (duration[0] if alike else duration), lanes.size).astype(np.int16)
     # Sorted by their counts, the lanes of a tile finish together and none sits idle.
     order = np.argsort(-events, kind="stable")
     lanes, events, duration = lanes[order], events[order], duration[order]
     x, t = block.x[lanes], block.t[lanes]
-    long_job = block.index >= 2 or block.observed >= 4 or block.round >= 8
+    long_job = job.blocks > 2 or block.observed >= 4 or block.round >= 8
     place = (rule.wrap(table._rows, x) - table._centre) / table._scale
     outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events, long_job)
 

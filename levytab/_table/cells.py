@@ -19,6 +19,10 @@ from levytab._table.stretch import MANTISSA
 
 CELL_SHARE = 0.35  # of `tol`; the builder has the rest
 
+ROUNDING = (
+    2.0**-21
+)  # covers that of a position to float32, relative to its distance from the centre
+
 _MAX_CELLS = 2**23
 _MAX_GUIDE_BITS = 17
 _LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
@@ -37,6 +41,8 @@ class Cells:
     guide_start: int
     guide_shift: int
     windows: Array  # edges of the stretches of x in which these arrays may be used
+    safe_low: Array  # by the number of edges below x: its window, less a margin; or an empty one
+    safe_high: Array
 
 
 def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array:
@@ -91,6 +97,7 @@ def pack(
     row = np.flatnonzero(np.repeat(packed, 2))
     stops = np.zeros(beyond_seam.size)
     draws, fitted, stops[row] = fit(row, bits)
+    windows = _windows(rows, usable & (_per_cell(stops) < _MOST_STOPS))
     return Cells(
         draws,
         beyond_seam,
@@ -98,7 +105,8 @@ def pack(
         row.size,
         length_unit,
         *_guide(usable, np.cumsum(packed)[:-1] - 1, shift, s),
-        _windows(rows, usable & (_per_cell(stops) < _MOST_STOPS)),
+        windows,
+        *_safe_ends(windows, centre),
     )
 
 
@@ -175,3 +183,10 @@ def _windows(rows: Rows, usable: Array) -> Array:
         x = np.concatenate([x[:-1] - rows.period, x[:-1], x + rows.period])
         usable = np.tile(usable, 3)
     return x[np.flatnonzero(np.diff(np.r_[False, usable, False]))]
+
+
+def _safe_ends(windows: Array, centre: float) -> tuple[Array, Array]:
+    margin = ROUNDING * np.nan_to_num(np.abs(windows - centre), posinf=0)
+    low, high = np.full(windows.size + 1, np.inf), np.full(windows.size + 1, -np.inf)
+    low[1::2], high[1::2] = (windows + margin)[::2], (windows - margin)[1::2]
+    return low, high
