@@ -61,7 +61,7 @@ def _thinning() -> Any:
         power, flat = 1.01 * (EPS1**-MU - 1) / MU, 50 * (1 - EPS1)
         squares, jumps = 0.0, 0
         for _ in numba.prange(paths):
-            x = 0.0
+            x, taken = 0.0, 0
             for _event in range(np.random.poisson(2 * C_MU * (power + flat) * horizon)):  # noqa: NPY002
                 u = np.random.random() * (power + flat)  # noqa: NPY002
                 z = EPS1 + u / 50 if u < flat else (1 + (u - flat) * MU / 1.01) ** (-1 / MU)
@@ -69,8 +69,9 @@ def _thinning() -> Any:
                 right = math.exp(-z * z / 2 - x * z)
                 if level < right + math.exp(-z * z / 2 + x * z):
                     x += z if level < right else -z
-                    jumps += 1
+                    taken += 1
             squares += x * x
+            jumps += taken
         return squares / paths, jumps
 
     run(1, 0.01)

@@ -20,7 +20,7 @@ def pictures(notebook):
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
 def test_notebook(path, monkeypatch):
-    monkeypatch.setenv("LEVYTAB_SIZE", "0.004")
+    monkeypatch.setenv("LEVYTAB_SIZE", "0.002")
     monkeypatch.delenv("MPLBACKEND")
     executed = runpy.run_path(ROOT / "notebooks" / "execute.py")["execute"](path)
     assert pictures(executed) == pictures(nbformat.read(path, as_version=4)) > 0

@@ -37,7 +37,7 @@ def constants_of(table: Table) -> lockstep.Constants:
         cell_start=np.int32(((FLOAT_BIAS + draws.first_octave) << draws.bits) - 1),
         guide_start=np.int32(cells.guide_start),
         guide_shift=np.int32(cells.guide_shift),
-        split=np.int32(draws.split),
+        split=np.int32(draws.split) if draws.seam else None,
         seam=np.float32(draws.seam / cells.length_unit),
         shortest=np.float32(draws.shortest / cells.length_unit),
         to_place=np.float32(cells.length_unit / table._scale),
@@ -66,6 +66,10 @@ class Engine:
         self.on_cpu, self.periodic = device.platform == "cpu", bool(table._rows.period)
         self.halvings = max(table._halvings, 8)
         self._warm = False
+
+    @property
+    def bound(self) -> float:
+        return self.table._cells.draws.bound
 
     @functools.cached_property
     def _constants(self) -> lockstep.Constants:

@@ -34,7 +34,7 @@ class Constants(NamedTuple):
     cell_start: Any
     guide_start: Any
     guide_shift: Any
-    split: Any
+    split: Any  # None unless the kernel is coarsened
     seam: Any
     shortest: Any
     to_place: Any  # from the unit of distance to widths of the bulk
@@ -105,7 +105,10 @@ def jump(constants: Constants, place: Any, word: Any) -> Any:
     first, slope = _read(constants.curves, at), _read(constants.curves, at + 1)
     curve = (_bits(slope) << (32 - CURVE_BITS)).astype(jnp.float32)
     z = first + slope * within * (1 + curve * constants.curve_unit * within)
-    z = jnp.where(z < jnp.where(v < constants.split, constants.seam, constants.shortest), 0, z)
+    shortest = constants.shortest
+    if constants.split is not None:
+        shortest = jnp.where(v < constants.split, constants.seam, shortest)
+    z = jnp.where(z < shortest, 0, z)
     return _float(_bits(z) ^ (~_bits(word) & -(2**31)))  # negative unless the top bit is set
 
 

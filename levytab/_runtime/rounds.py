@@ -14,7 +14,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._runtime import clocked
 from levytab._runtime.engine import Engine, draw_key, engine_for
-from levytab._runtime.job import LONGEST_BURST, Block, Job, inside
+from levytab._runtime.job import LONGEST_BURST, TILE, Block, Job, inside
 from levytab._runtime.lockstep import GOLDEN
 from levytab._table import rows as rule
 from levytab._table.cells import ROUNDING
@@ -63,6 +63,11 @@ def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked
             rng, limits, block.x[unsure], block.t[unsure]
         )
         lanes, low, high = lanes[fast], low[fast], high[fast]
+    # Walkers that would leave most of a tile idle wait for a later round, if one is to come.
+    spare = lanes.size % TILE if lanes.size > TILE else 0
+    if 0 < spare < 0.9 * TILE and engine.bound * (limits.end - block.t[lanes].min()) > block.burst:
+        behind = np.argsort(block.t[lanes], kind="stable")[:-spare]
+        lanes, low, high = lanes[behind], low[behind], high[behind]
     if lanes.size:
         unsure = np.append(unsure, _burst(engine, job, rng, block, lanes, low, high, limits.end))
     check_walkers(engine.table, block.x[unsure][inside(block.x[unsure], job.interval)])
@@ -97,8 +102,7 @@ def _burst(
     end: float,
 ) -> Array:
     """One call of the lockstep loop. Returns the lanes that it stopped early."""
-    table = engine.table
-    bound = table._cells.draws.bound
+    table, bound = engine.table, engine.bound
     remaining = end - block.t[lanes]
     bursts = np.maximum(np.ceil(remaining * (bound / block.burst)), 1)
     duration = remaining / bursts
