@@ -169,7 +169,7 @@ class Starts:
         size = span.stop - span.start
         if self.given is None:
             assert self.table._target is not None
-            shares = self.job.random(index).uniform(*self.shares, size)
+            shares = self.job.random(index).uniform(self.shares[0], self.shares[1], size)
             x = self.table._target.quantile(np.minimum(shares, 1 - 2.0**-53))
             self.table._check_covers("the stationary start x0", x)
         else:

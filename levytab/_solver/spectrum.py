@@ -73,7 +73,7 @@ def _trim(survey: Survey) -> Array:
     ends = np.array(survey.domain)
     if survey.target is None:
         return 0.15 * np.abs(ends - survey.centre)
-    x = np.union1d(survey.target.x, np.linspace(*survey.target.x[[0, -1]], 1001))
+    x = np.union1d(survey.target.x, np.linspace(survey.target.x[0], survey.target.x[-1], 1001))
     height = np.interp(x, survey.target.x, np.minimum(survey.target.phi, 100))
     return (x[height < 40][[0, -1]] - ends) * np.array([1, -1])
 
