@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Interval = tuple[float, float]
+Rate = Callable[[Array, Array], Array]  # w(x, z)
 
 
 def number(name: str, value: Any) -> float:

@@ -5,9 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from levytab._checks import Array
-
-Rate = Callable[[Array, Array], Array]
+from levytab._checks import Array, Rate
 
 
 def levy_kernel(mu: float, eps1: float, delta: float | None) -> Callable[[Array], Array]:

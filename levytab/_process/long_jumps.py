@@ -1,15 +1,12 @@
 """With eps2 = inf: how far jumps must be followed, and how heavy their tail is."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from levytab._checks import Array
+from levytab._checks import Array, Rate
 from levytab._process import scan
 from levytab._process.survey import Survey
-
-Rate = Callable[[Array, Array], Array]
 
 _LONGEST = 1e280
 _NEGLIGIBLE = 1e-13  # share of the total rate that may lie beyond the longest jump

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array, Interval
+from levytab._checks import Array, Interval, Rate
 from levytab._process import coarsening, long_jumps, survey_potential, survey_rates
+from levytab._process.breaks import SurveyedPotential
 from levytab._process.process import Process
 from levytab._process.survey import Survey
-
-Rate = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Landscape:
             if process.period is not None:
                 raise ValueError("a periodic process lives on the whole line; leave domain out")
         self.process = process
-        self.phi: survey_potential.SurveyedPotential | None = None
+        self.phi: SurveyedPotential | None = None
         eps1, eps2, period = process.eps1, process.eps2, process.period
         length = eps1 or 1e-3 * min(eps2, period or 1.0)
         if process._phi is None:

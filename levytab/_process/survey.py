@@ -40,6 +40,12 @@ class Survey:
     def wrap(self, x: Array) -> Array:
         return x if self.period is None else x % self.period
 
+    @property
+    def walled(self) -> Array:
+        """For each end of the domain, whether a wall stands there."""
+        ends = np.array(self.domain)
+        return scan.within(self.forbidden, ends + 1e-9 * (abs(ends) + self.scale) * [-1, 1])
+
     def check_start(self, x0: Array) -> None:
         for edges, where in (
             (self.forbidden, "in a wall, where Φ is not finite; choose an allowed place"),

@@ -1,38 +1,18 @@
 """The survey of a potential: its domain, walls, steps, features and stationary law."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process import scan, survey
+from levytab._process.breaks import SurveyedPotential, resolve_breaks
 from levytab._process.potentials import Potential
 from levytab._process.survey import DOMAIN_HEIGHT, Survey
 from levytab._process.target import Target
 
 _GAP_HEIGHT = 100.0  # a barrier between wells is tabulated up to this height
 _OUT_OF_REACH = 60.0  # this far above every tabulated place, nothing arrives
-_SINGULAR_MARGIN = 1e-11  # relative to the scale or to |x|, whichever is larger
-
-
-@dataclass(eq=False)
-class SurveyedPotential:
-    """Φ as the builder and the solver see it: inf where the survey found that nothing arrives."""
-
-    raw: Potential
-    period: float | None = None
-    banned: Array = field(default_factory=lambda: np.empty(0))
-    horizon: Interval = (-math.inf, math.inf)
-
-    def __call__(self, x: Array) -> Array:
-        phi = self.raw(x)
-        if self.banned.size:
-            place = x if self.period is None else x % self.period
-            phi = np.where(scan.within(self.banned, place), np.inf, phi)
-        if self.horizon != (-math.inf, math.inf):
-            phi = np.where((x < self.horizon[0]) | (x > self.horizon[1]), np.inf, phi)
-        return phi
 
 
 def undefined(x: float, value: float) -> ValueError:
@@ -65,7 +45,7 @@ def survey_line(
     if not confining:
         middle, level = _bulk_without_target(x, y, domain, 1000 * length)
     centre, scale = survey.bulk(middle)
-    x, y, jumps = _resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
+    x, y, jumps = resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
 
     with np.errstate(invalid="ignore"):
         height = y - level
@@ -121,7 +101,7 @@ def survey_period(
     if y.min() == y.max():
         return survey.uniform(1000 * length), phi, tilt
     x, y = scan.densify(phi, x, y, lambda x, y: np.isfinite(y))
-    x, y, breaks = _resolve_breaks(phi, x, y, np.isfinite(y), period, None)
+    x, y, breaks = resolve_breaks(phi, x, y, np.isfinite(y), period, None)
     x, y = x[x >= 0], y[x >= 0]
     _check_defined(x, y, (0, period))
     survey.check_breaks(breaks, "Φ")
@@ -198,49 +178,6 @@ def _bulk_without_target(
     low, high = np.quantile(near, [0.25, 0.75])
     # A single wall or step has no width of its own.
     return (low, high if high - low > 1e-3 * width else low + width), float(y.min())
-
-
-def _resolve_breaks(
-    phi: SurveyedPotential, x: Array, y: Array, live: Array, scale: float, level: float | None
-) -> tuple[Array, Array, Array]:
-    """Find walls and steps to the last bit, and ban a sliver around each singularity of Φ."""
-    left, right = scan.find_jumps(phi, x, y, live)
-    margin = _SINGULAR_MARGIN * np.maximum(np.abs(left), scale)
-    singular = np.zeros(left.size, dtype=bool)
-    with np.errstate(invalid="ignore"):
-        for edge, inward in ((left, -margin), (right, margin)):
-            beside = phi(edge + inward)
-            singular |= np.isfinite(beside) & ~(np.abs(phi(edge) - beside) < 1e-3)
-    # Where Φ turns into NaN nothing is banned: that is an error if walkers can get there.
-    singular &= ~np.isnan(phi(left - margin)) & ~np.isnan(phi(right + margin))
-    if singular.any() and left.size <= 10 * survey.MAX_BREAKS:
-        places, margin = left[singular], margin[singular]
-        apart = np.append(True, np.diff(places) > 4 * margin[1:])
-        places, margin = places[apart], margin[apart]
-        phi.banned = np.stack([places - margin, places + margin], axis=1).ravel()
-        steps = margin[:, None] * np.geomspace(1, 1e11, 8000)
-        around = np.concatenate([places[:, None] - steps, places[:, None] + steps], axis=1).ravel()
-        y = np.where(scan.within(phi.banned, x), np.inf, y)
-        live_before, x_before = live, x
-        x, y = scan.add_points(phi, x, y, np.append(around[_inside(around, (x[0], x[-1]))], places))
-        live = np.interp(x, x_before, live_before) > 0
-        if level is not None:
-            _check_banned_mass(phi, places, margin, scale, level)
-        left, right = scan.find_jumps(phi, x, y, live)
-    x, y = scan.add_points(phi, x, y, np.append(left, right))
-    return x, y, right
-
-
-def _check_banned_mass(
-    phi: SurveyedPotential, places: Array, margin: Array, scale: float, level: float
-) -> None:
-    beside = np.fmin(phi(places - 2 * margin), phi(places + 2 * margin))
-    heavy = level - beside + np.log(margin / scale) > math.log(3e-5)
-    if heavy.any():
-        raise ValueError(
-            f"ρ* is too singular at x={places[heavy][0]:.6g}: a share of its mass lies closer to "
-            "that point than can be resolved; soften the singularity"
-        )
 
 
 def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> Array:

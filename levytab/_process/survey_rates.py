@@ -1,15 +1,12 @@
 """The survey of a process that is given by its rates w(x, z) alone."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from levytab._checks import Array, Interval
+from levytab._checks import Array, Interval, Rate
 from levytab._process import scan, survey
 from levytab._process.survey import DOMAIN_HEIGHT, Survey
-
-Rate = Callable[[Array, Array], Array]
 
 
 def survey_rates(

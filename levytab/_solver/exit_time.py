@@ -53,7 +53,7 @@ def _extents(process: Process, x0: Array, interval: Interval) -> Iterator[Interv
     with contextlib.suppress(ValueError):
         survey = Landscape(process, None).survey
         if survey.period is None and (process._phi is None or survey.target is not None):
-            natural = outward * (survey.domain[outward > 0] - end)
+            natural = outward * (survey.domain[int(outward > 0)] - end)
             distances = max(natural, np.abs(x0 - end).max() + survey.scale) * np.array([1, 1.05])
     for far in end + outward * distances:
         yield min(end, far), max(end, far)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process import potentials, scan
+from levytab._process import potentials
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, Rates
 from levytab._solver import generator, propagate
@@ -143,10 +143,9 @@ class Problem:
         """The mesh turns jumps back at its ends, which is only right if none get there."""
         survey, (low, high) = rates.survey, rates.survey.domain
         for end, outward in ((low, -1), (high, 1)):
-            beyond = end + outward * 1e-9 * (abs(end) + survey.scale)
             near = np.abs(law.mesh.x - end) < min(rates.longest, 0.02 * (high - low))
             near[0 if outward < 0 else -1] = True
-            walled = bool(scan.within(survey.forbidden, np.array(beyond)))
+            walled = bool(survey.walled[int(outward > 0)])
             if rates.phi is None:  # given by rates: closed if no jump leaves
                 lengths = np.geomspace(1e-4 * rates.longest, rates.longest, 9)
                 walled = not rates.w(np.array([end]), outward * lengths).any()

@@ -7,7 +7,6 @@ import scipy.sparse.linalg
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process import scan
 from levytab._process.process import Process
 from levytab._process.rates import Landscape, check_coarsen, check_process
 from levytab._process.survey import Survey
@@ -40,8 +39,7 @@ def relaxation_rates(
         )
 
     ends, inward = np.array(survey.domain), np.array([1, -1])
-    walled = scan.within(survey.forbidden, ends - 1e-9 * (abs(ends) + survey.scale) * inward)
-    trim = np.where(walled, 0, _trim(survey))
+    trim = np.where(survey.walled, 0, _trim(survey))
     if (trim < 0).any():
         raise ValueError(f"domain={domain} cuts into ρ*; widen it, or leave it out")
 
