@@ -63,6 +63,7 @@ def test_build_info_simulate_extend(levytab, tmp_path):
         ("simulate --help", "--checkpoint"),
     ],
 )
+@pytest.mark.slow
 def test_commands(levytab, line, expected):
     status, out, _ = levytab(line)
     assert status == 0

@@ -19,6 +19,7 @@ def pictures(notebook):
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_notebook(path, monkeypatch):
     monkeypatch.setenv("LEVYTAB_SIZE", "0.002")
     monkeypatch.delenv("MPLBACKEND")

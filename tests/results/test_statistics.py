@@ -21,6 +21,7 @@ STATISTICS = {
 }
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_solver_95_times_in_100():
     process, times, seeds = lt.Process("gaussian", 1, eps1=0.01), [0.4, 1.5], 300
     table, exact = lt.build(process), lt.solve(process, 0.5, times)

@@ -9,6 +9,7 @@ import levytab as lt
 
 
 @pytest.mark.parametrize(("mu", "x0"), [(0.5, 0.0), (1, 0.6), (1.5, 0.0)])
+@pytest.mark.slow
 def test_getoors_mean_exit_time(mu, x0):
     table = built("free", mu, 0, math.inf, coarsen=0.005)
     exits = lt.first_passage(table, x0, (-1, 1), t_max=100, paths=200_000 if mu < 1.5 else 100_000)

@@ -34,6 +34,7 @@ def deviation_from_reference(table, case, count, paths):
 
 
 @each_case
+@pytest.mark.slow
 def test_the_papers_cases(case):
     table = stored(case["target"], case["mu"])
     jumps = table._bulk_rate * np.array(case["times"])
@@ -88,6 +89,7 @@ def test_short_jumps_still_count_far_from_the_origin():
 
 
 @pytest.mark.parametrize("mu", [0.5, 1, 1.5])
+@pytest.mark.slow
 def test_free_flights_are_stable(mu):
     run = lt.simulate(built("free", mu, 0, INF, coarsen=0.02), 0.0, [1], 200_000, seed=5)
     for k in (0.1, 0.7, 2):
@@ -99,6 +101,7 @@ def test_free_flights_are_stable(mu):
 
 
 @pytest.mark.parametrize(("mu", "second"), [(0.5, 0.2794), (1, 0.4069), (1.5, 0.4684)])
+@pytest.mark.slow
 def test_gaussian_target_without_cut_offs(mu, second):
     table = built("gaussian", mu, 0, INF, coarsen=0.05, domain=(-6, 6))
     run = lt.simulate(table, 0.0, [1], 300_000, seed=6)
@@ -145,6 +148,7 @@ LANDSCAPES = {
 
 
 @pytest.mark.parametrize("name", LANDSCAPES)
+@pytest.mark.slow
 def test_landscapes_agree_with_the_solver(name, tmp_path):
     process, x0, times, options = LANDSCAPES[name]
     lt.build(process, **options).save(tmp_path / "table.npz")
@@ -156,6 +160,7 @@ def test_landscapes_agree_with_the_solver(name, tmp_path):
         assert np.isfinite(process._phi(run.positions)).all()
 
 
+@pytest.mark.slow
 def test_tables_run_in_a_new_process(tmp_path):
     names = ["uniform", "tilted lattice", "tempered and skewed"]
     found = []
@@ -171,6 +176,7 @@ def test_tables_run_in_a_new_process(tmp_path):
     assert python(code, *(tmp_path / name for name in names)).split() == found
 
 
+@pytest.mark.slow
 def test_jumps_over_many_periods_keep_the_stationary_phase():
     table = lt.build(lt.Process("2 sin(2pi x)", 0.3, 0.01, INF, period=1), tol=3e-3)
     run = lt.simulate(table, "stationary", [3], 100_000, seed=8)

@@ -67,6 +67,7 @@ def test_a_continued_run_equals_an_unbroken_one(tmp_path):
         lt.extend(stored("gaussian", 0.5), first, [1])
 
 
+@pytest.mark.slow
 def test_killed_runs_resume_to_the_same_bits(tmp_path):
     path, chance = tmp_path / "state.npz", random.Random(0)
     arguments = table_path("gaussian", 1), path

@@ -18,9 +18,10 @@ def positions(executor=None):
     return lt.simulate(stored("gaussian", 1), 0.0, [1, 5], 40_000, 5, executor).positions
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(monkeypatch, tmp_path):
     expected = positions()
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
@@ -51,6 +52,7 @@ def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(monkeypatch, tmp_pa
         np.testing.assert_array_equal(lt.load(tmp_path / "run.npz").positions, expected)
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_same_bits():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         np.testing.assert_array_equal(positions(pool), positions())

@@ -10,6 +10,8 @@ from levytab._process.rates import Landscape
 from levytab._solver import generator
 from levytab._solver.mesh import Focus, Plan
 
+pytestmark = pytest.mark.slow
+
 INF = math.inf
 GAUSSIAN = lt.Process("gaussian", 1.5)
 

@@ -13,6 +13,7 @@ STORED = ROOT / "tests" / "stored"
 
 
 @each_case
+@pytest.mark.slow
 def test_the_committed_tables_are_fresh(case):
     """If this fails, run tables/generate.py."""
     fresh, old = (
