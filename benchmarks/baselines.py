@@ -55,24 +55,27 @@ def yardstick(paths: int = 75_000, t: float = 0.5) -> float:
 def _thinning() -> Any:
     import numba
 
-    @numba.njit(parallel=True, fastmath=True)
-    def run(paths: int, horizon: float) -> tuple[float, int]:
+    @numba.njit(fastmath=True)
+    def path(horizon: float) -> tuple[float, int]:
         # Proposals come from 1.01 z^(−1−mu) + 50, which bounds the mean of both sides for |x| <= 5.
         power, flat = 1.01 * (EPS1**-MU - 1) / MU, 50 * (1 - EPS1)
-        squares, jumps = 0.0, 0
-        for _ in numba.prange(paths):
-            x, taken = 0.0, 0
-            for _event in range(np.random.poisson(2 * C_MU * (power + flat) * horizon)):  # noqa: NPY002
-                u = np.random.random() * (power + flat)  # noqa: NPY002
-                z = EPS1 + u / 50 if u < flat else (1 + (u - flat) * MU / 1.01) ** (-1 / MU)
-                level = np.random.random() * 2 * (1.01 + 50 * z * z * math.sqrt(z))  # noqa: NPY002
-                right = math.exp(-z * z / 2 - x * z)
-                if level < right + math.exp(-z * z / 2 + x * z):
-                    x += z if level < right else -z
-                    taken += 1
-            squares += x * x
-            jumps += taken
-        return squares / paths, jumps
+        x, jumps = 0.0, 0
+        for _ in range(np.random.poisson(2 * C_MU * (power + flat) * horizon)):  # noqa: NPY002
+            u = np.random.random() * (power + flat)  # noqa: NPY002
+            z = EPS1 + u / 50 if u < flat else (1 + (u - flat) * MU / 1.01) ** (-1 / MU)
+            level = np.random.random() * 2 * (1.01 + 50 * z * z * math.sqrt(z))  # noqa: NPY002
+            right = math.exp(-z * z / 2 - x * z)
+            if level < right + math.exp(-z * z / 2 + x * z):
+                x += z if level < right else -z
+                jumps += 1
+        return x, jumps
+
+    @numba.njit(parallel=True)
+    def run(paths: int, horizon: float) -> tuple[float, float]:
+        ends, jumps = np.empty(paths), np.empty(paths)
+        for i in numba.prange(paths):
+            ends[i], jumps[i] = path(horizon)
+        return np.mean(ends**2), jumps.sum()
 
     run(1, 0.01)
     return run
