@@ -75,7 +75,7 @@ def _thinning() -> Any:
         ends, jumps = np.empty(paths), np.empty(paths)
         for i in numba.prange(paths):
             ends[i], jumps[i] = path(horizon)
-        return np.mean(ends**2), jumps.sum()
+        return float(np.mean(ends**2)), float(jumps.sum())
 
     run(1, 0.01)
     return run
