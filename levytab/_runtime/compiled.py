@@ -13,7 +13,8 @@ from levytab._checks import Array
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Blocks already run on threads of their own; splitting each tile again costs far more.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would drop the loops' optimization barriers before fusion, in JAX 0.10.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 _lock = threading.Lock()
 _compiled: dict[Any, Any] = {}

@@ -23,6 +23,8 @@ _CHUNK = 16  # events whose random words are made ahead, in one pass
 # a stop. A marked value lies outside every window, which keeps the walker stopped at no cost.
 # The stop's place in its chunk replaces the last four bits: a rounding by 5e-7 of the distance.
 _STOPPED = 1 << 30
+# A look-up gets a loop of its own: three short loops beat one in which arithmetic waits for loads.
+_apart = lax.optimization_barrier
 
 
 class Constants(NamedTuple):
@@ -61,10 +63,14 @@ def _float(bits: Any) -> Any:
     return lax.bitcast_convert_type(bits, jnp.float32)
 
 
+def _shifted(value: Any, bits: Any) -> Any:
+    return value >> (bits & 31)  # the mask spares XLA a test for a shift past the word
+
+
 def _read(table: Any, index: Any) -> Any:
     # The size is a power of two. A stopped walker has a wild index, and its value goes unused.
-    index = index.astype(jnp.uint32) & (table.size - 1)
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    index = _apart(index.astype(jnp.uint32)) & (table.size - 1)
+    return _apart(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def _stretched(place: Any) -> Any:
@@ -83,13 +89,10 @@ def _choose_node(constants: Constants, place: Any, word: Any) -> Any:
     if constants.guide.size == 1:
         entry = constants.guide[0]
     else:
-        entry = _read(
-            constants.guide, (coordinate - constants.guide_start) >> constants.guide_shift
-        )
-        # Two short loops beat one in which a gather waits for another.
-        entry = lax.optimization_barrier(entry)
+        guide_bin = _shifted(coordinate - constants.guide_start, constants.guide_shift)
+        entry = _read(constants.guide, guide_bin)
     shift = entry & 31
-    dither = (word * jnp.uint32(GOLDEN)) >> (32 - shift).astype(jnp.uint32)
+    dither = _shifted(word * jnp.uint32(GOLDEN), (32 - shift).astype(jnp.uint32))
     return ((coordinate + dither.astype(jnp.int32)) >> shift) + (entry >> 5)
 
 
@@ -98,11 +101,11 @@ def jump(constants: Constants, place: Any, word: Any) -> Any:
     v = (word & 0x7FFFFFFF).astype(jnp.int32)
     # As a float, v spells its octave, its cell in that octave and its place in the cell, in turn.
     spelled = _bits(v.astype(jnp.float32))
-    cell = jnp.maximum((spelled >> constants.fraction_bits) - constants.cell_start, 0)
+    cell = jnp.maximum(_shifted(spelled, constants.fraction_bits) - constants.cell_start, 0)
     within = (spelled & ((1 << constants.fraction_bits) - 1)).astype(jnp.float32)
     row = 2 * _choose_node(constants, place, word) + (word >> 31).astype(jnp.int32)
-    at = (2 * (cell * constants.packed_rows + row)).astype(jnp.uint32)
-    first, slope = _read(constants.curves, at), _read(constants.curves, at + 1)
+    pair = _read(constants.curves, cell * constants.packed_rows + row)
+    first, slope = _float(pair.astype(jnp.int32)), _float((pair >> 32).astype(jnp.int32))
     curve = (_bits(slope) << (32 - CURVE_BITS)).astype(jnp.float32)
     z = first + slope * within * (1 + curve * constants.curve_unit * within)
     shortest = constants.shortest
@@ -112,21 +115,32 @@ def jump(constants: Constants, place: Any, word: Any) -> Any:
     return _float(_bits(z) ^ (~_bits(word) & -(2**31)))  # negative unless the top bit is set
 
 
-def _words(key: Any, ids: Any, number: Any) -> Any:
-    # Using Threefry's second word too needs 64-bit lanes or a second pass, and is no faster.
-    return threefry(key, ids, number)[0]
+def _word_pairs(key: Any, ids: Any, pair: Any) -> Any:
+    """Both words of a Threefry call, as the bits of one complex number.
+
+    XLA would run Threefry once for each of two arrays, and halve its vectors for a uint64.
+    """
+    even, odd = threefry(key, ids, pair)
+    return lax.complex(_float(even), _float(odd))
+
+
+def _word(pairs: Any, number: Any) -> Any:
+    chosen = jnp.where(number & 1 == 0, _bits(pairs.real), _bits(pairs.imag))
+    return chosen.astype(jnp.uint32)
 
 
 def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes) -> Outcome:
     def chunk(index: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
         marked, chunks_begun = state
-        words = _words(key, ids, index * _CHUNK + jnp.arange(_CHUNK, dtype=jnp.int32)[:, None])
+        numbers = index * (_CHUNK // 2) + jnp.arange(_CHUNK // 2, dtype=jnp.int32)[:, None]
+        pairs = _word_pairs(key, ids, numbers)
         events = lanes.events - index * _CHUNK
 
         def event(number: Any, marked: Any) -> Any:
             place = lanes.place + _float(marked) * constants.to_place
             place = place - jnp.floor(place) if periodic else place
-            moved = _float(marked) + jump(constants, place, words[number.astype(jnp.uint32)])
+            word = _word(pairs[(number >> 1).astype(jnp.uint32)], number)
+            moved = _float(marked) + jump(constants, place, word)
             # A NaN fails these comparisons too, and so does a walker that is marked already.
             taken = (moved > lanes.low) & (moved < lanes.high) & (number < events)
             mark = (marked & -_CHUNK) | (number | _STOPPED)
@@ -141,7 +155,7 @@ def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes
     cut = marked & ~_STOPPED & -_CHUNK
     done = (chunks_begun - 1) * _CHUNK + (marked & (_CHUNK - 1))
     moved = jnp.where(cut & 0x7FFFFFFF == 0, 0, cut | _CHUNK // 2)
-    return Outcome(moved, done, _bits(_words(key, ids, done)))
+    return Outcome(moved, done, _bits(_word(_word_pairs(key, ids, done >> 1), done)))
 
 
 def advance(constants: Constants, work: Any, *, width: int, periodic: bool) -> Any:

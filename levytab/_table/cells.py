@@ -34,7 +34,7 @@ _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clock
 class Cells:
     draws: Draws
     beyond_seam: Array  # per row of the table
-    curves: Array  # flat and padded
+    curves: Array  # flat and padded; each uint64 holds the two float32 of a cell
     packed_rows: int
     length_unit: float  # a walker moves half of this at most in one call, lest float32 blur it
     guide: Array  # per bin of x: (offset << 5) | shift, so that node = (c >> shift) + offset
@@ -101,7 +101,7 @@ def pack(
     return Cells(
         draws,
         beyond_seam,
-        pad(fitted.ravel(), np.nan, least=2**20),
+        pad(fitted.ravel(), np.nan, least=2**20).view(np.uint64),
         row.size,
         length_unit,
         *_guide(usable, np.cumsum(packed)[:-1] - 1, shift, s),
