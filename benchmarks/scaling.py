@@ -13,23 +13,21 @@ import levytab as lt
 TABLES = Path(__file__).parent.parent / "tables"
 
 
+def python(*arguments: str) -> float:
+    """Seconds that a new interpreter takes. It runs elsewhere, to use the installed package."""
+    began = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=TABLES)
+    return time.perf_counter() - began
+
+
 def main() -> None:
-    for name in ("gaussian-mu1.5", "locally-periodic-mu1"):
-        command = [
-            sys.executable,
-            "-m",
-            "levytab",
-            "simulate",
-            str(TABLES / f"{name}.npz"),
-            "--paths",
-            "1000",
+    for path in sorted(TABLES.glob("*.npz")):
+        pairs = [
+            (python("-m", "levytab", "simulate", str(path)), python("-c", "import jax"))
+            for _ in range(3)
         ]
-        seconds = []
-        for _ in range(3):
-            began = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - began)
-        print(f"cold start, {name}, 1000 paths: {np.median(seconds):.2f} s")
+        cold, bare = np.median(pairs, axis=0)
+        print(f"cold start, {path.stem}: {cold:.2f} s; importing JAX alone: {bare:.2f} s")
 
     table = lt.load(TABLES / "gaussian-mu0.5.npz")
     lt.simulate(table, "stationary", [1], 100_000)

@@ -16,7 +16,7 @@ from levytab._checks import Array
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
 from levytab._results.run import Run
-from levytab._results.statistics import Z95
+from levytab._results.statistics import Z95, index_of
 
 if TYPE_CHECKING:
     from levytab._solver.solution import Solution
@@ -130,18 +130,9 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _index(result: Any, t: float) -> int:
-    matching = np.flatnonzero(np.isclose(result.times, t, 1e-9, 0))
-    if matching.size == 0:
-        raise ValueError(
-            f"t={t:g} is not among the times of the {type(result).__name__}; add it there"
-        )
-    return int(matching[0])
-
-
 def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
     if times is not None:
-        return [_index(result, t) for t in _checks.vector("times", times)]
+        return [index_of("t", t, result) for t in _checks.vector("times", times)]
     first = int(result.times[0] == 0 and result.times.size > 1)  # a point start has no density
     spread = np.geomspace(1, result.times.size - first, _MOST_CURVES) - 1 + first
     few = result.times.size - first <= _MOST_CURVES
@@ -167,7 +158,7 @@ def _profiles(
     for i in chosen:
         _band(ax, x, values[i], errors[i], f"$t$ = {result.times[i]:g}")
     if exact is not None:
-        for row in read(exact)[[_index(exact, result.times[i]) for i in chosen]]:
+        for row in read(exact)[[index_of("t", result.times[i], exact) for i in chosen]]:
             ax.plot(x, row, label="master equation", **_EXACT)
 
 

@@ -42,5 +42,5 @@ def test_paths_are_steps_up_to_the_end():
 
 
 def test_a_time_that_was_not_simulated(results):
-    with pytest.raises(ValueError, match="t=1 is not among"):
+    with pytest.raises(ValueError, match="t=1 is not one of"):
         lt.plot.density(results[0], Figure().add_subplot(), times=[1])

@@ -10,7 +10,6 @@ import levytab as lt
 from levytab import _archive
 from levytab._cli import sources
 from levytab._load import load_kind
-from levytab._runtime import workers
 
 
 def build(options: Namespace) -> None:
@@ -125,7 +124,6 @@ def _check_outputs(options: Namespace) -> None:
 
 @contextlib.contextmanager
 def _running(options: Namespace) -> Iterator[dict[str, Any]]:
-    workers.compile_ahead = False
     if options.scheduler is None:
         yield {"checkpoint": options.checkpoint}
         return

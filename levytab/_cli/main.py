@@ -1,6 +1,7 @@
 """The entry point: parses the arguments, and turns a user's mistake into one line."""
 
 import argparse
+import gc
 import re
 import sys
 import warnings
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 
 from levytab._cli import commands
 from levytab._process.potentials import NAMED
+from levytab._runtime import workers
 from levytab._version import __version__
 
 _EXAMPLES = """examples:
@@ -178,6 +180,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for note in dict.fromkeys(str(note.message) for note in notes):
         print(f"levytab: warning: {note}", file=sys.stderr)
     return 0
+
+
+def program() -> int:
+    """`main` in a process of its own, which can be tuned for one job and a quick start."""
+    workers.compile_ahead = False
+    gc.set_threshold(50_000)  # importing JAX makes many objects and no garbage
+    status = main()
+    gc.freeze()  # nor need they be searched for garbage on the way out
+    return status
 
 
 def _one_line(error: Exception) -> str:

@@ -172,12 +172,7 @@ class Run(Described, statistics.Statistics, PathStatistics):
 
     def _autocorrelation(self, since: float | None) -> Estimate:
         since = self.times[0] if since is None else _checks.number("since", since)
-        matching = np.flatnonzero(np.isclose(self.times, since, 1e-9, 0))
-        if matching.size == 0:
-            raise ValueError(
-                f"since={since:g} is not one of the run's times ({statistics.span_of(self.times)})"
-            )
-        first = self.positions[:, matching[0]]
+        first = self.positions[:, statistics.index_of("since", since, self)]
         if np.ptp(first) == 0:
             raise ValueError(
                 f"all paths are at one point at t={since:g}, so that nothing correlates with it; "

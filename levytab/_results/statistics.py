@@ -120,6 +120,17 @@ def span_of(times: Array) -> str:
     return f"{times.size} from {times[0]:g} to {times[-1]:g}"
 
 
+def index_of(name: str, t: float, result: Any) -> int:
+    """Where the time `t`, from the argument `name`, stands among the times of a result."""
+    matching = np.flatnonzero(np.isclose(result.times, t, 1e-9, 0))
+    if matching.size == 0:
+        raise ValueError(
+            f"{name}={t:g} is not one of the {type(result).__name__.lower()}'s times "
+            f"({span_of(result.times)}); choose one of those, or add it to them"
+        )
+    return int(matching[0])
+
+
 def dataset(description: Description, variables: dict[str, Any], coords: Any, **attrs: Any) -> Any:
     try:
         import xarray

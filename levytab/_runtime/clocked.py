@@ -66,7 +66,7 @@ def step(
     )
 
 
-def advance(rows: Rows, homes: Any, work: Any, *, halvings: int, periodic: bool) -> Any:
+def advance(rows: Rows, work: Any, homes: Any, *, halvings: int, periodic: bool) -> Any:
     """Positions and times after some jumps. A walker rests once it is in one of the `homes`."""
     rows, key, limits, x, t = _unpack(rows, work, periodic)
 
@@ -79,7 +79,7 @@ def advance(rows: Rows, homes: Any, work: Any, *, halvings: int, periodic: bool)
     return jnp.stack(lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & s[1].any(), one, start)[2:])
 
 
-def record(rows: Rows, homes: Any, work: Any, *, halvings: int, periodic: bool) -> Any:
+def record(rows: Rows, work: Any, *, halvings: int, periodic: bool) -> Any:
     """Positions and times after each jump, by step and then by walker."""
     rows, key, limits, x, t = _unpack(rows, work, periodic)
 

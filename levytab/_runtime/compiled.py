@@ -10,11 +10,15 @@ import numpy as np
 
 from levytab._checks import Array
 
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # blocks have threads already; splitting a tile costs far more
+    "cse_barrier_expander",  # JAX 0.10 would drop the loops' barriers before it fuses
+    "while-loop-invariant-code-motion",  # it makes a kernel of every scalar, each slow to compile
+)
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    # Blocks already run on threads of their own; splitting each tile again costs far more.
-    # The second pass would drop the loops' optimization barriers before fusion, in JAX 0.10.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_backend_optimization_level": 1,  # higher levels compile longer and run no faster
+    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
 _lock = threading.Lock()
 _compiled: dict[Any, Any] = {}

@@ -12,21 +12,21 @@ from levytab._checks import Array
 from levytab._runtime import clocked, compiled, lockstep, workers
 from levytab._runtime.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
-from levytab._table.cells import pad
+from levytab._table.cells import GUIDE_BITS, Cells, pad
 from levytab._table.curves import CURVE_BITS
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.table import Table
 
 RECORDED_WALKERS = 16
+NARROW = TILE // 16
 
 _CLOCKED_WIDTHS = (16, 256)
-_NARROW = TILE // 16
-_FEW = 6 * _NARROW  # up to this many lanes, narrow tiles beat a wide one
-_lock = threading.Lock()
+_FEW = 6 * NARROW  # up to this many lanes, narrow tiles beat a wide one
+_lock, _packing = threading.Lock(), threading.Lock()
 
 
-def constants_of(table: Table) -> lockstep.Constants:
-    cells, draws = table._cells, table._cells.draws
+def constants_of(table: Table, cells: Cells) -> lockstep.Constants:
+    draws = cells.draws
     fraction_bits = MANTISSA - draws.bits
     return lockstep.Constants(
         curves=cells.curves,
@@ -53,9 +53,9 @@ def padded_rows(rows: rule.Rows) -> rule.Rows:
     return rows._replace(x=nodes, start=pad(rows.start, 0, least=4 * nodes.size), **knots, **edges)
 
 
-def _homes(table: Table) -> Array:
+def _homes(table: Table, cells: Cells) -> Array:
     """The windows less a margin, so that a walker handed back does not leave again at once."""
-    low, high = table._cells.windows.reshape(-1, 2).T
+    low, high = cells.windows.reshape(-1, 2).T
     margin = np.minimum(0.05 * (high - low), 0.2 * table._scale)
     return pad(np.stack([low + margin, high - margin], axis=1).ravel(), np.inf, least=8)
 
@@ -66,45 +66,54 @@ class Engine:
         self.on_cpu, self.periodic = device.platform == "cpu", bool(table._rows.period)
         self.halvings = max(table._halvings, 8)
         self._warm = False
+        self._constants: dict[Cells, tuple[lockstep.Constants, Array]] = {}
 
     @property
-    def bound(self) -> float:
-        return self.table._cells.draws.bound
+    def outer_cells(self) -> Cells:
+        with _packing:  # once, however many threads ask
+            return self.table._outer_cells
 
     @functools.cached_property
-    def _constants(self) -> lockstep.Constants:
-        with _lock:
-            return compiled.put(constants_of(self.table), self.device)
+    def _rows(self) -> rule.Rows:
+        return compiled.put(padded_rows(self.table._rows), self.device)
 
     @functools.cached_property
-    def _rows(self) -> tuple[rule.Rows, Array]:
-        return compiled.put((padded_rows(self.table._rows), _homes(self.table)), self.device)
+    def _homes(self) -> Array:
+        return compiled.put(_homes(self.table, self.outer_cells), self.device)
 
     def run_lockstep(
-        self, key: Array, place: Array, low: Array, high: Array, events: Array, long_job: bool
+        self, cells: Cells, key: Array, lanes: lockstep.Lanes, long_job: bool
     ) -> lockstep.Outcome:
         """Run lanes that are sorted by falling `events`; windows and moves are in x's own unit."""
         if self.on_cpu and workers.compile_ahead and not self._warm:
             self._warm = True
-            self._lockstep(np.zeros((5, _FEW), np.int32), _NARROW)
-        count, unit = events.size, self.table._cells.length_unit
+            self._lockstep(cells, np.zeros((5, _FEW), np.int32), NARROW)
+        count, unit = lanes.events.size, cells.length_unit
         width, room = TILE if self.on_cpu else MAX_BLOCK, MAX_BLOCK
         if self.on_cpu and long_job and count <= _FEW:
-            width, room = _NARROW, _FEW
+            width, room = NARROW, _FEW
         work = np.empty((5, room), np.int32)
         floats, tiles = work.view(np.float32), -(-count // width)
-        floats[0, :count], floats[1, :count], floats[2, :count] = place, low / unit, high / unit
-        work[3, :count] = events
+        floats[0, :count] = lanes.place
+        floats[1, :count], floats[2, :count] = lanes.low / unit, lanes.high / unit
+        work[3, :count] = lanes.events
         work[:4, count : tiles * width] = 0
         work[4, :3] = *key.view(np.int32), tiles
-        moved, done, word = self._lockstep(work, width)[:, :count]
+        moved, done, word = self._lockstep(cells, work, width)[:, :count]
         return lockstep.Outcome(
             moved.view(np.float32) * np.float64(unit), done, word.view(np.uint32)
         )
 
-    def _lockstep(self, work: Array, width: int) -> Array:
+    def _lockstep(self, cells: Cells, work: Array, width: int) -> Array:
+        if cells not in self._constants:
+            guide = pad(cells.guide, cells.guide[0], least=2**GUIDE_BITS)
+            on_device = compiled.put((constants_of(self.table, cells), guide), self.device)
+            self._constants[cells] = on_device
+        constants, guide = self._constants[cells]
+        if width == NARROW:  # with a guide even for an even grid, so that one loop serves all
+            constants = constants._replace(guide=guide)
         static = {"width": width, "periodic": self.periodic}
-        return compiled.call(lockstep.advance, self.device, self._constants, work, **static)
+        return compiled.call(lockstep.advance, self.device, constants, work, **static)
 
     def run_clocked(
         self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array
@@ -114,7 +123,7 @@ class Engine:
         width = narrow if x.size <= 4 * narrow else wide if self.on_cpu else MAX_BLOCK
         parts = [
             self._with_clock(
-                clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width
+                clocked.advance, rng, limits, x[i : i + width], t[i : i + width], width, self._homes
             )
             for i in range(0, x.size, width)
         ]
@@ -132,12 +141,14 @@ class Engine:
         x: Array,
         t: Array,
         width: int,
+        *more: Array,
     ) -> Array:
         work = np.full((3, width), 1e300)
         work[0], work[2, :5] = x[0], (*limits, *draw_key(rng))
         work[:2, : x.size] = x, t
         static = {"halvings": self.halvings, "periodic": self.periodic}
-        return compiled.call(function, self.device, *self._rows, work, **static)[..., : x.size]
+        result = compiled.call(function, self.device, self._rows, work, *more, **static)
+        return result[..., : x.size]
 
 
 def draw_key(rng: np.random.Generator) -> Array:

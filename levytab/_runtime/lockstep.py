@@ -68,7 +68,7 @@ def _shifted(value: Any, bits: Any) -> Any:
 
 
 def _read(table: Any, index: Any) -> Any:
-    # The size is a power of two. A stopped walker has a wild index, and its value goes unused.
+    # The size is a power of two. An idle lane may have a wild index, and its value goes unused.
     index = _apart(index.astype(jnp.uint32)) & (table.size - 1)
     return _apart(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
@@ -137,7 +137,8 @@ def _tile(constants: Constants, periodic: bool, key: Any, ids: Any, lanes: Lanes
         events = lanes.events - index * _CHUNK
 
         def event(number: Any, marked: Any) -> Any:
-            place = lanes.place + _float(marked) * constants.to_place
+            # Without its mark a stopped walker reads where it is, which is kind to the cache.
+            place = lanes.place + _float(marked & ~_STOPPED) * constants.to_place
             place = place - jnp.floor(place) if periodic else place
             word = _word(pairs[(number >> 1).astype(jnp.uint32)], number)
             moved = _float(marked) + jump(constants, place, word)

@@ -7,20 +7,32 @@ n uniform ones: Δt · Beta(k, n − k + 1). The process is Markov, so it may st
 
 import math
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
 from levytab._runtime import clocked
-from levytab._runtime.engine import Engine, draw_key, engine_for
+from levytab._runtime.engine import NARROW, Engine, draw_key, engine_for
 from levytab._runtime.job import LONGEST_BURST, TILE, Block, Job, inside
-from levytab._runtime.lockstep import GOLDEN
+from levytab._runtime.lockstep import GOLDEN, Lanes
 from levytab._table import rows as rule
-from levytab._table.cells import ROUNDING
+from levytab._table.cells import ROUNDING, Cells
 from levytab._table.table import Table
 
 _SHORTEST_BURST = 32
+
+
+class _Group(NamedTuple):
+    """Walkers that one set of cells can move, and how far down and up each may go."""
+
+    cells: Cells
+    lanes: Array
+    low: Array
+    high: Array
+
+    def take(self, which: Array) -> "_Group":
+        return _Group(self.cells, self.lanes[which], self.low[which], self.high[which])
 
 
 def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -> Block:
@@ -54,32 +66,40 @@ def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -
 
 
 def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked.Limits) -> None:
-    rng = job.random(block.index, block.observed, block.round)
-    low, high = _windows(engine.table, block.x[lanes], limits)
-    fast = (low < 0) & (high > 0)
-    unsure = lanes[~fast]
-    if unsure.size:
-        block.x[unsure], block.t[unsure] = engine.run_clocked(
-            rng, limits, block.x[unsure], block.t[unsure]
-        )
-        lanes, low, high = lanes[fast], low[fast], high[fast]
-    # Walkers that would leave most of a tile idle wait for a later round, if one is to come.
-    spare = lanes.size % TILE if lanes.size > TILE else 0
-    if 0 < spare < 0.9 * TILE and engine.bound * (limits.end - block.t[lanes].min()) > block.burst:
-        behind = np.argsort(block.t[lanes], kind="stable")[:-spare]
-        lanes, low, high = lanes[behind], low[behind], high[behind]
-    if lanes.size:
-        unsure = np.append(unsure, _burst(engine, job, rng, block, lanes, low, high, limits.end))
-    check_walkers(engine.table, block.x[unsure][inside(block.x[unsure], job.interval)])
+    table, rng = engine.table, job.random(block.index, block.observed, block.round)
+    inner, lost = _group(table, table._cells, block, lanes, limits)
+    groups = [inner]
+    if lost.size and lanes.size <= NARROW:  # one call then does for all
+        outer, rest = _group(table, engine.outer_cells, block, lanes, limits)
+        inner, lost = _group(table, table._cells, block, rest, limits)
+        groups = [inner, outer]
+    elif lost.size:
+        outer, lost = _group(table, engine.outer_cells, block, lost, limits)
+        groups = [inner, outer]
+    if lost.size:
+        block.x[lost], block.t[lost] = engine.run_clocked(rng, limits, block.x[lost], block.t[lost])
+    bursts = [
+        _burst(engine, job, rng, block, _in_full_tiles(group, block, limits.end), limits.end)
+        for group in groups
+        if group.lanes.size
+    ]
+    if bursts:
+        walkers, stopped, events = zip(*bursts, strict=True)
+        block.burst = _next_burst(sum(walkers), sum(map(len, stopped)), sum(events))
+        lost = np.concatenate([lost, *stopped])
+    if lost.size:
+        check_walkers(table, block.x[lost][inside(block.x[lost], job.interval)])
 
 
 def check_walkers(table: Table, x: Array) -> None:
     table._check_covers("a walker at x", x)
 
 
-def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Array]:
-    """How far down and up each walker may move in the lockstep loop; empty if it may not."""
-    cells = table._cells
+def _group(
+    table: Table, cells: Cells, block: Block, lanes: Array, limits: clocked.Limits
+) -> tuple[_Group, Array]:
+    """Those of `lanes` that lie in a window of `cells`, and the rest."""
+    x = block.x[lanes]
     here = rule.wrap(table._rows, x)
     at = np.searchsorted(cells.windows, here, "right")
     margin = ROUNDING * (table._scale + np.abs(here - table._centre))
@@ -87,34 +107,39 @@ def _windows(table: Table, x: Array, limits: clocked.Limits) -> tuple[Array, Arr
     if math.isfinite(limits.low) or math.isfinite(limits.high):
         low, high = np.maximum(low, limits.low - x), np.minimum(high, limits.high - x)
     tiny = 2.0**-80 * cells.length_unit  # a narrower window would underflow in the loop's unit
-    low[(low > -tiny) | (high < tiny)] = 0
-    return np.maximum(low, -cells.length_unit / 2), np.minimum(high, cells.length_unit / 2)
+    fits, most = (low <= -tiny) & (high >= tiny), cells.length_unit / 2
+    group = _Group(cells, lanes, np.maximum(low, -most), np.minimum(high, most))
+    return (group, lanes[:0]) if fits.all() else (group.take(fits), lanes[~fits])
+
+
+def _in_full_tiles(group: _Group, block: Block, end: float) -> _Group:
+    """Walkers that would leave most of a tile idle wait for a later round, if one is to come."""
+    spare = group.lanes.size % TILE if group.lanes.size > TILE else 0
+    if 0 < spare < 0.9 * TILE:
+        t = block.t[group.lanes]
+        if group.cells.draws.bound * (end - t.min()) > block.burst:
+            return group.take(np.argsort(t, kind="stable")[:-spare])
+    return group
 
 
 def _burst(
-    engine: Engine,
-    job: Job,
-    rng: np.random.Generator,
-    block: Block,
-    lanes: Array,
-    low: Array,
-    high: Array,
-    end: float,
-) -> Array:
-    """One call of the lockstep loop. Returns the lanes that it stopped early."""
-    table, bound = engine.table, engine.bound
-    remaining = end - block.t[lanes]
+    engine: Engine, job: Job, rng: np.random.Generator, block: Block, group: _Group, end: float
+) -> tuple[int, Array, float]:
+    """One call of the lockstep loop: how many lanes ran, which stopped early, and their events."""
+    table, cells, bound = engine.table, group.cells, group.cells.draws.bound
+    remaining = end - block.t[group.lanes]
     bursts = np.maximum(np.ceil(remaining * (bound / block.burst)), 1)
     duration = remaining / bursts
     alike = duration.min() == duration.max()  # NumPy draws faster from one mean than from many
-    events = rng.poisson(bound * (duration[0] if alike else duration), lanes.size).astype(np.int16)
+    mean = bound * (duration[0] if alike else duration)
+    events = rng.poisson(mean, duration.size).astype(np.int16)
     # Sorted by their counts, the lanes of a tile finish together and none sits idle.
     order = np.argsort(-events, kind="stable")
-    lanes, events, duration = lanes[order], events[order], duration[order]
+    (_, lanes, low, high), events, duration = group.take(order), events[order], duration[order]
     x, t = block.x[lanes], block.t[lanes]
     long_job = job.blocks > 2 or block.observed >= 4 or block.round >= 8
     place = (rule.wrap(table._rows, x) - table._centre) / table._scale
-    outcome = engine.run_lockstep(draw_key(rng), place, low[order], high[order], events, long_job)
+    outcome = engine.run_lockstep(cells, draw_key(rng), Lanes(place, low, high, events), long_job)
 
     x += outcome.moved
     then = np.where(bursts[order] == 1, end, t + duration)
@@ -123,15 +148,16 @@ def _burst(
         done = outcome.done[stopped]
         share = rng.beta(done + 1, events[stopped] - done)
         then[stopped] = np.minimum(t[stopped] + duration[stopped] * share, end)
-        x[stopped] = general_event(table, rng, x[stopped], outcome.word[stopped])
+        x[stopped] = general_event(table, cells, rng, x[stopped], outcome.word[stopped])
     block.x[lanes], block.t[lanes] = x, then
-    block.burst = _next_burst(lanes.size, stopped.size, float(outcome.done.sum()))
-    return lanes[stopped]
+    return lanes.size, lanes[stopped], float(outcome.done.sum())
 
 
-def general_event(table: Table, rng: np.random.Generator, x: Array, word: Array) -> Array:
+def general_event(
+    table: Table, cells: Cells, rng: np.random.Generator, x: Array, word: Array
+) -> Array:
     """The event that `word` stands for, by the general rule. Fresh bits refine the word's own."""
-    rows, cells = table._rows, table._cells
+    rows = table._rows
     node, weight, width = rule.locate(np, rows, x)
     up = weight + (word * np.uint32(GOLDEN)) * 2.0**-32 >= 1
     row = 2 * (node + up) + (word >> 31)

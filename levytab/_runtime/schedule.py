@@ -37,10 +37,10 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
             while schedule.taken < starts.job.blocks:
                 schedule.fill(pool)
                 try:
-                    future = schedule.finished.get(timeout=0.5)
+                    index = schedule.finished.get(timeout=0.5)
                 except queue.Empty:
                     continue
-                schedule.collect(pool, future)
+                schedule.collect(pool, index)
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
                 if checkpoint and time.monotonic() > checkpoint.due:
@@ -50,7 +50,7 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
                 checkpoint.save(schedule.taken, schedule.blocks)
             raise
         finally:
-            for future in schedule.running:
+            for future in schedule.running.values():
                 future.cancel()
     if checkpoint:
         checkpoint.save(schedule.taken, schedule.blocks)
@@ -62,23 +62,22 @@ class _Schedule:
         self.taken = 0  # blocks that the sink has
         self.blocks: dict[int, Block] = {}  # begun, and not yet taken
         self.whole = True  # False while a block is on its way into the sink
-        self.running: dict[Any, int] = {}
-        self.finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.running: dict[int, Any] = {}  # the future of each block that a worker has
+        self.finished: queue.SimpleQueue[int] = queue.SimpleQueue()
 
     def fill(self, pool: workers.Workers) -> None:
         """Keep the workers busy, without running so far ahead of the sink that memory grows."""
-        slots, busy = pool.slots(), set(self.running.values())
+        slots = pool.slots()
         for index in range(self.taken, min(self.taken + 2 * slots + 2, self.job.blocks)):
             if len(self.running) >= slots:
                 break
             if index not in self.blocks:
                 self.blocks[index] = self.starts.block(index)
-            if index not in busy and not self._complete(index):
+            if index not in self.running and not self._complete(index):
                 self._submit(pool, index, asked=False)
 
-    def collect(self, pool: workers.Workers, future: Any) -> None:
-        index = self.running.pop(future)
-        block = future.result()
+    def collect(self, pool: workers.Workers, index: int) -> None:
+        block = self.running.pop(index).result()
         if block is None:
             self._submit(pool, index, asked=True)
             return
@@ -100,5 +99,5 @@ class _Schedule:
 
     def _submit(self, pool: workers.Workers, index: int, asked: bool) -> None:
         future = pool.submit(replace(self.blocks[index], snapshots=[]), asked)
-        self.running[future] = index
-        future.add_done_callback(lambda _: self.finished.put(future))
+        self.running[index] = future
+        future.add_done_callback(lambda _: self.finished.put(index))

@@ -111,7 +111,7 @@ def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job)
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if executor is None:
         # Spare threads keep the cores in XLA while others wait for the interpreter.
-        executor = ThreadPoolExecutor(2 * max(_cores(), jax.local_device_count()), "levytab")
+        executor = ThreadPoolExecutor(2 * max(_cores(), jax.local_device_count(), 4), "levytab")
         stack.callback(executor.shutdown, cancel_futures=True)
     return Workers(
         lambda block, _: executor.submit(_work, table, job, block, _LOCAL_SECONDS, device),

@@ -1,7 +1,8 @@
 """The arrays that the lockstep loop reads, derived from the rows when a table is first run.
 
-They cover the part of the grid where one bound on the rate is cheap. Elsewhere, as on a steep
-wall, walkers are moved by the clocked loop.
+The inner set covers the part of the grid where one bound on the rate is cheap. An outer set with
+a higher bound serves the few walkers that stray from there. Further out, as on a steep wall,
+walkers are moved by the clocked loop.
 """
 
 import math
@@ -23,10 +24,14 @@ ROUNDING = (
     2.0**-21
 )  # covers that of a position to float32, relative to its distance from the centre
 
+GUIDE_BITS = 17
+
 _MAX_CELLS = 2**23
-_MAX_GUIDE_BITS = 17
 _LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
-_COST_OF_A_CLOCKED_JUMP = 300  # in lockstep jumps, with the walker's stop and restart
+_COST_OUTSIDE_INNER = 300  # of a jump, in lockstep jumps, with the walker's stop and restart
+_COST_OUTSIDE_OUTER = 300**2  # the same, for walkers that are one in 300 to begin with
+_OUTER_BOUND = (1.2, 2)  # in inner bounds: the least and the most
+_FEW_STOPS = 2e-5  # per event
 _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clocked loop is faster
 
 
@@ -69,10 +74,22 @@ def core(rows: Rows, weight: Array, seam: float | None) -> Array:
 
 
 def pack(
-    rows: Rows, weight: Array, centre: float, scale: float, seam: float | None, tol: float
+    rows: Rows,
+    weight: Array,
+    centre: float,
+    scale: float,
+    seam: float | None,
+    tol: float,
+    inner: Cells | None = None,
 ) -> Cells:
+    """The inner set or, given that one, the outer set."""
     beyond_seam, long_rates, short_rates = _needs(rows, seam)
     usable, long, short = _choose_bound(long_rates, short_rates, weight)
+    if inner is not None:
+        wider, long, short = _choose_bound(long_rates, short_rates, weight, outer=True)
+        if not (wider & ~usable & (weight > 0)).any():
+            return inner
+        usable = wider
     shift = MANTISSA - stretch.halvings(rows.x, centre, scale)
     s = stretch.stretch(rows.x, centre, scale)
     usable &= (shift <= MANTISSA) & (shift >= _LEAST_SHIFT)
@@ -90,7 +107,10 @@ def pack(
         draws = Draws.covering(long, short, float(rows.z[0]), seam or 0.0, bits, first_octave)
         return draws, *curves.fit(rows, row, beyond_seam[row], draws, budget, length_unit)
 
-    bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
+    if inner is None:
+        bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
+    else:
+        bits = inner.draws.bits + 1  # rows bend more where the landscape is steeper
     usable = _fit_in_memory(usable, weight, (RATE_BITS - first_octave) << bits)
     usable = _fit_in_guide(usable, weight, shift, s)
     packed = np.append(usable, False) | np.append(False, usable)
@@ -101,7 +121,7 @@ def pack(
     return Cells(
         draws,
         beyond_seam,
-        pad(fitted.ravel(), np.nan, least=2**20).view(np.uint64),
+        pad(fitted.ravel(), np.nan, least=2**21).view(np.uint64),
         row.size,
         length_unit,
         *_guide(usable, np.cumsum(packed)[:-1] - 1, shift, s),
@@ -121,8 +141,10 @@ def _per_cell(by_row: Array) -> Array:
     return np.maximum(by_node[:-1], by_node[1:])
 
 
-def _choose_bound(long: Array, short: Array, weight: Array) -> tuple[Array, float, float]:
-    """The cells that the bound covers: null events in them against clocked jumps outside."""
+def _choose_bound(
+    long: Array, short: Array, weight: Array, outer: bool = False
+) -> tuple[Array, float, float]:
+    """The cells that the bound covers: null events in them against slow jumps outside."""
     order = np.argsort(long + short, kind="stable")
     rate, weight = (long + short)[order], weight[order]
     long_bound = np.maximum.accumulate(long[order])
@@ -130,9 +152,17 @@ def _choose_bound(long: Array, short: Array, weight: Array) -> tuple[Array, floa
     bound = long_bound + short_bound
     median = rate[np.searchsorted(np.cumsum(weight), 0.5)]
     outside = np.append(np.cumsum((weight * np.minimum(rate, 4 * median))[::-1])[-2::-1], 0)
-    cost = np.where(rate <= 4 * median, bound + _COST_OF_A_CLOCKED_JUMP * outside, np.inf)
+
+    def cheapest(cost_outside: float) -> float:
+        return bound[
+            np.argmin(np.where(rate <= 4 * median, bound + cost_outside * outside, np.inf))
+        ]
+
+    chosen = cheapest(_COST_OUTSIDE_INNER)
+    if outer:
+        chosen = np.clip(cheapest(_COST_OUTSIDE_OUTER), *np.multiply(chosen, _OUTER_BOUND))
     # Slack that costs little buys a wider window, for walkers that start away from the bulk.
-    last = np.searchsorted(bound, 1.002 * bound[np.argmin(cost)], "right") - 1
+    last = np.searchsorted(bound, 1.002 * chosen, "right") - 1
     covered = (long <= long_bound[last]) & (short <= short_bound[last])
     return covered, float(long_bound[last]), max(float(short_bound[last]), 1e-300)
 
@@ -140,8 +170,12 @@ def _choose_bound(long: Array, short: Array, weight: Array) -> tuple[Array, floa
 def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
     """The fewest cells, which are kindest to the cache, that rarely stop a walker."""
     least = max(math.floor(-math.log2(tol) / 3) - 1, 1)
-    found = [stops(bits) for bits in range(least, least + 5)]
-    return least + next(i for i, value in enumerate(found) if value <= 2e-5 + 3 * min(found))
+    found = []
+    for bits in range(least, least + 5):
+        found.append(stops(bits))
+        if found[-1] <= _FEW_STOPS:
+            break
+    return least + next(i for i, value in enumerate(found) if value <= _FEW_STOPS + 3 * min(found))
 
 
 def _fit_in_memory(usable: Array, weight: Array, cells_per_row: int) -> Array:
@@ -155,7 +189,7 @@ def _fit_in_guide(usable: Array, weight: Array, shift: Array, s: Array) -> Array
     middle = s[np.searchsorted(np.cumsum(weight), 0.5)]
     best = np.zeros_like(usable)
     for finest in np.unique(shift[usable])[::-1]:
-        half = 2.0 ** (_MAX_GUIDE_BITS - 1 + finest - MANTISSA)
+        half = 2.0 ** (GUIDE_BITS - 1 + finest - MANTISSA)
         kept = usable & (shift >= finest) & (s[:-1] >= middle - half) & (s[1:] <= middle + half)
         if weight[kept].sum() > weight[best].sum() + 1e-13:
             best = kept
@@ -172,7 +206,7 @@ def _guide(usable: Array, node: Array, shift: Array, s: Array) -> tuple[Array, i
         return words[:1], 0, 0
     finest = int(shift.min())
     bins = np.diff(np.append(start, start[-1] + (1 << shift[-1]))) >> finest
-    return pad(np.repeat(words, bins), 0, least=2**_MAX_GUIDE_BITS), int(start[0]), finest
+    return pad(np.repeat(words, bins), 0, least=2**GUIDE_BITS), int(start[0]), finest
 
 
 def _windows(rows: Rows, usable: Array) -> Array:

@@ -6,6 +6,7 @@ so a poor fit costs time and never accuracy.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,8 @@ _GAUSS = 0.5 + np.array([-0.5, 0, 0.5]) * math.sqrt(0.6)
 _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
 _POINTS = np.append(_GAUSS, [1e-9, 0.3, 0.7, 1 - 1e-9])[:, None, None]
 _MOST_CURVE = 8  # relative to the cell's relative width
-_CELLS_AT_ONCE = 4096
+_CELLS_AT_ONCE = 8192
+_THREADS = 2  # more would mostly wait for the interpreter
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,16 @@ def fit(
     curves[0, :, 0] = np.nan
     curves[-1, :, 0] = -1  # a v that rounds up to 2^31 as a float32 is a null event
     step = max(_CELLS_AT_ONCE // edges.size, 1)
-    with np.errstate(all="ignore"):
-        for some in (slice(i, i + step) for i in range(0, row.size, step)):
+
+    def fill(first: int) -> None:
+        some = slice(first, first + step)
+        with np.errstate(all="ignore"):
             curves[1:-1, some] = _fit_some(
                 rows, row[some], beyond_seam[some], draws, edges, budget, length_unit
             )
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(fill, range(0, row.size, step)))
     return curves, np.diff(edges) / 2.0**RATE_BITS @ np.isnan(curves[:-1, :, 0])
 
 

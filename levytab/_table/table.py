@@ -150,6 +150,12 @@ class Table(Described):
         )
 
     @cached_property
+    def _outer_cells(self) -> cells.Cells:
+        return cells.pack(
+            self._rows, self._weight, self._centre, self._scale, self.coarsen, self.tol, self._cells
+        )
+
+    @cached_property
     def _fingerprint(self) -> str:
         meta, arrays = self._contents()
         digest = hashlib.sha256(json.dumps(meta, sort_keys=True).encode())

@@ -56,26 +56,38 @@ def test_rate_of_longer_jumps_at_a_tight_tolerance(name, mu):
     assert worst_error(table, scalar(name), places, LENGTHS, kinks=(2,)) < table.error <= 1e-5
 
 
-def loop_rate_beyond(table, x, side, z, near):
+def loop_rate_beyond(table, cells, x, side, z, near):
     """The rate of jumps longer than z as the inner loop makes them, counted over its words.
 
     z falls as v rises, so only the words around the rate `near` need to be tried.
     """
-    draws, margin = table._cells.draws, 4 * math.sqrt(table.tol)
+    draws, margin = cells.draws, 4 * math.sqrt(table.tol)
     v = near / draws.unit
     low, high = math.floor(v * (1 - margin)), min(math.ceil(v * (1 + margin)), 2**31)
     stride = (high - low) // 2**17 | 1
     words = (np.arange(low + stride // 2, high, stride) + (side << 31)).astype(np.uint32)
     padded = np.resize(words, 2**19)
     place = np.float32((x - table._centre) / table._scale)
-    steps = np.array(jax.jit(lockstep.jump)(engine.constants_of(table), place, padded), float)
-    steps = steps[: words.size] * table._cells.length_unit
+    with jax.enable_x64(True):
+        steps = jax.jit(lockstep.jump)(engine.constants_of(table, cells), place, padded)
+    steps = np.array(steps, float)[: words.size] * cells.length_unit
     stopped, rng = np.isnan(steps), np.random.default_rng(0)
-    steps[stopped] = rounds.general_event(table, rng, np.full(stopped.sum(), x), words[stopped]) - x
+    starts = np.full(stopped.sum(), x)
+    steps[stopped] = rounds.general_event(table, cells, rng, starts, words[stopped]) - x
     longer = (2 * side - 1) * steps > z
     assert longer[0]
     assert not longer[-1] or high == 2**31
     return (low + stride * longer.sum()) * draws.unit
+
+
+def check_the_loop(table, cells, phi, x):
+    assert np.searchsorted(cells.windows, x) % 2 == 1
+    for side in (0, 1):
+        for z in (1e-3 * (1 - 1e-6), 1.7e-3, 0.02, 0.31, 0.8):
+            exact = rate_beyond(phi, table.mu, x, 2 * side - 1, max(z, 1e-3), kinks=(2,))
+            slack = 3 * cells.draws.unit  # counting whole words is itself off by a few of them
+            found = loop_rate_beyond(table, cells, x, side, z, exact)
+            assert abs(found - exact) < table.tol * exact + slack
 
 
 @pytest.mark.parametrize(
@@ -92,13 +104,15 @@ def loop_rate_beyond(table, x, side, z, near):
 def test_what_the_inner_loop_reads(name, mu, tol):
     table = stored(name, mu) if tol == 1e-3 else fine(name, mu)
     for x in (1.6173, 1.9991, 2.3):
-        assert np.searchsorted(table._cells.windows, x) % 2 == 1
-        for side in (0, 1):
-            for z in (1e-3 * (1 - 1e-6), 1.7e-3, 0.02, 0.31, 0.8):
-                exact = rate_beyond(scalar(name), mu, x, 2 * side - 1, max(z, 1e-3), kinks=(2,))
-                # Counting whole words is itself off by a few of them.
-                slack = 3 * table._cells.draws.unit
-                assert abs(loop_rate_beyond(table, x, side, z, exact) - exact) < tol * exact + slack
+        check_the_loop(table, table._cells, scalar(name), x)
+
+
+@pytest.mark.parametrize(("mu", "x"), [(0.5, 3.3), (1.5, -4.7)])
+def test_what_the_inner_loop_reads_for_strays(mu, x):
+    table = stored("gaussian", mu)
+    assert np.searchsorted(table._cells.windows, x) % 2 == 0
+    for place in (x, 0.277):
+        check_the_loop(table, table._outer_cells, scalar("gaussian"), place)
 
 
 def l16(x, z):

@@ -1,5 +1,6 @@
 """The simulated law against reference values, closed forms and the solver."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -79,6 +80,19 @@ def test_observation_times_do_not_change_the_law():
     assert cdf_deviation(run, case["cdf_at"], expected) < SIGMAS
     still = math.exp(-0.05 * sum(stored("gaussian", 0.5).rates(0.0)))
     assert abs((run.positions[:, 5] == 0).mean() - still) < SIGMAS * math.sqrt(still / run.paths)
+
+
+@pytest.mark.parametrize("coarsen", [None, 0.05])
+def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
+    """They start under the outer bound on the rate, in a crowd or few enough for a single call."""
+    table, x0, times = built("x^4 - 2x^2", 0.5, coarsen=coarsen), 1.85, [0.05, 0.5]
+    assert np.searchsorted(table._cells.windows, x0) % 2 == 0
+    assert np.searchsorted(table._outer_cells.windows, x0) % 2 == 1
+    exact = lt.solve(lt.Process("x^4 - 2x^2", 0.5), x0, times, coarsen=coarsen)
+    assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
+    few = [lt.simulate(table, x0, times, 60, seed) for seed in range(300)]
+    joined = dataclasses.replace(few[0], positions=np.concatenate([run.positions for run in few]))
+    assert deviation_from_solution(joined, exact) < SIGMAS
 
 
 def test_short_jumps_still_count_far_from_the_origin():
