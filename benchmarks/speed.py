@@ -47,13 +47,18 @@ GROUPS = {
         _paper("quadratic-cauchy", 1.5, 200_000, 2),
         _paper("cauchy", 1, 200_000, 400),
         _paper("locally-periodic", 1, 200_000, 400),
+    ],
+    "wells": [
         _paper("x^4 - 2x^2", 1.5, 75_000, 2),
         _paper("x^4 - 2x^2", 1, 75_000, 20),
+        _paper("x^8 - 2x^2", 1.5, 75_000, 2),
+        _paper("x^8 - 2x^2", 1, 75_000, 20),
     ],
     "shapes": [
         Case("gaussian, mu=1.5, one time", GAUSSIAN, 75_000, 15),
         Case("gaussian, mu=1.5, 200 times", GAUSSIAN, 75_000, 15, 200),
         Case("gaussian, mu=1.5", GAUSSIAN, 200_000, 1),
+        Case("gaussian, mu=1.5", GAUSSIAN, 10_000, 1),
         Case("gaussian, mu=1.5", GAUSSIAN, 2_000, 15),
     ],
     "slow": [
@@ -139,7 +144,8 @@ def main() -> None:
         if group == "headline":
             print(f"| coarsening is {model_time[1] / model_time[0]:.1f} times faster | | | | |")
     if "exits" in options.groups:
-        row("gaussian, mu=1.5, first passage from (−1, 1)", "10,000", "", first_passage(10_000))
+        for paths in (75_000, 10_000):
+            row("first passage from (−1, 1)", f"{paths:,}", "", first_passage(paths))
     if "baselines" in options.groups:
         row("yardstick.c", "75,000", 0.5, baselines.yardstick)
         row("scalar Numba loop", "20,000", 0.2, baselines.numba_loop)

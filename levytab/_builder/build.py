@@ -52,7 +52,7 @@ def build(
     rates, far, far_fields = far_periods.averaged(Landscape(process, domain).rates(coarsen), tol)
     survey = rates.survey
     with _progress.bar("building", None, progress) as bar:
-        grid = Grid(Layout.of(rates, far), tol, (1 - CELL_SHARE) * tol, bar.update)
+        grid = Grid(Layout.of(rates, far, tol), tol, (1 - CELL_SHARE) * tol, bar.update)
         grid.refine()
         _even_out(grid, rates)
         error = grid.refine()

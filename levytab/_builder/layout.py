@@ -13,6 +13,9 @@ from levytab._process.rates import Rates
 _RAMP = 4.0  # an anchor goes from 0 to 1 over this factor in jump length
 _FLAT_START = 1e-9  # of the seam: knots are logarithmic, so a flat kernel starts just above 0
 _MAX_LANDMARKS = 30_000
+# A pin saves nodes, but the lockstep loop cannot make the jumps anchored to it. So a cliff gets
+# one only if it would otherwise need more than about 10,000 nodes. This is its slope at tol=1e-3.
+_STEEPEST_UNPINNED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class Layout:
     ladder: Array
 
     @classmethod
-    def of(cls, rates: Rates, far: float | None) -> "Layout":
+    def of(cls, rates: Rates, far: float | None, tol: float) -> "Layout":
         survey = rates.survey
         shortest = rates.shortest or _FLAT_START * (rates.seam or 0)
         cuts = np.array([c for c in (shortest, rates.seam, far, rates.longest) if c is not None])
@@ -39,7 +42,8 @@ class Layout:
         ladder = np.geomspace(start, min(rates.longest, start * 3.0**60), rungs + 1)
         if rates.seam:
             ladder = np.append(rates.seam * np.array([1e-6, 1e-4, 3e-3, 0.03, 0.25]), ladder)
-        pins = np.union1d(survey.breaks, survey.cliffs)
+        sheer = survey.cliff_slopes > _STEEPEST_UNPINNED * math.sqrt(min(tol / 1e-3, 1))
+        pins = np.union1d(survey.breaks, survey.cliffs[sheer])
         return cls(rates, cuts, pins, resolved, ladder)
 
     @cached_property

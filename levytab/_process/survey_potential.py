@@ -74,13 +74,15 @@ def survey_line(
     breaks = jumps[near & ((distance < scale) | (_lower_side(phi, jumps) - level < top))]
     survey.check_breaks(breaks, "Φ")
     target = _target(x, height, natural) if confining else None
+    cliffs, cliff_slopes = _cliffs(x[reach], height[reach], breaks, scale)
     result = Survey(
         domain=(float(first), float(last)),
         centre=centre,
         scale=scale,
         landmarks=survey.landmarks(x[reach], np.fmin(height[reach], top), jumps, "Φ"),
         breaks=breaks,
-        cliffs=_cliffs(x[reach], height[reach], breaks, scale),
+        cliffs=cliffs,
+        cliff_slopes=cliff_slopes,
         forbidden=scan.runs(x, y == np.inf),
         gaps=scan.runs(x, barriers),
         target=target,
@@ -180,13 +182,13 @@ def _bulk_without_target(
     return (low, high if high - low > 1e-3 * width else low + width), float(y.min())
 
 
-def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> Array:
-    """Where Φ climbs out of the bulk so steeply that it acts like a wall, without being one."""
+def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> tuple[Array, Array]:
+    """Where Φ climbs out of the bulk almost like a wall, and its slope per width of the bulk."""
     crossing = np.flatnonzero(np.diff(height < DOMAIN_HEIGHT / 3))
     with np.errstate(invalid="ignore", over="ignore"):
         slope = np.abs(height[crossing + 1] - height[crossing]) / np.diff(x)[crossing]
-    places = x[crossing[slope * scale > 100]]
-    return places[_distance(places, breaks) > scale / 8]
+    steep = (slope * scale > 100) & (_distance(x[crossing], breaks) > scale / 8)
+    return x[crossing[steep]], slope[steep] * scale
 
 
 def _tilt(raw: Potential, period: float) -> float:

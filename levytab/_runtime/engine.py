@@ -12,7 +12,7 @@ from levytab._checks import Array
 from levytab._runtime import clocked, compiled, lockstep, workers
 from levytab._runtime.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
-from levytab._table.cells import GUIDE_BITS, Cells, pad
+from levytab._table.cells import Cells, pad
 from levytab._table.curves import CURVE_BITS
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.table import Table
@@ -66,7 +66,7 @@ class Engine:
         self.on_cpu, self.periodic = device.platform == "cpu", bool(table._rows.period)
         self.halvings = max(table._halvings, 8)
         self._warm = False
-        self._constants: dict[Cells, tuple[lockstep.Constants, Array]] = {}
+        self._constants: dict[Cells, lockstep.Constants] = {}
 
     @property
     def outer_cells(self) -> Cells:
@@ -106,14 +106,9 @@ class Engine:
 
     def _lockstep(self, cells: Cells, work: Array, width: int) -> Array:
         if cells not in self._constants:
-            guide = pad(cells.guide, cells.guide[0], least=2**GUIDE_BITS)
-            on_device = compiled.put((constants_of(self.table, cells), guide), self.device)
-            self._constants[cells] = on_device
-        constants, guide = self._constants[cells]
-        if width == NARROW:  # with a guide even for an even grid, so that one loop serves all
-            constants = constants._replace(guide=guide)
+            self._constants[cells] = compiled.put(constants_of(self.table, cells), self.device)
         static = {"width": width, "periodic": self.periodic}
-        return compiled.call(lockstep.advance, self.device, constants, work, **static)
+        return compiled.call(lockstep.advance, self.device, self._constants[cells], work, **static)
 
     def run_clocked(
         self, rng: np.random.Generator, limits: clocked.Limits, x: Array, t: Array

@@ -168,6 +168,6 @@ def general_event(
 
 def _next_burst(lanes: int, stops: int, events: float) -> int:
     """Balance the events that stopped lanes sit out against the cost of a round, in events."""
-    cost_per_lane = 40 + 1e5 / lanes
+    cost_per_lane = 40 + 3e5 / lanes
     best = math.sqrt(2 * cost_per_lane * (events + 1) / (stops + 0.1))
     return int(min(max(best, _SHORTEST_BURST), LONGEST_BURST))

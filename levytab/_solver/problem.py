@@ -22,6 +22,7 @@ _PILOT_RESOLUTIONS = (6.0, 16.0)
 _MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default resolution
 _MOST_TIMES = 10_000
 _FARTHEST = 1e70
+_CLIFF_HEIGHT = 20.0
 _EMPTY = 1e-12  # probability that may lie beyond the mesh
 
 
@@ -144,6 +145,9 @@ class Problem:
         survey, (low, high) = rates.survey, rates.survey.domain
         for end, outward in ((low, -1), (high, 1)):
             near = np.abs(law.mesh.x - end) < min(rates.longest, 0.02 * (high - low))
+            if rates.phi is not None:  # at the foot of a cliff, probability is not near its top
+                with np.errstate(invalid="ignore"):
+                    near &= ~(rates.phi(np.array([end])) - rates.phi(law.mesh.x) > _CLIFF_HEIGHT)
             near[0 if outward < 0 else -1] = True
             walled = bool(survey.walled[int(outward > 0)])
             if rates.phi is None:  # given by rates: closed if no jump leaves

@@ -24,9 +24,8 @@ ROUNDING = (
     2.0**-21
 )  # covers that of a position to float32, relative to its distance from the centre
 
-GUIDE_BITS = 17
-
 _MAX_CELLS = 2**23
+_MAX_GUIDE_BITS = 17
 _LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
 _COST_OUTSIDE_INNER = 300  # of a jump, in lockstep jumps, with the walker's stop and restart
 _COST_OUTSIDE_OUTER = 300**2  # the same, for walkers that are one in 300 to begin with
@@ -154,9 +153,8 @@ def _choose_bound(
     outside = np.append(np.cumsum((weight * np.minimum(rate, 4 * median))[::-1])[-2::-1], 0)
 
     def cheapest(cost_outside: float) -> float:
-        return bound[
-            np.argmin(np.where(rate <= 4 * median, bound + cost_outside * outside, np.inf))
-        ]
+        cost = np.where(rate <= 4 * median, bound + cost_outside * outside, np.inf)
+        return float(bound[np.argmin(cost)])
 
     chosen = cheapest(_COST_OUTSIDE_INNER)
     if outer:
@@ -189,7 +187,7 @@ def _fit_in_guide(usable: Array, weight: Array, shift: Array, s: Array) -> Array
     middle = s[np.searchsorted(np.cumsum(weight), 0.5)]
     best = np.zeros_like(usable)
     for finest in np.unique(shift[usable])[::-1]:
-        half = 2.0 ** (GUIDE_BITS - 1 + finest - MANTISSA)
+        half = 2.0 ** (_MAX_GUIDE_BITS - 1 + finest - MANTISSA)
         kept = usable & (shift >= finest) & (s[:-1] >= middle - half) & (s[1:] <= middle + half)
         if weight[kept].sum() > weight[best].sum() + 1e-13:
             best = kept
@@ -206,7 +204,7 @@ def _guide(usable: Array, node: Array, shift: Array, s: Array) -> tuple[Array, i
         return words[:1], 0, 0
     finest = int(shift.min())
     bins = np.diff(np.append(start, start[-1] + (1 << shift[-1]))) >> finest
-    return pad(np.repeat(words, bins), 0, least=2**GUIDE_BITS), int(start[0]), finest
+    return pad(np.repeat(words, bins), 0, least=2**_MAX_GUIDE_BITS), int(start[0]), finest
 
 
 def _windows(rows: Rows, usable: Array) -> Array:

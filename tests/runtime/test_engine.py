@@ -69,8 +69,10 @@ def test_threads_and_task_lengths_do_not_change_the_bits(monkeypatch):
 
 
 def test_no_stream_is_shared():
-    ends = np.array([positions(seed)[:, 1] for seed in (0, 1, 2**32, 2**64)])
-    assert np.unique(ends).size > 0.999 * ends.size  # moves are float32, so a few coincide
+    paths = np.array([positions(seed) for seed in (0, 1, 2**32, 2**64)])
+    ends = paths[..., 1]
+    # Moves are float32, so a few paths coincide at one time, but none do at both.
+    assert len(np.unique(paths.reshape(-1, 2), axis=0)) == ends.size
     rows = ends.reshape(-1, 5000)  # one for each seed and block
     correlations = np.corrcoef(rows)[np.triu_indices(len(rows), 1)]
     assert abs(correlations).max() * np.sqrt(5000) < SIGMAS

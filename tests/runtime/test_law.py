@@ -95,6 +95,16 @@ def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
     assert deviation_from_solution(joined, exact) < SIGMAS
 
 
+@pytest.mark.parametrize("mu", [1, 1.5])
+def test_one_window_spans_a_steep_double_well(mu):
+    process = lt.Process("5(x^2 - 1)^2", mu)
+    table, times = lt.build(process), [0.02, 0.1]
+    assert table._cells.windows.size == 2
+    assert not table._rows.anchor.any()
+    exact = lt.solve(process, 0.6, times)
+    assert deviation_from_solution(lt.simulate(table, 0.6, times, 200_000, 9), exact) < SIGMAS
+
+
 def test_short_jumps_still_count_far_from_the_origin():
     run = lt.simulate(stored("cauchy", 1), 1e9, [1], 20_000, seed=4)
     squares = (run.positions[:, 0] - 1e9) ** 2
@@ -125,6 +135,7 @@ def test_gaussian_target_without_cut_offs(mu, second):
 X = np.linspace(-2, 2, 21)
 LANDSCAPES = {
     "steep wall": (lt.Process("x^4", 1), 3.0, [1e-14, 0.01, 0.3], {"domain": (-2.6, 3.1)}),
+    "cliff": (lt.Process("x^100", 0.7), 0.9, [0.3, 2], {}),
     "uniform": (lt.Process(stats.uniform(-1, 2), 0.7), 0.9, [0.3, 2], {}),
     "gamma": (lt.Process(stats.gamma(2), 0.7), 0.2, [0.3, 2], {}),
     "two rooms": (
