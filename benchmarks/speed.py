@@ -55,8 +55,6 @@ GROUPS = {
         _paper("x^8 - 2x^2", 1, 75_000, 20),
     ],
     "shapes": [
-        Case("gaussian, mu=1.5, one time", GAUSSIAN, 75_000, 15),
-        Case("gaussian, mu=1.5, 200 times", GAUSSIAN, 75_000, 15, 200),
         Case("gaussian, mu=1.5", GAUSSIAN, 200_000, 1),
         Case("gaussian, mu=1.5", GAUSSIAN, 10_000, 1),
         Case("gaussian, mu=1.5", GAUSSIAN, 2_000, 15),
@@ -105,6 +103,12 @@ def ensemble(case: Case, most_jumps: float) -> tuple[Callable[[], float], float,
     return measure, t, rate
 
 
+def cost_of_many_times(most_jumps: float) -> list[float]:
+    """How much slower 200 observation times are than one, in each of five alternating pairs."""
+    one, many = (ensemble(Case("", GAUSSIAN, 75_000, 15, n), most_jumps)[0] for n in (1, 200))
+    return [one() / many() for _ in range(5)]
+
+
 def first_passage(paths: int) -> Callable[[], float]:
     table = lt.build(GAUSSIAN)
     lt.first_passage(table, 0.0, (-1, 1), 1, 100)
@@ -122,8 +126,8 @@ def main() -> None:
     parser.add_argument(
         "--groups",
         nargs="+",
-        default=[*GROUPS, "exits", "baselines"],
-        choices=[*GROUPS, "exits", "baselines"],
+        default=[*GROUPS, "times", "exits", "baselines"],
+        choices=[*GROUPS, "times", "exits", "baselines"],
     )
     parser.add_argument("--most-jumps", type=float, default=math.inf, help="shorten longer cases")
     parser.add_argument("--seconds", type=float, default=6, help="repeat each case for this long")
@@ -143,6 +147,9 @@ def main() -> None:
             model_time.append(row(case.name, f"{case.paths:,}", f"{t:.3g}", measure) / rate)
         if group == "headline":
             print(f"| coarsening is {model_time[1] / model_time[0]:.1f} times faster | | | | |")
+    if "times" in options.groups:
+        least, median, most = np.quantile(cost_of_many_times(options.most_jumps), [0, 0.5, 1])
+        print(f"| 200 times are {median:.2f} times slower ({least:.2f} to {most:.2f}) | | | | |")
     if "exits" in options.groups:
         for paths in (75_000, 10_000):
             row("first passage from (−1, 1)", f"{paths:,}", "", first_passage(paths))
