@@ -77,7 +77,8 @@ def power_of_two(length: float) -> float:
 def quartiles(x: Array, phi: Array) -> tuple[Interval, float, bool]:
     """The quartiles of exp(−Φ), the median of Φ, and whether the mass stays within the scan."""
     finite = np.isfinite(phi)
-    level = np.where(finite, phi - phi[finite].min(), np.inf)
+    with np.errstate(over="ignore"):
+        level = np.where(finite, phi - phi[finite].min(), np.inf)
     mass = np.exp(-np.maximum(level[:-1], level[1:])) * np.diff(x)
     if mass.sum() == 0:  # Φ falls so steeply that one sample holds everything
         return (x[0], x[-1]), float(phi[finite].min()), False

@@ -172,7 +172,7 @@ def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
     for bits in range(least, least + 5):
         found.append(stops(bits))
         if found[-1] <= _FEW_STOPS:
-            break
+            return bits
     return least + next(i for i, value in enumerate(found) if value <= _FEW_STOPS + 3 * min(found))
 
 

@@ -115,6 +115,14 @@ def test_what_the_inner_loop_reads_for_strays(mu, x):
         check_the_loop(table, table._outer_cells, scalar("gaussian"), place)
 
 
+@pytest.mark.slow
+def test_a_smooth_wall_is_accurate_without_anchors():
+    table = built("x^12", 1)
+    assert not table._rows.anchor.any()
+    places = [-1.21, -0.613, 0.277, 0.9, 1.13]
+    assert worst_error(table, lambda x: x**12, places, LENGTHS) < table.error <= 1e-3
+
+
 def l16(x, z):
     s = 1 + x**2
     return (

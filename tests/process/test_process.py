@@ -43,6 +43,7 @@ def test_bad_parameters(arguments, message):
         (lambda x: np.where(abs(x - 1) < 0.01, np.nan, x**2), {}, "NaN at x=0.99"),
         (lambda x: np.nan * x, {}, "NaN"),
         ("-x", {}, "falls without bound"),
+        ("x^25", {}, "falls without bound"),
         ("sin(x)", {}, "period="),
         ("sin(x)", {"period": 6.28}, "does not repeat"),
         ("sin(2pi x) - x", {"period": 1, "eps2": math.inf}, "diverges"),
