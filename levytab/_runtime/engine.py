@@ -105,8 +105,9 @@ class Engine:
         )
 
     def _lockstep(self, cells: Cells, work: Array, width: int) -> Array:
-        if cells not in self._constants:
-            self._constants[cells] = compiled.put(constants_of(self.table, cells), self.device)
+        with _lock:  # else every thread of a first run copies the cells to the device
+            if cells not in self._constants:
+                self._constants[cells] = compiled.put(constants_of(self.table, cells), self.device)
         static = {"width": width, "periodic": self.periodic}
         return compiled.call(lockstep.advance, self.device, self._constants[cells], work, **static)
 

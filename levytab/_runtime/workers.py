@@ -10,7 +10,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from levytab import _archive
+from levytab._load import load_kind
 from levytab._runtime.job import Block, Job
 from levytab._table.table import Table
 
@@ -57,11 +57,7 @@ def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block
     if table is None:
         if source is None:
             return None
-        table = (
-            source
-            if isinstance(source, Table)
-            else _archive.read(source, {"table": Table._restore})
-        )
+        table = source if isinstance(source, Table) else load_kind(source, "table")
         _received[name] = table
         while len(_received) > _KEPT_TABLES:
             _received.popitem(last=False)

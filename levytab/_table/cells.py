@@ -20,9 +20,8 @@ from levytab._table.stretch import MANTISSA
 
 CELL_SHARE = 0.35  # of `tol`; the builder has the rest
 
-ROUNDING = (
-    2.0**-21
-)  # covers that of a position to float32, relative to its distance from the centre
+# Covers the rounding of a position to float32, relative to its distance from the centre.
+ROUNDING = 2.0**-21
 
 _MAX_CELLS = 2**23
 _MAX_GUIDE_BITS = 17
