@@ -10,8 +10,8 @@ from levytab._results.exits import Exits
 from levytab._results.paths import Paths
 from levytab._results.run import Run
 from levytab._results.summary import Summary
-from levytab._runtime.ensembles import accumulate, extend, first_passage, simulate
-from levytab._runtime.trajectories import sample_paths
+from levytab._runs.ensembles import accumulate, extend, first_passage, simulate
+from levytab._runs.trajectories import sample_paths
 from levytab._table.table import Table
 from levytab._version import __version__
 

@@ -7,11 +7,12 @@ from levytab._builder import far_periods
 from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._checks import Array, Interval
+from levytab._loops import cells
+from levytab._loops.cells import CELL_SHARE
 from levytab._process.description import Description
-from levytab._process.process import Process
-from levytab._process.rates import Landscape, Rates, check_coarsen, check_process
-from levytab._table import cells, stretch
-from levytab._table.cells import CELL_SHARE
+from levytab._process.process import Process, check_coarsen, check_process
+from levytab._survey.rates import Landscape, Rates
+from levytab._table import stretch
 from levytab._table.table import Table
 
 _TOL_RANGE = (1e-6, 0.1)
@@ -65,7 +66,7 @@ def build(
     if not rows.tail.any():
         raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
     return Table(
-        Description.of(process, coarsen, survey),
+        Description.of(process, coarsen, survey.moment_limit),
         tol,
         error + CELL_SHARE * tol,
         rows,

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from levytab._checks import Array
-from levytab._process.rates import Rates
-from levytab._process.target import Target
+from levytab._survey.rates import Rates
+from levytab._survey.target import Target
 
 
 def averaged(rates: Rates, tol: float) -> tuple[Rates, float | None, dict[str, Array]]:

@@ -8,8 +8,8 @@ import numpy as np
 from levytab._builder import panels
 from levytab._builder.layout import Layout
 from levytab._checks import Array
-from levytab._process import scan
-from levytab._process.survey import Survey
+from levytab._survey import scan
+from levytab._survey.survey import Survey
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 from levytab._table.stretch import stretch, unstretch

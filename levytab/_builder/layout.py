@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from levytab._checks import Array
-from levytab._process.rates import Rates
+from levytab._survey.rates import Rates
 
 _RAMP = 4.0  # an anchor goes from 0 to 1 over this factor in jump length
 _FLAT_START = 1e-9  # of the seam: knots are logarithmic, so a flat kernel starts just above 0

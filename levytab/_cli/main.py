@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from levytab._cli import commands
-from levytab._process.potentials import NAMED
-from levytab._runtime import workers
+from levytab._input.potentials import NAMED
+from levytab._runs import workers
 from levytab._version import __version__
 
 _EXAMPLES = """examples:

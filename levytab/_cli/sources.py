@@ -6,8 +6,8 @@ from argparse import Namespace
 from typing import Any
 
 import levytab as lt
+from levytab._input.potentials import NAMED
 from levytab._load import load_kind
-from levytab._process.potentials import NAMED
 
 _BUILD_OPTIONS = ("kind", "mu", "eps1", "eps2", "period", "domain", "coarsen", "tol")
 

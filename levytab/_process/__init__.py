@@ -1,1 +1,1 @@
-"""What is simulated: the jump rates, and a survey of the landscape they live on."""
+"""What is simulated: the jump rates, their cut-offs and their coarsening."""

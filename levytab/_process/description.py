@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from levytab._process.process import Process
-from levytab._process.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,9 @@ class Description:
     moment_limit: float  # moments of this order and above do not exist
 
     @classmethod
-    def of(cls, process: Process, coarsen: float | None, survey: Survey) -> Self:
+    def of(cls, process: Process, coarsen: float | None, moment_limit: float) -> Self:
         cut_offs = process.eps1, process.eps2
-        return cls(
-            process.label, process.mu, *cut_offs, process.period, coarsen, survey.moment_limit
-        )
+        return cls(process.label, process.mu, *cut_offs, process.period, coarsen, moment_limit)
 
     def to_json(self) -> dict[str, Any]:
         # JSON has no infinity.

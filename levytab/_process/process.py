@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array
-from levytab._process import datafile, formula, potentials
+from levytab._input import datafile, formula, potentials
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -130,3 +130,23 @@ class Process:
             )
         period = None if period is None else _checks.positive("period", period)
         vars(self).update(eps1=eps1, eps2=eps2, period=period, **fields)
+
+
+def check_process(process: Process) -> None:
+    if not isinstance(process, Process):
+        raise TypeError(
+            f"process is a {type(process).__name__}; give a Process, as in "
+            "Process('gaussian', mu=1)"
+        )
+
+
+def check_coarsen(process: Process, coarsen: float | None) -> float | None:
+    if coarsen is None:
+        return None
+    coarsen = _checks.positive("coarsen", coarsen)
+    if not process.eps1 < coarsen < process.eps2:
+        raise ValueError(
+            f"coarsen={coarsen:g} is out of range; choose it between eps1={process.eps1:g} "
+            f"and eps2={process.eps2:g}"
+        )
+    return coarsen

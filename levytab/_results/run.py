@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
-from levytab._process.target import Target
 from levytab._results import half_width, statistics
 from levytab._results.statistics import Z95, Estimate, mean_with_error, power
+from levytab._survey.target import Target
 
 
 class PathStatistics(statistics.Readings):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Description
-from levytab._process.target import Target
+from levytab._survey.target import Target
 
 Estimate = tuple[Array, Array]  # a value and its error
 Z95 = 1.959964  # standard errors in half of a 95 % interval

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process.process import Process
-from levytab._process.rates import check_coarsen, check_process
+from levytab._process.process import Process, check_coarsen, check_process
 from levytab._solver.problem import Problem, affordable
 
 _SMALLEST_BIAS = 1e-6

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process.process import Process
-from levytab._process.rates import Landscape, check_coarsen, check_process
+from levytab._process.process import Process, check_coarsen, check_process
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.problem import affordable
+from levytab._survey.rates import Landscape
 
 
 def mean_exit_time(

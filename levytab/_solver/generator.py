@@ -14,8 +14,8 @@ import scipy.sparse
 
 from levytab._checks import Array
 from levytab._process.coarsening import short_moments
-from levytab._process.rates import Rates
 from levytab._solver.mesh import Mesh
+from levytab._survey.rates import Rates
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _PAIRS_AT_ONCE = 200_000

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._process import scan
-from levytab._process.rates import Rates
+from levytab._survey import scan
+from levytab._survey.rates import Rates
 
 _CELLS_PER_LANDMARK = 0.25  # times the resolution
 _BREAK_STRENGTH = 0.15

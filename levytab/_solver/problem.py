@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process import potentials
+from levytab._input import potentials
 from levytab._process.process import Process
-from levytab._process.rates import Landscape, Rates
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Mesh, Plan
 from levytab._solver.solution import Law
+from levytab._survey.rates import Landscape, Rates
 
 RESOLUTION = 140.0
 _PILOT_RESOLUTIONS = (6.0, 16.0)

@@ -9,11 +9,11 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._process.description import Described, Description
-from levytab._process.target import Target
 from levytab._results import statistics
 from levytab._results.half_width import peak_and_crossings
 from levytab._results.statistics import Estimate
 from levytab._solver.mesh import Mesh
+from levytab._survey.target import Target
 
 
 @dataclass(frozen=True, eq=False)

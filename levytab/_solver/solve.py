@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Interval
 from levytab._process.description import Description
-from levytab._process.process import Process
-from levytab._process.rates import check_coarsen, check_process
+from levytab._process.process import Process, check_coarsen, check_process
 from levytab._solver.problem import Problem, affordable
 from levytab._solver.solution import Solution
 
@@ -41,7 +40,7 @@ def solve(
     fine, coarse = (
         problem.law(rates, plan.mesh(r), problem.times) for r in (resolution, resolution / 2)
     )
-    description = Description.of(process, coarsen, rates.survey)
+    description = Description.of(process, coarsen, rates.survey.moment_limit)
     solution = Solution(description, rates.survey.target, problem.times, fine, coarse)
     if solution._cdf_error > 2e-3:
         warnings.warn(

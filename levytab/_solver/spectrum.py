@@ -7,12 +7,12 @@ import scipy.sparse.linalg
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process.process import Process
-from levytab._process.rates import Landscape, check_coarsen, check_process
-from levytab._process.survey import Survey
+from levytab._process.process import Process, check_coarsen, check_process
 from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.problem import affordable
+from levytab._survey.rates import Landscape
+from levytab._survey.survey import Survey
 
 _MOST_RATES = 50
 

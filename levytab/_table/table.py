@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from levytab import _archive, _checks
 from levytab._checks import Array, Interval
+from levytab._loops import cells
 from levytab._process.description import Described, Description
-from levytab._process.target import Target
-from levytab._table import cells
+from levytab._survey.target import Target
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 

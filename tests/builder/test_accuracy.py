@@ -9,8 +9,9 @@ from scipy import integrate, stats
 from support import built, c_mu, each_case, rate_beyond, stored
 
 import levytab as lt
-from levytab._process.potentials import NAMED
-from levytab._runtime import engine, lockstep, rounds
+from levytab._input.potentials import NAMED
+from levytab._loops import lockstep
+from levytab._runs import engine, rounds
 
 LENGTHS = [1e-3, 1.7e-3, 0.02, 0.31, 0.9, 0.999]
 PLACES = [-2.0007, -0.613, 0.0, 0.277, 1.9991, 2.713]

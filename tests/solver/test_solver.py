@@ -6,9 +6,9 @@ from scipy import stats
 from support import c_mu, each_case
 
 import levytab as lt
-from levytab._process.rates import Landscape
 from levytab._solver import generator
 from levytab._solver.mesh import Focus, Plan
+from levytab._survey.rates import Landscape
 
 pytestmark = pytest.mark.slow
 

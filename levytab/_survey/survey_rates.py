@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from levytab._checks import Array, Interval, Rate
-from levytab._process import scan, survey
-from levytab._process.survey import DOMAIN_HEIGHT, Survey
+from levytab._survey import scan, survey
+from levytab._survey.survey import DOMAIN_HEIGHT, Survey
 
 
 def survey_rates(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._runtime.checkpoint import digest
+from levytab._runs.checkpoint import digest
 
 
 class Keep:

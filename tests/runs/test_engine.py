@@ -12,8 +12,9 @@ import pytest
 from support import SIGMAS, built, python, stored, table_path
 
 import levytab as lt
-from levytab._runtime import clocked, compiled, engine, lockstep, workers
-from levytab._runtime.threefry import threefry
+from levytab._loops import clocked, compiled, lockstep
+from levytab._loops.threefry import threefry
+from levytab._runs import engine, workers
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from levytab._checks import Array
-from levytab._table import curves, stretch
+from levytab._loops import curves
+from levytab._loops.curves import RATE_BITS, Draws
 from levytab._table import rows as rule
-from levytab._table.curves import RATE_BITS, Draws
+from levytab._table import stretch
 from levytab._table.rows import Rows
 from levytab._table.stretch import MANTISSA
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from levytab._process.formula import parse
+from levytab._input.formula import parse
 
 X = np.array([-1.7, -0.2, 0.6, 2.5])
 

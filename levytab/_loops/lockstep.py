@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from levytab._runtime.threefry import threefry
-from levytab._table.curves import CURVE_BITS
+from levytab._loops.curves import CURVE_BITS
+from levytab._loops.threefry import threefry
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 
 GOLDEN = 0x9E3779B9

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
-from levytab._process.potentials import vectorised
+from levytab._input.potentials import vectorised
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.statistics import power
 from levytab._results.summary import Summary
-from levytab._runtime import schedule, sinks
-from levytab._runtime.job import MAX_BLOCK, Job, Starts, make_job
-from levytab._runtime.schedule import Options
+from levytab._runs import schedule, sinks
+from levytab._runs.job import MAX_BLOCK, Job, Starts, make_job
+from levytab._runs.schedule import Options
 from levytab._table.table import Table
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from levytab import _archive, _checks
 from levytab._checks import Array
-from levytab._runtime.job import Block, Starts
+from levytab._runs.job import Block, Starts
 
 
 class Sink(Protocol):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from levytab._load import load_kind
-from levytab._runtime.job import Block, Job
+from levytab._runs.job import Block, Job
 from levytab._table.table import Table
 
 _LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
@@ -46,7 +46,7 @@ def check_not_forked() -> None:
 
 def _work(table: Table, job: Job, block: Block, seconds: float, device: Any = None) -> Block:
     check_not_forked()
-    from levytab._runtime import rounds
+    from levytab._runs import rounds
 
     return rounds.advance(table, job, block, seconds, device)
 

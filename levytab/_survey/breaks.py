@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._process import scan, survey
-from levytab._process.potentials import Potential
+from levytab._input.potentials import Potential
+from levytab._survey import scan, survey
 
 _SINGULAR_MARGIN = 1e-11  # relative to the scale or to |x|, whichever is larger
 

@@ -11,7 +11,7 @@ from support import stored, table_path
 
 import levytab as lt
 from levytab._cli.main import main
-from levytab._runtime import sinks, workers
+from levytab._runs import sinks, workers
 
 
 def positions(executor=None):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from levytab._runtime.threefry import uniform
+from levytab._loops.threefry import uniform
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._process import formula
+from levytab._input import formula
 
 NAMED: dict[str, Callable[[Array], Array]] = {
     "gaussian": lambda x: x**2,

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from levytab._checks import Array, Rate
-from levytab._process import scan
-from levytab._process.survey import Survey
+from levytab._survey import scan
+from levytab._survey.survey import Survey
 
 _LONGEST = 1e280
 _NEGLIGIBLE = 1e-13  # share of the total rate that may lie beyond the longest jump

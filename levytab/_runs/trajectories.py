@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from levytab import _checks, _progress
 from levytab._checks import Array
 from levytab._results.paths import Paths
-from levytab._runtime import workers
-from levytab._runtime.job import Starts, make_job
+from levytab._runs import workers
+from levytab._runs.job import Starts, make_job
 from levytab._table.table import Table
 
 
@@ -37,7 +37,7 @@ def sample_paths(
     starts = Starts(table, job, x0)
     x = np.concatenate([starts.block(index).x for index in range(job.blocks)])
     workers.check_not_forked()
-    from levytab._runtime.engine import RECORDED_WALKERS
+    from levytab._runs.engine import RECORDED_WALKERS
 
     tracks: list[Array] = []
     with _progress.bar("sampling", job.paths * t_max, progress) as bar:
@@ -55,7 +55,8 @@ def _follow(
 ) -> list[Array]:
     import jax
 
-    from levytab._runtime import clocked, engine, rounds
+    from levytab._loops import clocked
+    from levytab._runs import engine, rounds
 
     runner = engine.engine_for(table, 0, jax.config.jax_default_device)  # type: ignore[attr-defined]
     t = np.zeros(x.size)

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array
-from levytab._runtime import clocked
-from levytab._runtime.engine import NARROW, Engine, draw_key, engine_for
-from levytab._runtime.job import LONGEST_BURST, TILE, Block, Job, inside
-from levytab._runtime.lockstep import GOLDEN, Lanes
+from levytab._loops import clocked
+from levytab._loops.cells import ROUNDING, Cells
+from levytab._loops.lockstep import GOLDEN, Lanes
+from levytab._runs.engine import NARROW, Engine, draw_key, engine_for
+from levytab._runs.job import LONGEST_BURST, TILE, Block, Job, inside
 from levytab._table import rows as rule
-from levytab._table.cells import ROUNDING, Cells
 from levytab._table.table import Table
 
 _SHORTEST_BURST = 32

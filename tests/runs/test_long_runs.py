@@ -14,7 +14,7 @@ import levytab as lt
 REQUEST = {"x0": 0.0, "times": [0.5, 1, 8], "paths": 40_000, "seed": 3}
 RUN = f"""
     import os, resource, signal, sys, levytab as lt
-    from levytab._runtime import workers
+    from levytab._runs import workers
     workers._LOCAL_SECONDS = 0
     real_sync, writes = os.fsync, []
 
@@ -89,7 +89,7 @@ def test_killed_runs_resume_to_the_same_bits(tmp_path):
 
 
 def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
-    table, real = stored("gaussian", 0.5), lt._runtime.checkpoint.Checkpoint.save
+    table, real = stored("gaussian", 0.5), lt._runs.checkpoint.Checkpoint.save
 
     def save_and_fail(self, taken, blocks):
         real(self, taken, blocks)
@@ -102,7 +102,7 @@ def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
         "exits": lambda **how: lt.first_passage(table, 0, (-1, 1), 9, 40_000, **how).times,
     }.items():
         with monkeypatch.context() as patch:
-            patch.setattr(lt._runtime.checkpoint.Checkpoint, "save", save_and_fail)
+            patch.setattr(lt._runs.checkpoint.Checkpoint, "save", save_and_fail)
             with pytest.raises(InterruptedError):
                 run(checkpoint=tmp_path / name, checkpoint_every=1e-9)
         np.testing.assert_array_equal(run(checkpoint=tmp_path / name), run())

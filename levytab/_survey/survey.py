@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._process import scan
-from levytab._process.target import Target
+from levytab._survey import scan
+from levytab._survey.target import Target
 
 # Arrivals go as exp(−Φ/2), so this far above the bulk they have fallen by 1e-14.
 DOMAIN_HEIGHT = 64.0

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from levytab import _archive, _progress
-from levytab._runtime import workers
-from levytab._runtime.checkpoint import Checkpoint, Sink
-from levytab._runtime.job import Block, Starts
+from levytab._runs import workers
+from levytab._runs.checkpoint import Checkpoint, Sink
+from levytab._runs.job import Block, Starts
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from levytab._checks import Array
-from levytab._runtime import clocked, compiled, lockstep, workers
-from levytab._runtime.job import MAX_BLOCK, TILE
+from levytab._loops import clocked, compiled, lockstep
+from levytab._loops.cells import Cells, pad
+from levytab._loops.curves import CURVE_BITS
+from levytab._runs import workers
+from levytab._runs.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
-from levytab._table.cells import Cells, pad
-from levytab._table.curves import CURVE_BITS
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.table import Table
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array, Interval, Rate
-from levytab._process import coarsening, long_jumps, survey_potential, survey_rates
-from levytab._process.breaks import SurveyedPotential
-from levytab._process.process import Process
-from levytab._process.survey import Survey
+from levytab._process import coarsening
+from levytab._process.process import Process, check_process
+from levytab._survey import long_jumps, survey_potential, survey_rates
+from levytab._survey.breaks import SurveyedPotential
+from levytab._survey.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +27,6 @@ class Rates:
     survey: Survey
     phi: Callable[[Array], Array] | None  # set if the rates obey detailed balance with exp(−Φ)
     kernel: Callable[[Array], Array] | None  # then the factor of w that depends on |z| alone
-
-
-def check_process(process: Process) -> None:
-    if not isinstance(process, Process):
-        raise TypeError(
-            f"process is a {type(process).__name__}; give a Process, as in "
-            "Process('gaussian', mu=1)"
-        )
-
-
-def check_coarsen(process: Process, coarsen: float | None) -> float | None:
-    if coarsen is None:
-        return None
-    coarsen = _checks.positive("coarsen", coarsen)
-    if not process.eps1 < coarsen < process.eps2:
-        raise ValueError(
-            f"coarsen={coarsen:g} is out of range; choose it between eps1={process.eps1:g} "
-            f"and eps2={process.eps2:g}"
-        )
-    return coarsen
 
 
 class Landscape:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._process import scan, survey
-from levytab._process.breaks import SurveyedPotential, resolve_breaks
-from levytab._process.potentials import Potential
-from levytab._process.survey import DOMAIN_HEIGHT, Survey
-from levytab._process.target import Target
+from levytab._input.potentials import Potential
+from levytab._survey import scan, survey
+from levytab._survey.breaks import SurveyedPotential, resolve_breaks
+from levytab._survey.survey import DOMAIN_HEIGHT, Survey
+from levytab._survey.target import Target
 
 _GAP_HEIGHT = 100.0  # a barrier between wells is tabulated up to this height
 _OUT_OF_REACH = 60.0  # this far above every tabulated place, nothing arrives

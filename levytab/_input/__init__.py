@@ -1,0 +1,1 @@
+"""Formulas, files, distributions and callables become a function."""

@@ -1,0 +1,1 @@
+"""What a landscape looks like: its wells, walls, domain and stationary law."""
