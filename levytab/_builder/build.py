@@ -7,13 +7,12 @@ from levytab._builder import far_periods
 from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._checks import Array, Interval
-from levytab._loops import cells
-from levytab._loops.cells import CELL_SHARE
 from levytab._process.description import Description
 from levytab._process.process import Process, check_coarsen, check_process
 from levytab._survey.rates import Landscape, Rates
-from levytab._table import stretch
+from levytab._table import bound, stretch
 from levytab._table.table import Table
+from levytab._table.tabulation import LOOP_SHARE, Tabulation, weights
 
 _TOL_RANGE = (1e-6, 0.1)
 _MOST_EVEN_NODES = 400  # more would cost the cache what they save
@@ -53,7 +52,7 @@ def build(
     rates, far, far_fields = far_periods.averaged(Landscape(process, domain).rates(coarsen), tol)
     survey = rates.survey
     with _progress.bar("building", None, progress) as bar:
-        grid = Grid(Layout.of(rates, far, tol), tol, (1 - CELL_SHARE) * tol, bar.update)
+        grid = Grid(Layout.of(rates, far, tol), tol, (1 - LOOP_SHARE) * tol, bar.update)
         grid.refine()
         _even_out(grid, rates)
         error = grid.refine()
@@ -68,11 +67,8 @@ def build(
     return Table(
         Description.of(process, coarsen, survey.moment_limit),
         tol,
-        error + CELL_SHARE * tol,
-        rows,
-        survey.centre,
-        survey.scale,
-        _log_weight(rates, rows.x),
+        error + LOOP_SHARE * tol,
+        Tabulation(rows, survey.centre, survey.scale, _log_weight(rates, rows.x), tol, coarsen),
         survey.target,
     )
 
@@ -81,8 +77,8 @@ def _even_out(grid: Grid, rates: Rates) -> None:
     """Make the grid even where walkers live, if that is cheap: the inner loop saves a gather."""
     centre, scale = rates.survey.centre, rates.survey.scale
     rows = grid.rows._replace(outside=grid.outside)
-    weight = cells.weights(rows, _log_weight(rates, rows.x), centre, scale)
-    core = np.flatnonzero(cells.core(rows, weight, rates.seam))
+    weight = weights(rows, _log_weight(rates, rows.x), centre, scale)
+    core = np.flatnonzero(bound.core(rows, weight, rates.delta))
     first, stop = max(core[0] - 1, 0), min(core[-1] + 2, weight.size)
     halvings = stretch.halvings(rows.x, centre, scale)[first:stop]
     finest = halvings.max()

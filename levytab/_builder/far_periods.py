@@ -20,7 +20,7 @@ def averaged(rates: Rates, tol: float) -> tuple[Rates, float | None, dict[str, A
     if rates.capped or not survey.period or survey.target is None or not (phi and kernel):
         return rates, None, {}
     period = survey.period
-    far = period * math.ceil(max(2 / math.sqrt(tol), 2 * (rates.seam or rates.shortest) / period))
+    far = period * math.ceil(max(2 / math.sqrt(tol), 2 * (rates.delta or rates.shortest) / period))
     law = Target(survey.target.x, survey.target.phi / 2)
     phase = np.union1d(law.x, np.linspace(0, period, 4097))
     cdf = law.cdf(phase)

@@ -13,7 +13,7 @@ from levytab._survey.survey import Survey
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 from levytab._table.stretch import stretch, unstretch
-from levytab._table.table import FLOOR
+from levytab._table.tabulation import FLOOR
 
 MAX_NODES = 200_000
 MAX_KNOTS = 30_000_000

@@ -11,7 +11,7 @@ from levytab._checks import Array
 from levytab._survey.rates import Rates
 
 _RAMP = 4.0  # an anchor goes from 0 to 1 over this factor in jump length
-_FLAT_START = 1e-9  # of the seam: knots are logarithmic, so a flat kernel starts just above 0
+_FLAT_START = 1e-9  # of δ: knots are logarithmic, so a flat kernel starts just above 0
 _MAX_LANDMARKS = 30_000
 # A pin saves nodes, but the lockstep loop cannot make the jumps anchored to it. So a cliff gets
 # one only if it would otherwise need more than about 10,000 nodes. This is its slope at tol=1e-3.
@@ -29,19 +29,19 @@ class Layout:
     @classmethod
     def of(cls, rates: Rates, far: float | None, tol: float) -> "Layout":
         survey = rates.survey
-        shortest = rates.shortest or _FLAT_START * (rates.seam or 0)
-        cuts = np.array([c for c in (shortest, rates.seam, far, rates.longest) if c is not None])
+        shortest = rates.shortest or _FLAT_START * (rates.delta or 0)
+        cuts = np.array([c for c in (shortest, rates.delta, far, rates.longest) if c is not None])
         resolved = far or rates.longest
         if survey.period and survey.landmarks.size * resolved / survey.period > _MAX_LANDMARKS:
             raise ValueError(
                 f"jumps span {resolved / survey.period:.3g} periods, too many to resolve; "
                 "choose a smaller eps2"
             )
-        start = rates.seam or shortest
+        start = rates.delta or shortest
         rungs = min(math.ceil(math.log(rates.longest / start, 3)), 60)
         ladder = np.geomspace(start, min(rates.longest, start * 3.0**60), rungs + 1)
-        if rates.seam:
-            ladder = np.append(rates.seam * np.array([1e-6, 1e-4, 3e-3, 0.03, 0.25]), ladder)
+        if rates.delta:
+            ladder = np.append(rates.delta * np.array([1e-6, 1e-4, 3e-3, 0.03, 0.25]), ladder)
         sheer = survey.cliff_slopes > _STEEPEST_UNPINNED * math.sqrt(min(tol / 1e-3, 1))
         pins = np.union1d(survey.breaks, survey.cliffs[sheer])
         return cls(rates, cuts, pins, resolved, ladder)
@@ -69,7 +69,7 @@ class Layout:
             if inner.size == 0:
                 continue
             # Under a flat kernel a wall can be arbitrarily near: the whole stretch must scale.
-            if inner[0] / _RAMP > low and high != self.rates.seam:
+            if inner[0] / _RAMP > low and high != self.rates.delta:
                 corners[inner[0] / _RAMP] = 0.0
             corners |= dict.fromkeys(inner.tolist(), 1.0)
             if high == cuts[-1] and not self.rates.capped:

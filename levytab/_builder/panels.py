@@ -8,7 +8,7 @@ import numpy as np
 from levytab._builder.layout import Layout
 from levytab._checks import Array
 from levytab._table.rows import MAX_BEND, MIN_BEND, Rows
-from levytab._table.table import FLOOR
+from levytab._table.tabulation import FLOOR
 
 _POINTS = np.linspace(0, 1, 17)[:, None]  # in ln z, ends included so that no kink hides beside one
 _FROM_HERE_ON = np.triu(np.ones((8, 8)))

@@ -6,6 +6,7 @@ walkers are moved by the clocked loop.
 """
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,12 +15,11 @@ import numpy as np
 from levytab._checks import Array
 from levytab._loops import curves
 from levytab._loops.curves import RATE_BITS, Draws
+from levytab._table import bound, stretch
 from levytab._table import rows as rule
-from levytab._table import stretch
 from levytab._table.rows import Rows
 from levytab._table.stretch import MANTISSA
-
-CELL_SHARE = 0.35  # of `tol`; the builder has the rest
+from levytab._table.tabulation import LOOP_SHARE, Tabulation
 
 # Covers the rounding of a position to float32, relative to its distance from the centre.
 ROUNDING = 2.0**-21
@@ -27,9 +27,6 @@ ROUNDING = 2.0**-21
 _MAX_CELLS = 2**23
 _MAX_GUIDE_BITS = 17
 _LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
-_COST_OUTSIDE_INNER = 300  # of a jump, in lockstep jumps, with the walker's stop and restart
-_COST_OUTSIDE_OUTER = 300**2  # the same, for walkers that are one in 300 to begin with
-_OUTER_BOUND = (1.2, 2)  # in inner bounds: the least and the most
 _FEW_STOPS = 2e-5  # per event
 _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clocked loop is faster
 
@@ -37,7 +34,7 @@ _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clock
 @dataclass(frozen=True, eq=False)
 class Cells:
     draws: Draws
-    beyond_seam: Array  # per row of the table
+    beyond_delta: Array  # per row of the table
     curves: Array  # flat and padded; each uint64 holds the two float32 of a cell
     packed_rows: int
     length_unit: float  # a walker moves half of this at most in one call, lest float32 blur it
@@ -49,43 +46,20 @@ class Cells:
     safe_high: Array
 
 
-def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array:
-    """Per cell of the grid: roughly the share of their time that walkers spend in it."""
-    level = np.minimum(log_weight[:-1], log_weight[1:])
-    weight = np.exp(level - level.max()) * np.diff(stretch.stretch(rows.x, centre, scale))
-    middle = (rows.x[:-1] + rows.x[1:]) / 2
-    weight[rule.is_in(np, rows, rows.outside, middle)] = 0
-    return weight / weight.sum()
-
-
-def _needs(rows: Rows, seam: float | None) -> tuple[Array, Array, Array]:
-    """Per row, the rate beyond the seam. Per cell of the grid, the most beyond and below it."""
-    row = np.arange(2 * rows.x.size)
-    beyond_seam = np.zeros(row.size)
-    if seam is not None:
-        beyond_seam = rule.rate_beyond(rows, row, np.full(row.size, seam), beyond_seam)
-    return beyond_seam, _per_cell(beyond_seam), _per_cell(rule.total(rows, row) - beyond_seam)
-
-
-def core(rows: Rows, weight: Array, seam: float | None) -> Array:
-    """The cells of the grid that the bound on the rate will cover."""
-    return _choose_bound(*_needs(rows, seam)[1:], weight)[0] & (weight > 0)
-
-
 def pack(
     rows: Rows,
     weight: Array,
     centre: float,
     scale: float,
-    seam: float | None,
+    delta: float | None,
     tol: float,
     inner: Cells | None = None,
 ) -> Cells:
     """The inner set or, given that one, the outer set."""
-    beyond_seam, long_rates, short_rates = _needs(rows, seam)
-    usable, long, short = _choose_bound(long_rates, short_rates, weight)
+    beyond_delta, long_rates, short_rates = bound.needs(rows, delta)
+    usable, long, short = bound.choose_bound(long_rates, short_rates, weight)
     if inner is not None:
-        wider, long, short = _choose_bound(long_rates, short_rates, weight, outer=True)
+        wider, long, short = bound.choose_bound(long_rates, short_rates, weight, outer=True)
         if not (wider & ~usable & (weight > 0)).any():
             return inner
         usable = wider
@@ -99,12 +73,12 @@ def pack(
     totals = rule.total(rows, sample)
     typical, _ = rule.length(np, rows, rule.depth(rows, sample), sample, totals / 2)
     length_unit = 2.0 ** (17 + round(math.log2(typical[np.argmax(totals)])))
-    budget = CELL_SHARE * tol
+    budget = LOOP_SHARE * tol
     first_octave = math.ceil(-math.log2(budget))
 
     def fit(row: Array, bits: int) -> tuple[Draws, Array, Array]:
-        draws = Draws.covering(long, short, float(rows.z[0]), seam or 0.0, bits, first_octave)
-        return draws, *curves.fit(rows, row, beyond_seam[row], draws, budget, length_unit)
+        draws = Draws.covering(long, short, float(rows.z[0]), delta or 0.0, bits, first_octave)
+        return draws, *curves.fit(rows, row, beyond_delta[row], draws, budget, length_unit)
 
     if inner is None:
         bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
@@ -114,12 +88,12 @@ def pack(
     usable = _fit_in_guide(usable, weight, shift, s)
     packed = np.append(usable, False) | np.append(False, usable)
     row = np.flatnonzero(np.repeat(packed, 2))
-    stops = np.zeros(beyond_seam.size)
+    stops = np.zeros(beyond_delta.size)
     draws, fitted, stops[row] = fit(row, bits)
-    windows = _windows(rows, usable & (_per_cell(stops) < _MOST_STOPS))
+    windows = _windows(rows, usable & (bound.per_cell(stops) < _MOST_STOPS))
     return Cells(
         draws,
-        beyond_seam,
+        beyond_delta,
         pad(fitted.ravel(), np.nan, least=2**21).view(np.uint64),
         row.size,
         length_unit,
@@ -133,36 +107,6 @@ def pad(values: Array, fill: float, least: int = 1) -> Array:
     """To a power of two: a mask then bounds any index, and tables share compiled code."""
     size = max(least, 1 << max(values.size - 1, 0).bit_length())
     return np.append(values, np.full(size - values.size, fill, values.dtype))
-
-
-def _per_cell(by_row: Array) -> Array:
-    by_node = by_row.reshape(-1, 2).max(axis=1)
-    return np.maximum(by_node[:-1], by_node[1:])
-
-
-def _choose_bound(
-    long: Array, short: Array, weight: Array, outer: bool = False
-) -> tuple[Array, float, float]:
-    """The cells that the bound covers: null events in them against slow jumps outside."""
-    order = np.argsort(long + short, kind="stable")
-    rate, weight = (long + short)[order], weight[order]
-    long_bound = np.maximum.accumulate(long[order])
-    short_bound = np.maximum.accumulate(short[order])
-    bound = long_bound + short_bound
-    median = rate[np.searchsorted(np.cumsum(weight), 0.5)]
-    outside = np.append(np.cumsum((weight * np.minimum(rate, 4 * median))[::-1])[-2::-1], 0)
-
-    def cheapest(cost_outside: float) -> float:
-        cost = np.where(rate <= 4 * median, bound + cost_outside * outside, np.inf)
-        return float(bound[np.argmin(cost)])
-
-    chosen = cheapest(_COST_OUTSIDE_INNER)
-    if outer:
-        chosen = np.clip(cheapest(_COST_OUTSIDE_OUTER), *np.multiply(chosen, _OUTER_BOUND))
-    # Slack that costs little buys a wider window, for walkers that start away from the bulk.
-    last = np.searchsorted(bound, 1.002 * chosen, "right") - 1
-    covered = (long <= long_bound[last]) & (short <= short_bound[last])
-    return covered, float(long_bound[last]), max(float(short_bound[last]), 1e-300)
 
 
 def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
@@ -209,7 +153,7 @@ def _guide(usable: Array, node: Array, shift: Array, s: Array) -> tuple[Array, i
 
 def _windows(rows: Rows, usable: Array) -> Array:
     x = rows.x
-    if rows.period > 0:  # three periods, so that a window may span the seam between two
+    if rows.period > 0:  # three periods, so that a window may span the border between two
         if usable.all():
             return np.array([-np.inf, np.inf])
         x = np.concatenate([x[:-1] - rows.period, x[:-1], x + rows.period])
@@ -222,3 +166,15 @@ def _safe_ends(windows: Array, centre: float) -> tuple[Array, Array]:
     low, high = np.full(windows.size + 1, np.inf), np.full(windows.size + 1, -np.inf)
     low[1::2], high[1::2] = (windows + margin)[::2], (windows - margin)[1::2]
     return low, high
+
+
+_packed: weakref.WeakKeyDictionary[Tabulation, dict[bool, Cells]] = weakref.WeakKeyDictionary()
+
+
+def of(table: Tabulation, outer: bool = False) -> Cells:
+    known = _packed.setdefault(table, {})
+    if outer not in known:
+        inner = of(table) if outer else None
+        bulk = table.centre, table.scale
+        known[outer] = pack(table.rows, table.weight, *bulk, table.delta, table.tol, inner)
+    return known[outer]

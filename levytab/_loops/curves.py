@@ -32,26 +32,26 @@ _THREADS = 2  # more would mostly wait for the interpreter
 class Draws:
     """How the integer v of an event stands for a rate and falls into a cell, alike for all rows.
 
-    A coarsened kernel has a kink at its seam, which no parabola fits. So v below `split` serves
-    the jumps longer than the seam and v above it the shorter ones, each followed by null events.
+    A coarsened kernel has a kink at δ, which no parabola fits. So v below `split` serves
+    the jumps longer than δ and v above it the shorter ones, each followed by null events.
     """
 
     unit: float
     split: int
     shortest: float
-    seam: float
+    delta: float
     bits: int  # an octave of v has 2^bits cells
     first_octave: int  # every v below 2^first_octave shares cell 0, which is NaN
 
     @classmethod
     def covering(
-        cls, long: float, short: float, shortest: float, seam: float, bits: int, first_octave: int
+        cls, long: float, short: float, shortest: float, delta: float, bits: int, first_octave: int
     ) -> "Draws":
-        """With room for the rates `long` and `short` on each side, beyond and below the seam."""
-        splits = _edges(first_octave, bits)[1:-1] if seam else np.zeros(1)
+        """With room for the rates `long` and `short` on each side, beyond and below δ."""
+        splits = _edges(first_octave, bits)[1:-1] if delta else np.zeros(1)
         units = np.maximum(long / np.maximum(splits, 1), short / (2**RATE_BITS - splits))
         best = np.argmin(units)
-        return cls(units[best] * (1 + 1e-6), int(splits[best]), shortest, seam, bits, first_octave)
+        return cls(units[best] * (1 + 1e-6), int(splits[best]), shortest, delta, bits, first_octave)
 
     @property
     def bound(self) -> float:
@@ -63,11 +63,11 @@ class Draws:
         """What one step of the stored curvature adds across a whole cell."""
         return _MOST_CURVE / 2 ** (self.bits + CURVE_BITS - 1)
 
-    def rate(self, v: Array, beyond_seam: Array) -> Array:
-        """The rate that v stands for in a row with `beyond_seam`; inf for a null event."""
+    def rate(self, v: Array, beyond_delta: Array) -> Array:
+        """The rate that v stands for in a row with `beyond_delta`; inf for a null event."""
         long = v * self.unit
-        short = (v - self.split) * self.unit + beyond_seam
-        return np.where(v >= self.split, short, np.where(long > beyond_seam, np.inf, long))
+        short = (v - self.split) * self.unit + beyond_delta
+        return np.where(v >= self.split, short, np.where(long > beyond_delta, np.inf, long))
 
 
 def _edges(first_octave: int, bits: int) -> Array:
@@ -77,7 +77,7 @@ def _edges(first_octave: int, bits: int) -> Array:
 
 
 def fit(
-    rows: Rows, row: Array, beyond_seam: Array, draws: Draws, budget: float, length_unit: float
+    rows: Rows, row: Array, beyond_delta: Array, draws: Draws, budget: float, length_unit: float
 ) -> tuple[Array, Array]:
     """float32 (z, slope) by cell and then by row, and per row the chance of drawing a NaN."""
     edges = _edges(draws.first_octave, draws.bits)
@@ -90,7 +90,7 @@ def fit(
         some = slice(first, first + step)
         with np.errstate(all="ignore"):
             curves[1:-1, some] = _fit_some(
-                rows, row[some], beyond_seam[some], draws, edges, budget, length_unit
+                rows, row[some], beyond_delta[some], draws, edges, budget, length_unit
             )
 
     with ThreadPoolExecutor(_THREADS) as pool:
@@ -101,7 +101,7 @@ def fit(
 def _fit_some(
     rows: Rows,
     row: Array,
-    beyond_seam: Array,
+    beyond_delta: Array,
     draws: Draws,
     edges: Array,
     budget: float,
@@ -109,8 +109,8 @@ def _fit_some(
 ) -> Array:
     low, width = edges[1:-1, None], np.diff(edges)[1:, None] * draws.unit
     long = low < draws.split
-    start = np.where(long, 0, beyond_seam - draws.split * draws.unit) + (low + 0.5) * draws.unit
-    real = np.minimum((np.where(long, beyond_seam, rule.total(rows, row)) - start) / width, 1)
+    start = np.where(long, 0, beyond_delta - draws.split * draws.unit) + (low + 0.5) * draws.unit
+    real = np.minimum((np.where(long, beyond_delta, rule.total(rows, row)) - start) / width, 1)
     f = _POINTS * np.maximum(real, 1e-6)  # past the share `real` of a cell, events are null
     rate = start + f * width
     z, anchor = rule.length(np, rows, rule.depth(rows, row), row + np.zeros(rate.shape, int), rate)

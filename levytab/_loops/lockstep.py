@@ -37,7 +37,7 @@ class Constants(NamedTuple):
     guide_start: Any
     guide_shift: Any
     split: Any  # None unless the kernel is coarsened
-    seam: Any
+    delta: Any
     shortest: Any
     to_place: Any  # from the unit of distance to widths of the bulk
 
@@ -110,7 +110,7 @@ def jump(constants: Constants, place: Any, word: Any) -> Any:
     z = first + slope * within * (1 + curve * constants.curve_unit * within)
     shortest = constants.shortest
     if constants.split is not None:
-        shortest = jnp.where(v < constants.split, constants.seam, shortest)
+        shortest = jnp.where(v < constants.split, constants.delta, shortest)
     z = jnp.where(z < shortest, 0, z)
     return _float(_bits(z) ^ (~_bits(word) & -(2**31)))  # negative unless the top bit is set
 

@@ -14,7 +14,7 @@ from levytab._results import statistics
 from levytab._results.statistics import Estimate, mean_with_error
 
 
-class ExitStatistics(statistics.Readings):
+class ExitStatistics(statistics.Readings["Exits"]):
     def survival(self, t: ArrayLike) -> Array:
         """The share of paths still inside at each time t ≤ t_max."""
         return self._source._survival(_checks.floats("t", t))[self._part]
@@ -33,7 +33,7 @@ class ExitStatistics(statistics.Readings):
         return float(self._source._mean()[self._part])
 
 
-class ExitErrors(statistics.ErrorReadings, ExitStatistics):
+class ExitErrors(statistics.ErrorReadings["Exits"], ExitStatistics):
     """The standard errors of the exit statistics, under the statistics' own names."""
 
 

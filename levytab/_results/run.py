@@ -17,7 +17,7 @@ from levytab._results.statistics import Z95, Estimate, mean_with_error, power
 from levytab._survey.target import Target
 
 
-class PathStatistics(statistics.Readings):
+class PathStatistics(statistics.Readings["Run"]):
     """Statistics that follow single paths through time."""
 
     def autocorrelation(self, since: float | None = None) -> Array:
@@ -32,12 +32,12 @@ class PathStatistics(statistics.Readings):
         return mean_with_error(self._source.time_averaged_msd_by_path(lags))[self._part]
 
 
-class RunErrors(statistics.Errors, PathStatistics):
+class RunErrors(statistics.Errors["Run"], PathStatistics):
     """The standard errors of a run's statistics, under the statistics' own names."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run(Described, statistics.Statistics, PathStatistics):
+class Run(Described, statistics.Statistics["Run"], PathStatistics):
     """Positions of an ensemble, of shape (paths, times), and the statistics on them.
 
     `run.error` has the same statistics and gives their standard errors.

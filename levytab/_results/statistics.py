@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,28 +48,50 @@ def stationary_law(target: Target | None, description: Description) -> Target:
     return target
 
 
-class Readings:
+class Estimator(Protocol):
+    """A result that can estimate each of the shared statistics with its error."""
+
+    @property
+    def _description(self) -> Description: ...
+    @property
+    def _target(self) -> Target | None: ...
+    @property
+    def _sampled(self) -> bool: ...
+    @property
+    def _half_width(self) -> Estimate: ...
+    def _moment(self, order: float, absolute: bool) -> Estimate: ...
+    def _cdf(self, at: Array) -> Estimate: ...
+    def _density(self, at: Array, width: float | None) -> Estimate: ...
+    def _quantile(self, p: Array) -> Estimate: ...
+    def _distance(self, target: Target) -> Estimate: ...
+
+
+Source = TypeVar("Source")
+Estimating = TypeVar("Estimating", bound=Estimator)
+
+
+class Readings(Generic[Source]):
     """Reads one part of each estimate: the value on a result, the error on its `error`."""
 
     _part = 0
 
     @property
-    def _source(self) -> Any:
-        return self
+    def _source(self) -> Source:
+        return cast(Source, self)
 
 
-class ErrorReadings(Readings):
+class ErrorReadings(Readings[Source]):
     _part = 1
 
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: Source) -> None:
         self._result = result
 
     @property
-    def _source(self) -> Any:
+    def _source(self) -> Source:
         return self._result
 
 
-class Statistics(Readings):
+class Statistics(Readings[Estimating]):
     def moment(self, order: float, *, absolute: bool = False) -> Array:
         """⟨x^order⟩, or ⟨|x|^order⟩, of shape (times,). Warns if it does not exist under ρ*."""
         order = _checks.positive("order", order)
@@ -110,7 +132,7 @@ class Statistics(Readings):
         return self._source._distance(target)[self._part]
 
 
-class Errors(ErrorReadings, Statistics):
+class Errors(ErrorReadings[Estimating], Statistics[Estimating]):
     """The errors of a result's statistics, under the statistics' own names."""
 
 

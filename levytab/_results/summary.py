@@ -12,7 +12,7 @@ from levytab._results import statistics
 from levytab._results.statistics import Estimate
 
 
-class SummaryStatistics(statistics.Readings):
+class SummaryStatistics(statistics.Readings["Summary"]):
     def moment(self, order: int) -> Array:
         """⟨x^order⟩ for one of the orders that were kept, of shape (times,)."""
         order = _checks.count("order", order)
@@ -35,7 +35,7 @@ class SummaryStatistics(statistics.Readings):
         return summary._share(summary.counts[:, 1:-1])[self._part] / np.diff(summary.bins)
 
 
-class SummaryErrors(statistics.ErrorReadings, SummaryStatistics):
+class SummaryErrors(statistics.ErrorReadings["Summary"], SummaryStatistics):
     """The standard errors of a summary's statistics, under the statistics' own names."""
 
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from levytab._checks import Array
+from levytab._loops import cells as packing
 from levytab._loops import clocked, compiled, lockstep
 from levytab._loops.cells import Cells, pad
 from levytab._loops.curves import CURVE_BITS
@@ -16,7 +17,7 @@ from levytab._runs import workers
 from levytab._runs.job import MAX_BLOCK, TILE
 from levytab._table import rows as rule
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
-from levytab._table.table import Table
+from levytab._table.tabulation import Tabulation
 
 RECORDED_WALKERS = 16
 NARROW = TILE // 16
@@ -26,7 +27,7 @@ _FEW = 6 * NARROW  # up to this many lanes, narrow tiles beat a wide one
 _lock, _packing = threading.Lock(), threading.Lock()
 
 
-def constants_of(table: Table, cells: Cells) -> lockstep.Constants:
+def constants_of(table: Tabulation, cells: Cells) -> lockstep.Constants:
     draws = cells.draws
     fraction_bits = MANTISSA - draws.bits
     return lockstep.Constants(
@@ -38,10 +39,10 @@ def constants_of(table: Table, cells: Cells) -> lockstep.Constants:
         cell_start=np.int32(((FLOAT_BIAS + draws.first_octave) << draws.bits) - 1),
         guide_start=np.int32(cells.guide_start),
         guide_shift=np.int32(cells.guide_shift),
-        split=np.int32(draws.split) if draws.seam else None,
-        seam=np.float32(draws.seam / cells.length_unit),
+        split=np.int32(draws.split) if draws.delta else None,
+        delta=np.float32(draws.delta / cells.length_unit),
         shortest=np.float32(draws.shortest / cells.length_unit),
-        to_place=np.float32(cells.length_unit / table._scale),
+        to_place=np.float32(cells.length_unit / table.scale),
     )
 
 
@@ -54,29 +55,29 @@ def padded_rows(rows: rule.Rows) -> rule.Rows:
     return rows._replace(x=nodes, start=pad(rows.start, 0, least=4 * nodes.size), **knots, **edges)
 
 
-def _homes(table: Table, cells: Cells) -> Array:
+def _homes(table: Tabulation, cells: Cells) -> Array:
     """The windows less a margin, so that a walker handed back does not leave again at once."""
     low, high = cells.windows.reshape(-1, 2).T
-    margin = np.minimum(0.05 * (high - low), 0.2 * table._scale)
+    margin = np.minimum(0.05 * (high - low), 0.2 * table.scale)
     return pad(np.stack([low + margin, high - margin], axis=1).ravel(), np.inf, least=8)
 
 
 class Engine:
-    def __init__(self, table: Table, device: Any) -> None:
+    def __init__(self, table: Tabulation, device: Any) -> None:
         self.table, self.device = table, device
-        self.on_cpu, self.periodic = device.platform == "cpu", bool(table._rows.period)
-        self.halvings = max(table._halvings, 8)
+        self.on_cpu, self.periodic = device.platform == "cpu", bool(table.rows.period)
+        self.halvings = max(table.halvings, 8)
         self._warm = False
         self._constants: dict[Cells, lockstep.Constants] = {}
 
     @property
     def outer_cells(self) -> Cells:
         with _packing:  # once, however many threads ask
-            return self.table._outer_cells
+            return packing.of(self.table, outer=True)
 
     @functools.cached_property
     def _rows(self) -> rule.Rows:
-        return compiled.put(padded_rows(self.table._rows), self.device)
+        return compiled.put(padded_rows(self.table.rows), self.device)
 
     @functools.cached_property
     def _homes(self) -> Array:
@@ -152,7 +153,7 @@ def draw_key(rng: np.random.Generator) -> Array:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
-def engine_for(table: Table, block: int, chosen: Any) -> Engine:
+def engine_for(table: Tabulation, block: int, chosen: Any) -> Engine:
     """Blocks take the local devices in turn, unless the user has `chosen` a device or platform."""
     devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
     device = devices[block % len(devices)]

@@ -157,7 +157,7 @@ def accumulate(
         **{f"moment {order}": partial(power, order=order) for order in orders},
         **{f"mean {name}": function for name, function in own.items()},
     }
-    probe = table._centre + table._scale * np.linspace(-4.1, 4.3, 257)
+    probe = table._tabulation.centre + table._tabulation.scale * np.linspace(-4.1, 4.3, 257)
     sink = sinks.Reduce(everything, edges, job.times.size, probe)
     schedule.run(
         Starts(table, job, x0), sink, Options(executor, checkpoint, checkpoint_every, progress)

@@ -89,9 +89,10 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
     if paths > MAX_PATHS:
         raise ValueError(f"paths={paths:.3g} is past the limit of {MAX_PATHS:.0e}; ask for fewer")
     job = Job(_seed(seed), paths, times, **more)
-    if not job.first_passage and times[-1] * table._bulk_rate > _MAX_EVENTS:
+    jumps = times[-1] * table._tabulation.bulk_rate
+    if not job.first_passage and jumps > _MAX_EVENTS:
         raise ValueError(
-            f"reaching t={times[-1]:g} takes {times[-1] * table._bulk_rate:.2g} jumps a path, past "
+            f"reaching t={times[-1]:g} takes {jumps:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
     if job.first_passage and _walled_in(table, job.interval):
@@ -103,11 +104,13 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
 
 
 def _walled_in(table: Table, interval: Interval) -> bool:
-    if table._rows.period:
+    if table._tabulation.rows.period:
         return False
-    walls = np.append(table._rows.forbidden, [np.inf] * (table._rows.forbidden.size % 2))
+    walls = np.append(
+        table._tabulation.rows.forbidden, [np.inf] * (table._tabulation.rows.forbidden.size % 2)
+    )
     starts, stops = walls.reshape(-1, 2).T
-    (low, high), slack = interval, 1e-9 * table._scale
+    (low, high), slack = interval, 1e-9 * table._tabulation.scale
     below = low == -math.inf or ((starts <= low - table.eps2) & (stops >= low - slack)).any()
     above = high == math.inf or ((starts <= high + slack) & (stops >= high + table.eps2)).any()
     return bool(below and above)
@@ -157,7 +160,7 @@ class Starts:
                 f"x0 has shape {self.given.shape}, but paths={job.paths}; give one number, or one "
                 "for each path"
             )
-        table._check_covers("x0", self.given)
+        table._tabulation.check_covers("x0", self.given)
         outside = self.given[~inside(self.given, job.interval)]
         if outside.size:
             raise ValueError(
@@ -171,7 +174,7 @@ class Starts:
             assert self.table._target is not None
             shares = self.job.random(index).uniform(self.shares[0], self.shares[1], size)
             x = self.table._target.quantile(np.minimum(shares, 1 - 2.0**-53))
-            self.table._check_covers("the stationary start x0", x)
+            self.table._tabulation.check_covers("the stationary start x0", x)
         else:
             x = self.given[span].copy() if self.given.ndim else np.full(size, self.given)
         return Block(index, x, np.zeros(size), observed=self.job.skipped)

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array
+from levytab._loops import cells as packing
 from levytab._loops import clocked
 from levytab._loops.cells import ROUNDING, Cells
 from levytab._loops.lockstep import GOLDEN, Lanes
 from levytab._runs.engine import NARROW, Engine, draw_key, engine_for
 from levytab._runs.job import LONGEST_BURST, TILE, Block, Job, inside
 from levytab._table import rows as rule
-from levytab._table.table import Table
+from levytab._table.tabulation import Tabulation
 
 _SHORTEST_BURST = 32
 
@@ -35,7 +36,7 @@ class _Group(NamedTuple):
         return _Group(self.cells, self.lanes[which], self.low[which], self.high[which])
 
 
-def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -> Block:
+def advance(table: Tabulation, job: Job, block: Block, seconds: float, device: Any) -> Block:
     """Work for about `seconds`. Where the work is cut makes no difference to its result.
 
     The block that comes back holds only the snapshots that were taken in this call.
@@ -67,11 +68,11 @@ def advance(table: Table, job: Job, block: Block, seconds: float, device: Any) -
 
 def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked.Limits) -> None:
     table, rng = engine.table, job.random(block.index, block.observed, block.round)
-    inner, lost = _group(table, table._cells, block, lanes, limits)
+    inner, lost = _group(table, packing.of(table), block, lanes, limits)
     groups = [inner]
     if lost.size and lanes.size <= NARROW:  # one call then does for all
         outer, rest = _group(table, engine.outer_cells, block, lanes, limits)
-        inner, lost = _group(table, table._cells, block, rest, limits)
+        inner, lost = _group(table, packing.of(table), block, rest, limits)
         groups = [inner, outer]
     elif lost.size:
         outer, lost = _group(table, engine.outer_cells, block, lost, limits)
@@ -91,18 +92,18 @@ def _round(engine: Engine, job: Job, block: Block, lanes: Array, limits: clocked
         check_walkers(table, block.x[lost][inside(block.x[lost], job.interval)])
 
 
-def check_walkers(table: Table, x: Array) -> None:
-    table._check_covers("a walker at x", x)
+def check_walkers(table: Tabulation, x: Array) -> None:
+    table.check_covers("a walker at x", x)
 
 
 def _group(
-    table: Table, cells: Cells, block: Block, lanes: Array, limits: clocked.Limits
+    table: Tabulation, cells: Cells, block: Block, lanes: Array, limits: clocked.Limits
 ) -> tuple[_Group, Array]:
     """Those of `lanes` that lie in a window of `cells`, and the rest."""
     x = block.x[lanes]
-    here = rule.wrap(table._rows, x)
+    here = rule.wrap(table.rows, x)
     at = np.searchsorted(cells.windows, here, "right")
-    margin = ROUNDING * (table._scale + np.abs(here - table._centre))
+    margin = ROUNDING * (table.scale + np.abs(here - table.centre))
     low, high = cells.safe_low[at] - here + margin, cells.safe_high[at] - here - margin
     if math.isfinite(limits.low) or math.isfinite(limits.high):
         low, high = np.maximum(low, limits.low - x), np.minimum(high, limits.high - x)
@@ -138,7 +139,7 @@ def _burst(
     (_, lanes, low, high), events, duration = group.take(order), events[order], duration[order]
     x, t = block.x[lanes], block.t[lanes]
     long_job = job.blocks > 2 or block.observed >= 4 or block.round >= 8
-    place = (rule.wrap(table._rows, x) - table._centre) / table._scale
+    place = (rule.wrap(table.rows, x) - table.centre) / table.scale
     outcome = engine.run_lockstep(cells, draw_key(rng), Lanes(place, low, high, events), long_job)
 
     x += outcome.moved
@@ -154,16 +155,16 @@ def _burst(
 
 
 def general_event(
-    table: Table, cells: Cells, rng: np.random.Generator, x: Array, word: Array
+    table: Tabulation, cells: Cells, rng: np.random.Generator, x: Array, word: Array
 ) -> Array:
     """The event that `word` stands for, by the general rule. Fresh bits refine the word's own."""
-    rows = table._rows
+    rows = table.rows
     node, weight, width = rule.locate(np, rows, x)
     up = weight + (word * np.uint32(GOLDEN)) * 2.0**-32 >= 1
     row = 2 * (node + up) + (word >> 31)
     refinement, phase = 1 - rng.random((2, x.size))
-    rate = cells.draws.rate((word & 0x7FFFFFFF) + refinement, cells.beyond_seam[row])
-    return rule.land(np, rows, table._halvings, x, row, rate, (up - weight) * width, phase)
+    rate = cells.draws.rate((word & 0x7FFFFFFF) + refinement, cells.beyond_delta[row])
+    return rule.land(np, rows, table.halvings, x, row, rate, (up - weight) * width, phase)
 
 
 def _next_burst(lanes: int, stops: int, events: float) -> int:

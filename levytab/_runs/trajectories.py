@@ -28,7 +28,7 @@ def sample_paths(
     """
     t_max = _checks.positive("t_max", t_max)
     job = make_job(table, seed, paths, np.array([t_max]))
-    jumps = job.paths * (table._bulk_rate * t_max + 20)
+    jumps = job.paths * (table._tabulation.bulk_rate * t_max + 20)
     _checks.memory(
         f"about {jumps:.2g} jumps",
         32 * jumps,
@@ -58,13 +58,13 @@ def _follow(
     from levytab._loops import clocked
     from levytab._runs import engine, rounds
 
-    runner = engine.engine_for(table, 0, jax.config.jax_default_device)  # type: ignore[attr-defined]
+    runner = engine.engine_for(table._tabulation, 0, jax.config.jax_default_device)  # type: ignore[attr-defined]
     t = np.zeros(x.size)
     pieces = [np.array([x, t])[:, None]]
     while (t < t_max).any():
         pieces.append(runner.record(rng, clocked.Limits(t_max, -np.inf, np.inf), x, t))
         bar.update((pieces[-1][1, -1] - t).sum())
         x, t = pieces[-1][:, -1]
-        rounds.check_walkers(table, x)
+        rounds.check_walkers(table._tabulation, x)
     steps = np.concatenate(pieces, axis=1)
     return [steps[:, steps[1, :, lane] < t_max, lane] for lane in range(x.size)]

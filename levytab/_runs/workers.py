@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from levytab._load import load_kind
+from levytab._loops import cells
 from levytab._runs.job import Block, Job
 from levytab._table.table import Table
 
@@ -48,7 +49,7 @@ def _work(table: Table, job: Job, block: Block, seconds: float, device: Any = No
     check_not_forked()
     from levytab._runs import rounds
 
-    return rounds.advance(table, job, block, seconds, device)
+    return rounds.advance(table._tabulation, job, block, seconds, device)
 
 
 def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block) -> Block | None:
@@ -99,8 +100,7 @@ def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
 def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job) -> Workers:
     check_not_forked()
     with ThreadPoolExecutor(1) as helper:  # a cold start packs the table while JAX loads
-        if "_cells" not in vars(table):
-            helper.submit(lambda: table._cells)
+        helper.submit(cells.of, table._tabulation)
         import jax
 
     # A default device is set per thread, so it is read here and not where the block runs.

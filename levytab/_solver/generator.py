@@ -62,7 +62,7 @@ def jump_rates(rates: Rates, mesh: Mesh, sources: Array) -> tuple[Any, Array]:
         raise ValueError(
             "the rates overflow: Φ falls too far within one jump; choose a smaller domain or eps2"
         )
-    if rates.shortest == 0 and rates.seam is None:
+    if rates.shortest == 0 and rates.delta is None:
         total[:] = np.inf
     return matrix, total
 
@@ -78,7 +78,7 @@ def _moments(rates: Rates, mesh: Mesh, i: Array, j: Array) -> Array:
     x, top = x[own], np.minimum(mesh.widths[i[own]] / 2, rates.longest)
     edges = top[:, None] * np.exp(-_DEPTHS)
     inner = np.zeros((3, x.size))
-    if rates.shortest == 0 and rates.seam is None:
+    if rates.shortest == 0 and rates.delta is None:
         tiny = np.minimum(top, 1e-2 * rates.survey.scale)
         inner[1:] = short_moments(rates.w, x, 0, tiny)
         edges = np.maximum(edges, tiny[:, None])
@@ -95,8 +95,8 @@ def _integrate(rates: Rates, x: Array, side: Array, near: Array, far: Array, abo
     """Gauss's rule in ln z over near < |z| < far, on each smooth stretch of the kernel."""
     moments = np.zeros((3, x.size))
     cuts = [rates.shortest, rates.longest]
-    if rates.seam is not None:
-        cuts = [1e-9 * rates.seam, rates.seam, rates.longest]
+    if rates.delta is not None:
+        cuts = [1e-9 * rates.delta, rates.delta, rates.longest]
     for shortest, longest in itertools.pairwise(cuts):
         low, high = np.maximum(near, shortest), np.minimum(far, longest)
         some = np.flatnonzero(low < high)

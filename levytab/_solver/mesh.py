@@ -89,7 +89,7 @@ class Plan:
     def _density(self, breaks: Array, followed: Interval) -> tuple[Array, Array]:
         rates, (low, high) = self.rates, self.extent
         survey = rates.survey
-        core = max((rates.seam or rates.shortest) / 4, 1e-6 * survey.scale)
+        core = max((rates.delta or rates.shortest) / 4, 1e-6 * survey.scale)
         core = min(core, 1e-3 * survey.scale)
         marks = survey.between(survey.landmarks, *followed)
         points = [np.array(self.extent), marks, (marks[1:] + marks[:-1]) / 2]

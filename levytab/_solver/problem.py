@@ -168,7 +168,7 @@ class Problem:
 
     def _smallest(self, rates: Rates) -> float:
         scale = rates.survey.scale
-        shortest = min(rates.seam or rates.shortest, scale / 8)
+        shortest = min(rates.delta or rates.shortest, scale / 8)
         return max(shortest, 1e-9 * scale, 1e-9 * abs(self.point or 0))
 
     def _adapted(self, plan: Plan, law: Law) -> Plan:

@@ -64,7 +64,7 @@ class Law:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Described, statistics.Statistics):
+class Solution(Described, statistics.Statistics["Solution"]):
     """The law of the position at each time, from the master equation.
 
     `solution.error` has the same statistics. It gives how much each changes when the mesh is
@@ -80,7 +80,7 @@ class Solution(Described, statistics.Statistics):
     _sampled = False
 
     @property
-    def error(self) -> statistics.Errors:
+    def error(self) -> statistics.Errors["Solution"]:
         return statistics.Errors(self)
 
     def to_xarray(self) -> Any:

@@ -23,7 +23,7 @@ class Rates:
     shortest: float
     longest: float  # always finite: with eps2 = inf, the rate beyond it is negligible
     capped: bool  # whether `longest` is a real cut-off
-    seam: float | None  # the length below which the kernel is flat, if it is coarsened
+    delta: float | None  # the length below which the kernel is flat, if it is coarsened
     survey: Survey
     phi: Callable[[Array], Array] | None  # set if the rates obey detailed balance with exp(−Φ)
     kernel: Callable[[Array], Array] | None  # then the factor of w that depends on |z| alone

@@ -10,6 +10,7 @@ from support import built, c_mu, each_case, rate_beyond, stored
 
 import levytab as lt
 from levytab._input.potentials import NAMED
+from levytab._loops import cells as packing
 from levytab._loops import lockstep
 from levytab._runs import engine, rounds
 
@@ -25,7 +26,7 @@ def worst_error(table, phi, places, lengths, eps2=1.0, kinks=()):
     worst = 0
     for x in places:
         for side in (0, 1):
-            found = table._rate_beyond(np.full(len(lengths), x), side, np.array(lengths))
+            found = table._tabulation.rate_beyond(np.full(len(lengths), x), side, np.array(lengths))
             exact = [rate_beyond(phi, table.mu, x, 2 * side - 1, z, eps2, kinks) for z in lengths]
             worst = max(
                 worst, (abs(found - exact) / np.maximum(exact, 1e-10 * exact[0] + 1e-300)).max()
@@ -68,13 +69,13 @@ def loop_rate_beyond(table, cells, x, side, z, near):
     stride = (high - low) // 2**17 | 1
     words = (np.arange(low + stride // 2, high, stride) + (side << 31)).astype(np.uint32)
     padded = np.resize(words, 2**19)
-    place = np.float32((x - table._centre) / table._scale)
+    place = np.float32((x - table._tabulation.centre) / table._tabulation.scale)
     with jax.enable_x64(True):
-        steps = jax.jit(lockstep.jump)(engine.constants_of(table, cells), place, padded)
+        steps = jax.jit(lockstep.jump)(engine.constants_of(table._tabulation, cells), place, padded)
     steps = np.array(steps, float)[: words.size] * cells.length_unit
     stopped, rng = np.isnan(steps), np.random.default_rng(0)
     starts = np.full(stopped.sum(), x)
-    steps[stopped] = rounds.general_event(table, cells, rng, starts, words[stopped]) - x
+    steps[stopped] = rounds.general_event(table._tabulation, cells, rng, starts, words[stopped]) - x
     longer = (2 * side - 1) * steps > z
     assert longer[0]
     assert not longer[-1] or high == 2**31
@@ -105,21 +106,21 @@ def check_the_loop(table, cells, phi, x):
 def test_what_the_inner_loop_reads(name, mu, tol):
     table = stored(name, mu) if tol == 1e-3 else fine(name, mu)
     for x in (1.6173, 1.9991, 2.3):
-        check_the_loop(table, table._cells, scalar(name), x)
+        check_the_loop(table, packing.of(table._tabulation), scalar(name), x)
 
 
 @pytest.mark.parametrize(("mu", "x"), [(0.5, 3.3), (1.5, -4.7)])
 def test_what_the_inner_loop_reads_for_strays(mu, x):
     table = stored("gaussian", mu)
-    assert np.searchsorted(table._cells.windows, x) % 2 == 0
+    assert np.searchsorted(packing.of(table._tabulation).windows, x) % 2 == 0
     for place in (x, 0.277):
-        check_the_loop(table, table._outer_cells, scalar("gaussian"), place)
+        check_the_loop(table, packing.of(table._tabulation, True), scalar("gaussian"), place)
 
 
 @pytest.mark.slow
 def test_a_smooth_wall_is_accurate_without_anchors():
     table = built("x^12", 1)
-    assert not table._rows.anchor.any()
+    assert not table._tabulation.rows.anchor.any()
     places = [-1.21, -0.613, 0.277, 0.9, 1.13]
     assert worst_error(table, lambda x: x**12, places, LENGTHS) < table.error <= 1e-3
 
@@ -203,7 +204,9 @@ def test_long_jumps_do_not_land_on_the_barrier():
 
 def test_far_jumps_find_the_well_of_a_heavy_tail():
     table, x = built("cauchy", 1, 1e-3, math.inf, domain=(9e5, 1.1e6)), 1.0123e6
-    into_well = np.diff(table._rate_beyond(np.full(2, x), 0, x + np.array([1.0, -1.0])))[0]
+    into_well = np.diff(table._tabulation.rate_beyond(np.full(2, x), 0, x + np.array([1.0, -1.0])))[
+        0
+    ]
     assert into_well == pytest.approx(2 * math.asinh(1) / (math.pi * x), rel=0.01)
 
 
@@ -218,7 +221,7 @@ def test_coarsening_keeps_the_second_moment_of_short_jumps():
 
 def test_a_constant_added_to_phi_changes_nothing():
     plain, raised = stored("gaussian", 1), lt.build(lt.Process(lambda x: x**2 + 1e6, 1))
-    np.testing.assert_allclose(raised._rows.x, plain._rows.x, rtol=1e-9)
+    np.testing.assert_allclose(raised._tabulation.rows.x, plain._tabulation.rows.x, rtol=1e-9)
     x, p = np.linspace(-7, 7, 29)[:, None], np.array([1e-6, 0.01, 0.4, 0.9])
     np.testing.assert_allclose(raised.rates(x), plain.rates(x), rtol=1e-8)
     np.testing.assert_allclose(raised.jump(x, p), plain.jump(x, p), rtol=1e-7)
@@ -258,5 +261,5 @@ def test_long_jumps_beyond_a_gap_in_the_kernel_are_kept():
     assert table.rates(0.0)[1] == pytest.approx(0.999 + math.sqrt(200 * math.pi), rel=1e-3)
     wells = lt.Process("where(|mod(x, 1) - 0.25| < 0.02, 0, inf)", 0.5, eps2=math.inf, period=1)
     table = lt.build(wells, tol=1e-2)
-    beyond = table._rate_beyond(np.array([0.25]), 1, np.array([1e6]))[0]
+    beyond = table._tabulation.rate_beyond(np.array([0.25]), 1, np.array([1e6]))[0]
     assert beyond == pytest.approx(0.04 * c_mu(0.5) * 2 / 1e3, rel=1e-2)

@@ -12,6 +12,7 @@ import pytest
 from support import SIGMAS, built, python, stored, table_path
 
 import levytab as lt
+from levytab._loops import cells as packing
 from levytab._loops import clocked, compiled, lockstep
 from levytab._loops.threefry import threefry
 from levytab._runs import engine, workers
@@ -35,7 +36,9 @@ def test_a_stop_reports_its_word_bit_for_bit(count):
     table, key, ids = stored("gaussian", 1), np.array([5, 6], np.uint32), np.arange(count)
     events = (ids[::-1] * 40 // count).astype(np.int16)
     lanes = lockstep.Lanes(np.zeros(count), np.full(count, -3.0), np.full(count, 3.0), events)
-    outcome = engine.engine_for(table, 0, None).run_lockstep(table._cells, key, lanes, True)
+    outcome = engine.engine_for(table._tabulation, 0, None).run_lockstep(
+        packing.of(table._tabulation), key, lanes, True
+    )
     assert (outcome.done == events).mean() > 0.99
     words = np.choose(outcome.done % 2, threefry(key, ids, outcome.done // 2))
     np.testing.assert_array_equal(outcome.word, words)
@@ -44,14 +47,16 @@ def test_a_stop_reports_its_word_bit_for_bit(count):
 def test_the_loop_makes_the_jumps_of_its_words():
     """Also of words that spell a NaN or a subnormal, since they travel as the bits of floats."""
     table, key, ids = built("free", 1), np.array([7, 8], np.uint32), np.arange(16_384)
-    cells, wide = table._cells, np.full(ids.size, 50.0)
+    cells, wide = packing.of(table._tabulation), np.full(ids.size, 50.0)
     lanes = lockstep.Lanes(0 * wide, -wide, wide, np.full(ids.size, 37))
-    outcome = engine.engine_for(table, 0, None).run_lockstep(cells, key, lanes, True)
+    outcome = engine.engine_for(table._tabulation, 0, None).run_lockstep(cells, key, lanes, True)
     number = np.arange(37)[:, None]
     words = np.choose(number % 2, threefry(key, ids, number // 2)).astype(np.uint32)
     assert np.isnan(words.view(np.float32)).sum() > 1000
     with jax.enable_x64(True):
-        steps = jax.jit(lockstep.jump)(engine.constants_of(table, cells), np.float32(0), words)
+        steps = jax.jit(lockstep.jump)(
+            engine.constants_of(table._tabulation, cells), np.float32(0), words
+        )
     moved = np.where(number < outcome.done, steps, 0).sum(axis=0, dtype=float) * cells.length_unit
     assert (outcome.done == 37).mean() > 0.99
     np.testing.assert_allclose(outcome.moved, moved, atol=1e-6, rtol=3e-6)
@@ -103,7 +108,7 @@ def test_jax_settings_neither_change_nor_matter(env, tmp_path):
         table = lt.load(sys.argv[1])
         np.save(sys.argv[2], lt.simulate(table, 2.9, [0.5, 3], 40_000).positions)
         assert (dict(jax.config.values), dict(os.environ)) == before
-        assert set(table._engines) == set(jax.local_devices())
+        assert set(table._tabulation._engines) == set(jax.local_devices())
     """
     python(code, table_path("gaussian", 0.5), tmp_path / "x.npy", env=env)
     np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions())
@@ -131,8 +136,14 @@ def test_the_loops_lower_for_cuda(name):
     slow = functools.partial(clocked.advance, halvings=8, periodic=False)
     with jax.enable_x64(True):
         for function, arguments in (
-            (fast, (engine.constants_of(table, table._cells), np.zeros((5, 16384), np.int32))),
-            (slow, (engine.padded_rows(table._rows), np.zeros((3, 16384)), np.zeros(8))),
+            (
+                fast,
+                (
+                    engine.constants_of(table._tabulation, packing.of(table._tabulation)),
+                    np.zeros((5, 16384), np.int32),
+                ),
+            ),
+            (slow, (engine.padded_rows(table._tabulation.rows), np.zeros((3, 16384)), np.zeros(8))),
         ):
             exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
             assert exported.platforms == ("cuda",)

@@ -21,6 +21,7 @@ from support import (
 )
 
 import levytab as lt
+from levytab._loops import cells as packing
 
 INF = math.inf
 
@@ -38,7 +39,7 @@ def deviation_from_reference(table, case, count, paths):
 @pytest.mark.slow
 def test_the_papers_cases(case):
     table = stored(case["target"], case["mu"])
-    jumps = table._bulk_rate * np.array(case["times"])
+    jumps = table._tabulation.bulk_rate * np.array(case["times"])
     count = int((jumps < 2e4).sum())
     paths = min(int(4e8 / jumps[count - 1]), 400_000)
     assert deviation_from_reference(table, case, count, paths) < SIGMAS
@@ -86,8 +87,8 @@ def test_observation_times_do_not_change_the_law():
 def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
     """They start under the outer bound on the rate, in a crowd or few enough for a single call."""
     table, x0, times = built("x^4 - 2x^2", 0.5, coarsen=coarsen), 1.85, [0.05, 0.5]
-    assert np.searchsorted(table._cells.windows, x0) % 2 == 0
-    assert np.searchsorted(table._outer_cells.windows, x0) % 2 == 1
+    assert np.searchsorted(packing.of(table._tabulation).windows, x0) % 2 == 0
+    assert np.searchsorted(packing.of(table._tabulation, True).windows, x0) % 2 == 1
     exact = lt.solve(lt.Process("x^4 - 2x^2", 0.5), x0, times, coarsen=coarsen)
     assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
     few = [lt.simulate(table, x0, times, 60, seed) for seed in range(300)]
@@ -99,8 +100,8 @@ def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
 def test_one_window_spans_a_steep_double_well(mu):
     process = lt.Process("5(x^2 - 1)^2", mu)
     table, times = lt.build(process), [0.02, 0.1]
-    assert table._cells.windows.size == 2
-    assert not table._rows.anchor.any()
+    assert packing.of(table._tabulation).windows.size == 2
+    assert not table._tabulation.rows.anchor.any()
     exact = lt.solve(process, 0.6, times)
     assert deviation_from_solution(lt.simulate(table, 0.6, times, 200_000, 9), exact) < SIGMAS
 
@@ -240,7 +241,9 @@ def test_sample_paths_follow_the_papers_steps():
         assert (abs(steps) > 1e-3 - 1e-12).all()
         assert (abs(steps) <= 1).all()
         waits.append(np.diff(t) * (w1 + w2))
-        beyond = table._rate_beyond(x[:-1], (steps > 0).astype(int), abs(steps)) / (w1 + w2)
+        beyond = table._tabulation.rate_beyond(x[:-1], (steps > 0).astype(int), abs(steps)) / (
+            w1 + w2
+        )
         quantiles.append(np.where(steps > 0, 1 - beyond, beyond))
     threshold = 2 * stats.norm.sf(SIGMAS)
     assert stats.kstest(np.concatenate(waits), "expon").pvalue > threshold

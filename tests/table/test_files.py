@@ -22,8 +22,8 @@ def test_the_committed_tables_are_fresh(case):
     )
     assert fresh._description == old._description
     assert fresh.error == pytest.approx(old.error, rel=1e-3)
-    np.testing.assert_allclose(fresh._rows.x, old._rows.x, rtol=1e-9)
-    x, p = old._rows.x[1:-1, None] + 1e-4, np.array([1e-6, 0.01, 0.4, 0.9])
+    np.testing.assert_allclose(fresh._tabulation.rows.x, old._tabulation.rows.x, rtol=1e-9)
+    x, p = old._tabulation.rows.x[1:-1, None] + 1e-4, np.array([1e-6, 0.01, 0.4, 0.9])
     np.testing.assert_allclose(fresh.rates(x), old.rates(x), rtol=1e-6)
     np.testing.assert_allclose(fresh.jump(x, p), old.jump(x, p), rtol=1e-4)
     assert table_path(case["target"], case["mu"]).stat().st_size < 5e6
@@ -100,7 +100,7 @@ def test_tables_are_immutable():
     with pytest.raises(AttributeError):
         table.tol = 1
     with pytest.raises(ValueError, match="read-only"):
-        table._rows.tail[0] = 0
+        table._tabulation.rows.tail[0] = 0
 
 
 # The files in tests/stored were written by the release that introduced their version. They are

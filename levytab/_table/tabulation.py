@@ -1,0 +1,118 @@
+"""The numbers of a table, as the builder makes them and the loops read them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levytab._checks import Array, Interval
+from levytab._table import rows as rule
+from levytab._table import stretch
+from levytab._table.rows import Rows
+
+FLOOR = 1e-10  # of W₁ or W₂: rarer jumps have an error of tol times this, not a relative one
+LOOP_SHARE = 0.35  # of `tol`, for the arrays that a loop packs; the builder has the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulation:
+    rows: Rows
+    centre: float  # of the stretched coordinate
+    scale: float
+    log_weight: Array  # per node: how much walkers visit it; only speed depends on this
+    tol: float
+    delta: float | None  # the length below which jumps are coarsened
+
+    def __post_init__(self) -> None:
+        for array in self.rows:
+            array.setflags(write=False)
+
+    @property
+    def domain(self) -> Interval:
+        if self.rows.period > 0:
+            return -np.inf, np.inf
+        return float(self.rows.x[0]), float(self.rows.x[-1])
+
+    def rate_beyond(self, x: Array, side: Array, length: Array) -> Array:
+        """The rate of jumps from x that are longer than `length`, to the left (0) or right (1)."""
+        node, weight, width = rule.locate(np, self.rows, x)
+        below = rule.rate_beyond(self.rows, 2 * node + side, length, -weight * width)
+        above = rule.rate_beyond(self.rows, 2 * node + 2 + side, length, (1 - weight) * width)
+        return (1 - weight) * below + weight * above
+
+    def check_covers(self, name: str, x: Array) -> None:
+        """Raise if any x is off the table. `name` is an argument, or says who stands at x."""
+        rows = self.rows
+        if not np.isfinite(x).all():
+            raise ValueError(f"{name}=inf is not a position; give a finite one")
+        off = x[rule.is_in(np, rows, rows.outside, x)]
+        if off.size == 0:
+            return
+        low, high = self.domain
+        if rule.is_in(np, rows, rows.forbidden, off[0]):
+            raise ValueError(
+                f"{name}={off[0]:g} lies in or on a wall, where Φ is not finite; choose an "
+                "allowed place"
+            )
+        if low <= off[0] <= high:
+            raise ValueError(
+                f"{name}={off[0]:g} lies on a barrier too high to tabulate (Φ is over 100 above "
+                "the wells); start lower, or cap Φ there"
+            )
+        spare = 0.2 * (max(high, off.max()) - min(low, off.min()))
+        new_low = off.min() - spare if off.min() < low else low
+        new_high = off.max() + spare if off.max() > high else high
+        raise ValueError(
+            f"{name}={off[0]:g} lies outside the table's domain ({low:.4g}, {high:.4g}); "
+            f"rebuild with domain=({new_low:.4g}, {new_high:.4g}) or wider"
+        )
+
+    @cached_property
+    def halvings(self) -> int:
+        """How many steps a search for a knot takes."""
+        return rule.depth(self.rows, np.arange(2 * self.rows.x.size))
+
+    @cached_property
+    def weight(self) -> Array:
+        return weights(self.rows, self.log_weight, self.centre, self.scale)
+
+    @cached_property
+    def bulk_rate(self) -> float:
+        """Jumps per unit time of a typical walker."""
+        node = np.searchsorted(np.cumsum(self.weight), 0.5)
+        return float(rule.total(self.rows, 2 * node + np.arange(2)).sum())
+
+
+def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array:
+    """Per cell of the grid: roughly the share of their time that walkers spend in it."""
+    level = np.minimum(log_weight[:-1], log_weight[1:])
+    weight = np.exp(level - level.max()) * np.diff(stretch.stretch(rows.x, centre, scale))
+    middle = (rows.x[:-1] + rows.x[1:]) / 2
+    weight[rule.is_in(np, rows, rows.outside, middle)] = 0
+    return weight / weight.sum()
+
+
+def check_consistent(rows: Rows, log_weight: Array) -> None:
+    """The loops trust their indices, so a table that was edited must not get as far as them."""
+    knots = rows.z.shape
+    shapes_agree = (
+        rows.x.ndim == 1
+        and rows.x.size >= 2
+        and log_weight.shape == rows.x.shape
+        and rows.start.shape == (2 * rows.x.size + 1,)
+        and rows.start.dtype.kind == "i"
+        and rows.tail.shape == rows.bend.shape == rows.anchor.shape == knots == (rows.start[-1],)
+        and rows.start[0] == 0
+        and (np.diff(rows.start) >= 2).all()
+    )
+    if not shapes_agree:
+        raise ValueError("the shapes of its arrays disagree")
+    same_row = np.ones(rows.z.size - 1, dtype=bool)
+    same_row[rows.start[1:-1] - 1] = False
+    if not (
+        all(np.isfinite(a).all() for a in (rows.x, rows.z, rows.tail, rows.bend, rows.anchor))
+        and (np.diff(rows.x) > 0).all()
+        and (np.diff(rows.z)[same_row] > 0).all()
+        and (np.diff(rows.tail)[same_row] <= 0).all()
+    ):
+        raise ValueError("its arrays are not finite and in order")
