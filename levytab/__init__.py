@@ -17,6 +17,7 @@ from levytab._version import __version__
 
 if TYPE_CHECKING:
     from levytab import plot
+    from levytab._loops.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
     from levytab._solver.exit_time import mean_exit_time
     from levytab._solver.solution import Solution
@@ -33,6 +34,7 @@ __all__ = [
     "Table",
     "__version__",
     "accumulate",
+    "advance",
     "build",
     "choose_coarsen",
     "coarsening_bias",
@@ -47,22 +49,23 @@ __all__ = [
     "solve",
 ]
 
-# SciPy and Matplotlib are slow to import, and a simulation needs neither.
-_IN_SOLVER = {
-    "Solution": "solution",
-    "choose_coarsen": "bias",
-    "coarsening_bias": "bias",
-    "mean_exit_time": "exit_time",
-    "relaxation_rates": "spectrum",
-    "solve": "solve",
+# JAX, SciPy and Matplotlib are slow to import, and no program needs all of them at once.
+_LAZY = {
+    "Solution": "_solver.solution",
+    "advance": "_loops.advance",
+    "choose_coarsen": "_solver.bias",
+    "coarsening_bias": "_solver.bias",
+    "mean_exit_time": "_solver.exit_time",
+    "relaxation_rates": "_solver.spectrum",
+    "solve": "_solver.solve",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return importlib.import_module("levytab.plot")
-    if name in _IN_SOLVER:
-        return getattr(importlib.import_module(f"levytab._solver.{_IN_SOLVER[name]}"), name)
+    if name in _LAZY:
+        return getattr(importlib.import_module(f"levytab.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'levytab' has no attribute {name!r}")
 
 

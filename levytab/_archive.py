@@ -23,7 +23,7 @@ T = TypeVar("T")
 Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 
 # The newest version of each format. A reader must go on opening every older one.
-VERSIONS = {"table": 1, "run": 1, "exits": 1, "paths": 1, "summary": 1, "checkpoint": 1}
+VERSIONS = {"table": 1, "run": 2, "exits": 1, "paths": 1, "summary": 1, "checkpoint": 2}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, RuntimeError, OSError)
 _MISMATCH = (ValueError, KeyError, TypeError, IndexError, AttributeError, SyntaxError)
 

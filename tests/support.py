@@ -15,6 +15,7 @@ import pytest
 from scipy import integrate
 
 import levytab as lt
+from levytab._input.potentials import NAMED
 
 SIGMAS = 4.5
 ROOT = Path(__file__).parent.parent
@@ -26,14 +27,29 @@ def table_path(target, mu):
     return ROOT / "tables" / f"{target}-mu{mu:g}.npz"
 
 
-@functools.cache
+_load = functools.cache(lt.load)
+
+
 def stored(target, mu):
-    return lt.load(table_path(target, mu))
+    return _load(table_path(target, mu))
 
 
 @functools.cache
 def built(potential, mu, eps1=1e-3, eps2=1.0, **options):
     return lt.build(lt.Process(potential, mu, eps1, eps2), **options)
+
+
+def walled():
+    """Hard walls at ±1 and no cut-offs, as the first release built it."""
+    return _load(ROOT / "tests" / "stored" / "table-1.npz")
+
+
+def fine(name, mu):
+    return built(name, mu, tol=1e-5, domain=(1.5, 2.8) if name == "locally-periodic" else (-1, 2.8))
+
+
+def scalar(name):
+    return lambda x: float(NAMED[name](np.float64(x)))
 
 
 def c_mu(mu):

@@ -55,7 +55,7 @@ class Layout:
         """Corners (length, anchor) of the polygon that gives each knot its anchor."""
         cuts, survey = self.cuts, self.rates.survey
         pinned = self._pin_lengths(x, side)
-        far = max(_RAMP * survey.scale, 0.9 * abs(x - survey.centre), _RAMP * cuts[-2])
+        far = max(survey.scale, 0.9 * abs(x - survey.centre), _RAMP * cuts[-2])
         if survey.period is None and not self.rates.capped:
             pinned += [min(far, cuts[-1] / 2)]
         elif survey.period is None and far < cuts[-1] / _RAMP:

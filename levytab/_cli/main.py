@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 
 from levytab._cli import commands
 from levytab._input.potentials import NAMED
-from levytab._runs import workers
 from levytab._version import __version__
 
 _EXAMPLES = """examples:
@@ -184,7 +183,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def program() -> int:
     """`main` in a process of its own, which can be tuned for one job and a quick start."""
-    workers.compile_ahead = False
     gc.set_threshold(50_000)  # importing JAX makes many objects and no garbage
     status = main()
     gc.freeze()  # nor need they be searched for garbage on the way out

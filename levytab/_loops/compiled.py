@@ -1,14 +1,16 @@
 """Calls a JAX function, compiled once per device and shapes, whatever the user's settings."""
 
 import functools
-import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from levytab._checks import Array
+from levytab._loops.packs import once
+
+Tree = TypeVar("Tree")
+Device = Any  # JAX's own class is not visible to type checkers
 
 _SKIPPED_PASSES = (
     "cpu-parallel-task-assigner",  # blocks have threads already; splitting a tile costs far more
@@ -20,31 +22,28 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,  # higher levels compile longer and run no faster
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
-_lock = threading.Lock()
-_compiled: dict[Any, Any] = {}
 
 # Every setting below is a context of the calling thread alone.
 
 
-def put(arrays: Any, device: Any) -> Any:
+def put(arrays: Tree, device: Device) -> Tree:
     with jax.enable_x64(True), jax.transfer_guard("allow"):
         return jax.device_put(arrays, device)
 
 
-def call(function: Callable[..., Any], device: Any, *arguments: Any, **static: Any) -> Array:
-    shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
-    key = (function, device, shapes, *static.items())
+def call(function: Callable[..., Any], device: Device, *arguments: Any, **static: Hashable) -> Any:
+    """The result comes back as NumPy arrays."""
+    leaves, structure = jax.tree.flatten(arguments)
+    variant = (device, structure, *(leaf.shape for leaf in leaves), *static.items())
     with jax.enable_x64(True), jax.transfer_guard("allow"), jax.debug_nans(False):
-        if key not in _compiled:
-            with _lock:
-                if key not in _compiled:
-                    _compiled[key] = _compile(
-                        functools.partial(function, **static), device, arguments
-                    )
-        return np.asarray(_compiled[key](*arguments))
+        fixed = functools.partial(function, **static)
+        executable = once(function, variant, lambda: _compile(fixed, device, arguments))
+        return jax.tree.map(np.asarray, executable(*arguments))
 
 
-def _compile(function: Callable[..., Any], device: Any, arguments: tuple[Any, ...]) -> Any:
+def _compile(
+    function: Callable[..., Any], device: Device, arguments: tuple[Any, ...]
+) -> jax.stages.Compiled:
     with (
         jax.default_device(device),
         jax.numpy_dtype_promotion("standard"),

@@ -15,6 +15,7 @@ from levytab._process.description import Described, Description
 from levytab._results import half_width, statistics
 from levytab._results.statistics import Z95, Estimate, mean_with_error, power
 from levytab._survey.target import Target
+from levytab._table.identity import Identity
 
 
 class PathStatistics(statistics.Readings["Run"]):
@@ -48,7 +49,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     times: Array
     positions: Array
     seed: int
-    _table: str  # its fingerprint
+    _table: Identity
 
     _sampled = True
 
@@ -84,11 +85,11 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
-        meta = {**self._description.to_json(), "seed": self.seed, "table": self._table}
-        target = {} if self._target is None else self._target.arrays()
-        _archive.write(
-            path, "run", meta, {"times": self.times, "positions": self.positions, **target}
-        )
+        meta, arrays = self._table.stored()
+        meta |= {**self._description.to_json(), "seed": self.seed}
+        arrays |= {} if self._target is None else self._target.arrays()
+        arrays |= {"times": self.times, "positions": self.positions}
+        _archive.write(path, "run", meta, arrays)
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `position` by path and time."""
@@ -103,7 +104,8 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         if positions.shape[1:] != times.shape:
             raise ValueError("the shapes of its arrays disagree")
         description, target = Description.from_json(meta), Target.from_arrays(arrays)
-        return cls(description, target, times, positions, meta["seed"], meta["table"])
+        table = Identity.restore(description, meta, arrays)
+        return cls(description, target, times, positions, meta["seed"], table)
 
     def _facts(self) -> dict[str, str]:
         own = {"paths": f"{self.paths:,}", "times": statistics.span_of(self.times)}

@@ -9,14 +9,17 @@ import numpy as np
 
 from levytab import _archive, _checks
 from levytab._checks import Array
-from levytab._runs.job import Block, Starts
+from levytab._loops.block import Block
+from levytab._process.description import Description
+from levytab._runs.job import Starts
+from levytab._table.identity import Identity
 
 
 class Sink(Protocol):
-    """Takes finished blocks in their order."""
+    """Takes finished blocks in their order, as pieces of shape (paths, some times)."""
 
     def request(self) -> dict[str, Any]: ...
-    def add(self, span: slice, snapshots: Array) -> None: ...
+    def add(self, span: slice, pieces: list[Array]) -> None: ...
     def state(self) -> dict[str, Array]: ...
     def restore(self, state: dict[str, Array]) -> None: ...
 
@@ -32,12 +35,11 @@ class Checkpoint:
     def __init__(self, path: _archive.PathLike, every: float, starts: Starts, sink: Sink) -> None:
         _archive.check_writable(path)
         self.path, self.every, self.sink = path, _checks.positive("checkpoint_every", every), sink
-        job = starts.job
+        self.table, job = starts.table, starts.job
         self.request = {
-            "table": starts.table._fingerprint,
             "x0": "stationary" if starts.given is None else digest(starts.given.ravel()),
             "times": digest(job.times, np.array([job.skipped])),
-            "interval": digest(np.array(job.interval)),
+            "interval": digest(np.array(job.region)),
             "paths": job.paths,
             "seed": job.seed,
             **sink.request(),
@@ -52,19 +54,19 @@ class Checkpoint:
         differing = [
             name for name, value in self.request.items() if meta["request"].get(name) != value
         ]
+        if not differing and not self.table._made(_table_of(meta, arrays), f"{self.path}"):
+            differing = ["table"]
         if differing:
             raise ValueError(
                 f"the checkpoint {self.path} is from a run with other parameters "
                 f"({', '.join(differing)}); repeat that run's call, or name another file"
             )
-        self.sink.restore({k[5:]: v for k, v in arrays.items() if k.startswith("sink_")})
-        blocks = {
-            index: Block(
-                index, arrays[f"x_{index}"], arrays[f"t_{index}"], *counters,
-                snapshots=list(arrays[f"snapshots_{index}"]),
-            )  # type: ignore[misc]
-            for index, *counters in meta["blocks"]
-        }  # fmt: skip
+        self.sink.restore(_starting_with("sink_", arrays))
+        blocks = {}
+        for i, observed, *rounds in meta["blocks"]:
+            blocks[i] = block = Block(i, arrays[f"x_{i}"], arrays[f"t_{i}"], observed, *rounds)
+            block.snapshots = [arrays[f"snapshots_{i}"].T] if arrays[f"snapshots_{i}"].size else []
+            block.flight = _starting_with(f"flight_{i}_", arrays)
         return meta["taken"], blocks
 
     def save(self, taken: int, blocks: dict[int, Block]) -> None:
@@ -74,14 +76,26 @@ class Checkpoint:
             arrays |= {
                 f"x_{i}": block.x,
                 f"t_{i}": block.t,
-                f"snapshots_{i}": np.array(block.snapshots),
+                f"snapshots_{i}": np.concatenate([s.T for s in block.snapshots] or [np.empty(0)]),
+                **{f"flight_{i}_{name}": value for name, value in block.flight.items()},
             }
+        table, probes = self.table._identity.stored()
         meta = {
-            "request": self.request,
+            "request": self.request | table,
+            "process": self.table._description.to_json(),
             "taken": taken,
-            "blocks": [[b.index, b.observed, b.round, b.burst] for b in blocks.values()],
+            "blocks": [[b.index, b.observed, b.round, b.round_length] for b in blocks.values()],
         }
         _archive.remove_partials(self.path)
-        _archive.write(self.path, "checkpoint", meta, arrays)
+        _archive.write(self.path, "checkpoint", meta, arrays | probes)
         # However large the file, writing it takes at most a tenth of the time.
         self.due = time.monotonic() + max(self.every, 10 * (time.monotonic() - began))
+
+
+def _table_of(meta: dict[str, Any], arrays: dict[str, Array]) -> Identity:
+    description = Description.from_json(meta["process"]) if "process" in meta else None
+    return Identity.restore(description, meta["request"], arrays)
+
+
+def _starting_with(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}

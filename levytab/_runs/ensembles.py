@@ -11,12 +11,13 @@ from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
 from levytab._input.potentials import vectorised
+from levytab._loops.block import MAX_BLOCK
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.statistics import power
 from levytab._results.summary import Summary
 from levytab._runs import schedule, sinks
-from levytab._runs.job import MAX_BLOCK, Job, Starts, make_job
+from levytab._runs.job import Job, Starts, make_job
 from levytab._runs.schedule import Options
 from levytab._table.table import Table
 
@@ -50,9 +51,7 @@ def simulate(
     positions = _allocate(job, job.times.size)
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, x0), sinks.Keep(positions), options)
-    return Run(
-        table._description, table._target, job.times, positions, job.seed, table._fingerprint
-    )
+    return Run(table._description, table._target, job.times, positions, job.seed, table._identity)
 
 
 def extend(
@@ -76,13 +75,13 @@ def extend(
         )
     done = run.times.size
     job = make_job(table, run.seed, run.paths, np.append(run.times, later), skipped=done)
-    if run._table != table._fingerprint:
+    if not table._made(run._table, "the run", run._target):
         raise ValueError("the run was made with another table; load or rebuild that one")
     positions = _allocate(job, job.times.size)
     positions[:, :done] = run.positions
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, run.positions[:, -1]), sinks.Keep(positions[:, done:]), options)
-    return Run(table._description, table._target, job.times, positions, job.seed, run._table)
+    return Run(table._description, table._target, job.times, positions, job.seed, table._identity)
 
 
 def first_passage(
@@ -105,7 +104,7 @@ def first_passage(
     """
     interval = _checks.interval("interval", interval, finite=False)
     t_max = _checks.positive("t_max", t_max)
-    job = make_job(table, seed, paths, np.array([t_max]), interval=interval)
+    job = make_job(table, seed, paths, np.array([t_max]), region=interval)
     values = _allocate(job, 2)
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, x0), sinks.Keep(values), options)

@@ -1,37 +1,24 @@
-"""A simulation as plain data: what is asked for, and how far one block of its paths has got."""
+"""A request for a simulation, its split into blocks of paths, and their starts."""
 
 import math
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._table.table import Table
+from levytab._loops.block import MAX_BLOCK, TILE, Block, Course
+from levytab._table.table import Table, check_table
 
-TILE = 1024  # lanes that a CPU runs together; large blocks are whole tiles
-MAX_BLOCK = 16 * TILE
 MAX_PATHS = 10**12
-LONGEST_BURST = 4096
 _MAX_EVENTS = 1e14  # per path; a float64 clock could not resolve more
-_WHOLE_LINE = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """Everything but the table and the starts. The bits of a result depend on nothing else."""
-
-    seed: int
-    paths: int
-    times: Array
-    interval: Interval = _WHOLE_LINE  # a path ends when it leaves this
+class Job(Course):
     skipped: int = 0  # how many of the times an earlier run has done
-
-    @property
-    def first_passage(self) -> bool:
-        return self.interval != _WHOLE_LINE
 
     @property
     def blocks(self) -> int:
@@ -50,41 +37,15 @@ class Job:
             *(min(i * units // self.blocks * unit, self.paths) for i in (block, block + 1))
         )
 
-    def random(self, *address: int) -> np.random.Generator:
-        """A stream of its own for each address."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=address))
-
-
-@dataclass(eq=False)
-class Block:
-    """Walkers on their way from one observation time to the next."""
-
-    index: int
-    x: Array
-    t: Array  # per walker, since the last observation
-    observed: int = 0
-    round: int = 0  # since the last observation
-    burst: int = LONGEST_BURST // 4  # events per walker and round
-    snapshots: list[Array] = field(default_factory=list)
-
-    def share_done(self, job: Job) -> float:
-        start = job.times[job.skipped - 1] if job.skipped else 0.0
-        if self.observed == job.times.size or job.times[-1] == start:
+    def share_done(self, block: Block) -> float:
+        start = self.times[self.skipped - 1] if self.skipped else 0.0
+        if block.observed == self.times.size or self.times[-1] == start:
             return 1.0
-        before = job.times[self.observed - 1] if self.observed else 0.0
-        share = (before - start + self.t) / (job.times[-1] - start)
-        return float(np.where(inside(self.x, job.interval), share, 1).mean())
-
-
-def inside(x: Array, interval: Interval) -> Array:
-    return (x > interval[0]) & (x < interval[1])
+        return max(block.done - start, 0) / (self.times[-1] - start)
 
 
 def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
-    if not isinstance(table, Table):
-        raise TypeError(
-            f"table is a {type(table).__name__}; give a Table, from build(process) or load(path)"
-        )
+    check_table(table)
     paths = _checks.count("paths", paths)
     if paths > MAX_PATHS:
         raise ValueError(f"paths={paths:.3g} is past the limit of {MAX_PATHS:.0e}; ask for fewer")
@@ -95,20 +56,19 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
             f"reaching t={times[-1]:g} takes {jumps:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
-    if job.first_passage and _walled_in(table, job.interval):
+    if job.first_passage and _walled_in(table, job.region):
         raise ValueError(
-            f"no walker can leave interval={job.interval}: only walls lie within eps2 beyond its "
+            f"no walker can leave interval={job.region}: only walls lie within eps2 beyond its "
             "ends; move an end inwards"
         )
     return job
 
 
 def _walled_in(table: Table, interval: Interval) -> bool:
-    if table._tabulation.rows.period:
+    rows = table._tabulation.rows
+    if rows.period:
         return False
-    walls = np.append(
-        table._tabulation.rows.forbidden, [np.inf] * (table._tabulation.rows.forbidden.size % 2)
-    )
+    walls = np.append(rows.forbidden, [np.inf] * (rows.forbidden.size % 2))
     starts, stops = walls.reshape(-1, 2).T
     (low, high), slack = interval, 1e-9 * table._tabulation.scale
     below = low == -math.inf or ((starts <= low - table.eps2) & (stops >= low - slack)).any()
@@ -150,9 +110,9 @@ class Starts:
                     "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, which this process "
                     "lacks (it is free, tilted, unconfined or given by rates); give positions"
                 )
-            self.shares = table._target.cdf(np.array(job.interval))  # ρ* within the interval
+            self.shares = table._target.cdf(np.array(job.region))  # ρ* within the interval
             if not self.shares[1] - self.shares[0] > 1e-12:
-                raise ValueError(f"ρ* has no mass in interval={job.interval}; give positions as x0")
+                raise ValueError(f"ρ* has no mass in interval={job.region}; give positions as x0")
             return
         self.given = _checks.floats("x0", x0)
         if self.given.shape not in ((), (job.paths,)):
@@ -161,10 +121,10 @@ class Starts:
                 "for each path"
             )
         table._tabulation.check_covers("x0", self.given)
-        outside = self.given[~inside(self.given, job.interval)]
+        outside = self.given[~job.inside(self.given)]
         if outside.size:
             raise ValueError(
-                f"x0={outside[0]:g} is not inside interval={job.interval}; start between its ends"
+                f"x0={outside[0]:g} is not inside interval={job.region}; start between its ends"
             )
 
     def block(self, index: int) -> Block:

@@ -5,12 +5,13 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from levytab import _archive, _progress
+from levytab._loops.block import Block
 from levytab._runs import workers
 from levytab._runs.checkpoint import Checkpoint, Sink
-from levytab._runs.job import Block, Starts
+from levytab._runs.job import Starts
+
+Task = tuple[int, ...]  # the blocks that one worker is given
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
             while schedule.taken < starts.job.blocks:
                 schedule.fill(pool)
                 try:
-                    index = schedule.finished.get(timeout=0.5)
+                    task = schedule.finished.get(timeout=0.5)
                 except queue.Empty:
                     continue
-                schedule.collect(pool, index)
+                schedule.collect(pool, task)
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
                 if checkpoint and time.monotonic() > checkpoint.due:
@@ -62,42 +63,47 @@ class _Schedule:
         self.taken = 0  # blocks that the sink has
         self.blocks: dict[int, Block] = {}  # begun, and not yet taken
         self.whole = True  # False while a block is on its way into the sink
-        self.running: dict[int, Any] = {}  # the future of each block that a worker has
-        self.finished: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self.running: dict[Task, Any] = {}  # the future of each task that a worker has
+        self.finished: queue.SimpleQueue[Task] = queue.SimpleQueue()
+        self.appetite = 1  # blocks in a task
 
     def fill(self, pool: workers.Workers) -> None:
         """Keep the workers busy, without running so far ahead of the sink that memory grows."""
-        slots = pool.slots()
-        for index in range(self.taken, min(self.taken + 2 * slots + 2, self.job.blocks)):
+        slots, size = pool.slots(), max(self.appetite, pool.appetite)
+        ahead = max(2 * slots + 2, 4 * size)
+        busy = {index for task in self.running for index in task}
+        for first in range(self.taken - self.taken % size, self.taken + ahead, size):
             if len(self.running) >= slots:
                 break
-            if index not in self.blocks:
-                self.blocks[index] = self.starts.block(index)
-            if index not in self.running and not self._complete(index):
-                self._submit(pool, index, asked=False)
+            group = range(max(first, self.taken), min(first + size, self.job.blocks))
+            self.blocks |= {i: self.starts.block(i) for i in group if i not in self.blocks}
+            task = tuple(i for i in group if i not in busy and not self._complete(i))
+            if task:
+                self._submit(pool, task, asked=False)
 
-    def collect(self, pool: workers.Workers, index: int) -> None:
-        block = self.running.pop(index).result()
-        if block is None:
-            self._submit(pool, index, asked=True)
+    def collect(self, pool: workers.Workers, task: Task) -> None:
+        reply = self.running.pop(task).result()
+        if reply is None:
+            self._submit(pool, task, asked=True)
             return
-        block.snapshots[:0] = self.blocks[index].snapshots
-        self.blocks[index] = block
+        self.appetite = reply.appetite
+        for block in reply.blocks:
+            block.snapshots[:0] = self.blocks[block.index].snapshots
+            self.blocks[block.index] = block
         self.fill(pool)
         while self.taken in self.blocks and self._complete(self.taken):
             self.whole = False
-            snapshots = np.array(self.blocks.pop(self.taken).snapshots)
-            self.sink.add(self.job.span(self.taken), snapshots)
+            self.sink.add(self.job.span(self.taken), self.blocks.pop(self.taken).snapshots)
             self.taken += 1
             self.whole = True
 
     def blocks_done(self) -> float:
-        return self.taken + sum(block.share_done(self.job) for block in self.blocks.values())
+        return self.taken + sum(self.job.share_done(block) for block in self.blocks.values())
 
     def _complete(self, index: int) -> bool:
         return self.blocks[index].observed == self.job.times.size
 
-    def _submit(self, pool: workers.Workers, index: int, asked: bool) -> None:
-        future = pool.submit(replace(self.blocks[index], snapshots=[]), asked)
-        self.running[index] = future
-        future.add_done_callback(lambda _: self.finished.put(index))
+    def _submit(self, pool: workers.Workers, task: Task, asked: bool) -> None:
+        future = pool.submit([replace(self.blocks[i], snapshots=[]) for i in task], asked)
+        self.running[task] = future
+        future.add_done_callback(lambda _: self.finished.put(task))

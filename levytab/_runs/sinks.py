@@ -18,15 +18,15 @@ class Keep:
     def request(self) -> dict[str, Any]:
         return {"statistics": "positions"}
 
-    def add(self, span: slice, snapshots: Array) -> None:
-        self.values[span] = snapshots.T
+    def add(self, span: slice, pieces: list[Array]) -> None:
+        np.concatenate(pieces, axis=1, out=self.values[span])
         self.filled = span.stop
 
     def state(self) -> dict[str, Array]:
         return {"values": self.values[: self.filled]}
 
     def restore(self, state: dict[str, Array]) -> None:
-        self.add(slice(0, len(state["values"])), state["values"].T)
+        self.add(slice(0, len(state["values"])), [state["values"]])
 
 
 class Reduce:
@@ -51,7 +51,8 @@ class Reduce:
     def request(self) -> dict[str, Any]:
         return {"statistics": [*self.functions, self.signature]}
 
-    def add(self, span: slice, snapshots: Array) -> None:
+    def add(self, span: slice, pieces: list[Array]) -> None:
+        snapshots = np.concatenate([piece.T for piece in pieces])
         size = snapshots.shape[1]
         share = size / (self.paths + size)
         for i, (name, function) in enumerate(self.functions.items()):

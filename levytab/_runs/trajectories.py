@@ -1,12 +1,13 @@
 """Whole paths, with every jump and its time."""
 
+import threading
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks, _progress
-from levytab._checks import Array
 from levytab._results.paths import Paths
 from levytab._runs import workers
 from levytab._runs.job import Starts, make_job
@@ -37,34 +38,33 @@ def sample_paths(
     starts = Starts(table, job, x0)
     x = np.concatenate([starts.block(index).x for index in range(job.blocks)])
     workers.check_not_forked()
-    from levytab._runs.engine import RECORDED_WALKERS
-
-    tracks: list[Array] = []
-    with _progress.bar("sampling", job.paths * t_max, progress) as bar:
-        for first in range(0, job.paths, RECORDED_WALKERS):
-            # Ensembles use addresses of one or three numbers, so this stream is apart from theirs.
-            tracks += _follow(
-                table, job.random(first, 0), x[first : first + RECORDED_WALKERS], t_max, bar
-            )
-    positions, times = zip(*tracks, strict=True)
-    return Paths(table._description, times, positions, t_max, job.seed)
-
-
-def _follow(
-    table: Table, rng: np.random.Generator, x: Array, t_max: float, bar: Any
-) -> list[Array]:
     import jax
 
-    from levytab._loops import clocked
-    from levytab._runs import engine, rounds
+    from levytab._loops import mover
+    from levytab._loops.clocked import flights, recording
 
-    runner = engine.engine_for(table._tabulation, 0, jax.config.jax_default_device)  # type: ignore[attr-defined]
-    t = np.zeros(x.size)
-    pieces = [np.array([x, t])[:, None]]
-    while (t < t_max).any():
-        pieces.append(runner.record(rng, clocked.Limits(t_max, -np.inf, np.inf), x, t))
-        bar.update((pieces[-1][1, -1] - t).sum())
-        x, t = pieces[-1][:, -1]
-        rounds.check_walkers(table._tabulation, x)
-    steps = np.concatenate(pieces, axis=1)
-    return [steps[:, steps[1, :, lane] < t_max, lane] for lane in range(x.size)]
+    device = mover.device_for(0, jax.config.jax_default_device)  # type: ignore[attr-defined]
+    clocked = flights.Clocked(table._tabulation, job, device, mover.is_gpu(device))
+    size = recording.paths_at_once(clocked)
+    with (
+        _progress.bar("sampling", job.paths * t_max, progress) as bar,
+        workers.local_threads() as pool,
+    ):
+        stopped = threading.Event()
+
+        def report(time: float) -> None:
+            bar.update(time)
+            if stopped.is_set():
+                raise CancelledError
+
+        def follow(first: int) -> list[recording.Track]:
+            return recording.follow(clocked, first, x[first : first + size], report)
+
+        try:
+            tracks = [
+                track for some in pool.map(follow, range(0, job.paths, size)) for track in some
+            ]
+        finally:
+            stopped.set()
+    times, positions = zip(*tracks, strict=True)
+    return Paths(table._description, times, positions, t_max, job.seed)

@@ -8,20 +8,17 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from levytab._load import load_kind
-from levytab._loops import cells
-from levytab._runs.job import Block, Job
+from levytab._loops import choice
+from levytab._loops.block import Block
+from levytab._runs.job import Job
 from levytab._table.table import Table
 
 _LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
 _REMOTE_SECONDS = 2.0
 _KEPT_TABLES = 8
-
-# Compile the loop for stragglers with the main one, so that a warm program stays warm. The command
-# line runs one job and ends, and turns this off.
-compile_ahead = True
 
 _received: OrderedDict[str, Table] = OrderedDict()
 _forked_from_jax = False
@@ -45,14 +42,22 @@ def check_not_forked() -> None:
         )
 
 
-def _work(table: Table, job: Job, block: Block, seconds: float, device: Any = None) -> Block:
+class Reply(NamedTuple):
+    blocks: list[Block]  # with only the snapshots that were taken in this task
+    appetite: int  # how many blocks the worker's device can move at once
+
+
+def _work(table: Table, job: Job, blocks: list[Block], seconds: float, device: Any = None) -> Reply:
     check_not_forked()
-    from levytab._runs import rounds
+    from levytab._loops import mover
 
-    return rounds.advance(table._tabulation, job, block, seconds, device)
+    blocks = mover.advance(table._tabulation, job, blocks, seconds, device)
+    return Reply(blocks, mover.blocks_at_once(device))
 
 
-def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block) -> Block | None:
+def _work_remotely(
+    name: str, source: Table | str | None, job: Job, blocks: list[Block]
+) -> Reply | None:
     """Runs in a worker, which keeps each table it is given. None asks for the table."""
     table = _received.get(name)
     if table is None:
@@ -62,7 +67,7 @@ def _work_remotely(name: str, source: Table | str | None, job: Job, block: Block
         _received[name] = table
         while len(_received) > _KEPT_TABLES:
             _received.popitem(last=False)
-    return _work(table, job, block, _REMOTE_SECONDS)
+    return _work(table, job, blocks, _REMOTE_SECONDS)
 
 
 def _itself(table: Table) -> Table:
@@ -71,10 +76,11 @@ def _itself(table: Table) -> Table:
 
 @dataclass(frozen=True)
 class Workers:
-    """`submit(block, asked)` gives a future; `asked` says that a worker has asked for the table."""
+    """`submit(blocks, asked)` gives a future; `asked` says that a worker wants the table."""
 
-    submit: Callable[[Block, bool], Any]
+    submit: Callable[[list[Block], bool], Any]
     slots: Callable[[], int]
+    appetite: int = 1
 
 
 def _cores() -> int:
@@ -97,21 +103,32 @@ def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
             )
 
 
+@contextlib.contextmanager
+def local_threads(cores: int = 0) -> Iterator[Executor]:
+    # Spare threads keep the cores in XLA while others wait for the interpreter.
+    executor = ThreadPoolExecutor(2 * max(cores or _cores(), 4), "levytab")
+    try:
+        yield executor
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
 def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job) -> Workers:
     check_not_forked()
     with ThreadPoolExecutor(1) as helper:  # a cold start packs the table while JAX loads
-        helper.submit(cells.of, table._tabulation)
+        helper.submit(choice.prepare, table._tabulation, job)
         import jax
+
+        from levytab._loops import mover
 
     # A default device is set per thread, so it is read here and not where the block runs.
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if executor is None:
-        # Spare threads keep the cores in XLA while others wait for the interpreter.
-        executor = ThreadPoolExecutor(2 * max(_cores(), jax.local_device_count(), 4), "levytab")
-        stack.callback(executor.shutdown, cancel_futures=True)
+    cores = max(_cores(), jax.local_device_count())
+    executor = executor or stack.enter_context(local_threads(cores))
     return Workers(
-        lambda block, _: executor.submit(_work, table, job, block, _LOCAL_SECONDS, device),
+        lambda blocks, _: executor.submit(_work, table, job, blocks, _LOCAL_SECONDS, device),
         lambda: _size(executor) + 2,
+        max(mover.blocks_at_once(device), min(job.blocks // (2 * cores), 2)),
     )
 
 
@@ -120,7 +137,7 @@ def _dask(client: Any, table: Table, job: Job) -> Workers:
     name = table._fingerprint
     held = client.submit(_itself, table, key=f"levytab-table-{name}")
     return Workers(
-        lambda block, _: client.submit(_work_remotely, name, held, job, block, pure=False),
+        lambda blocks, _: client.submit(_work_remotely, name, held, job, blocks, pure=False),
         lambda: 2 * max(sum(client.nthreads().values()), 1),
     )
 
@@ -131,8 +148,8 @@ def _processes(stack: contextlib.ExitStack, executor: Executor, table: Table, jo
         path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
         table.save(path)
     return Workers(
-        lambda block, asked: executor.submit(
-            _work_remotely, name, table if asked else path, job, block
+        lambda blocks, asked: executor.submit(
+            _work_remotely, name, table if asked else path, job, blocks
         ),
         lambda: _size(executor),
     )

@@ -6,9 +6,7 @@ from levytab._checks import Array
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 
-_COST_OUTSIDE_INNER = 300  # of a jump, in lockstep jumps, with the walker's stop and restart
-_COST_OUTSIDE_OUTER = 300**2  # the same, for walkers that are one in 300 to begin with
-_OUTER_BOUND = (1.2, 2)  # in inner bounds: the least and the most
+_COST_OUTSIDE = 300  # of a jump, in jumps under the bound, with the walker's stop and restart
 
 
 def needs(rows: Rows, delta: float | None) -> tuple[Array, Array, Array]:
@@ -22,7 +20,7 @@ def needs(rows: Rows, delta: float | None) -> tuple[Array, Array, Array]:
 
 def core(rows: Rows, weight: Array, delta: float | None) -> Array:
     """The cells of the grid that the bound on the rate will cover."""
-    return choose_bound(*needs(rows, delta)[1:], weight)[0] & (weight > 0)
+    return choose(*needs(rows, delta)[1:], weight)[0] & (weight > 0)
 
 
 def per_cell(by_row: Array) -> Array:
@@ -30,9 +28,7 @@ def per_cell(by_row: Array) -> Array:
     return np.maximum(by_node[:-1], by_node[1:])
 
 
-def choose_bound(
-    long: Array, short: Array, weight: Array, outer: bool = False
-) -> tuple[Array, float, float]:
+def choose(long: Array, short: Array, weight: Array) -> tuple[Array, float, float]:
     """The cells that the bound covers: null events in them against slow jumps outside."""
     order = np.argsort(long + short, kind="stable")
     rate, weight = (long + short)[order], weight[order]
@@ -41,14 +37,7 @@ def choose_bound(
     bound = long_bound + short_bound
     median = rate[np.searchsorted(np.cumsum(weight), 0.5)]
     outside = np.append(np.cumsum((weight * np.minimum(rate, 4 * median))[::-1])[-2::-1], 0)
-
-    def cheapest(cost_outside: float) -> float:
-        cost = np.where(rate <= 4 * median, bound + cost_outside * outside, np.inf)
-        return float(bound[np.argmin(cost)])
-
-    chosen = cheapest(_COST_OUTSIDE_INNER)
-    if outer:
-        chosen = np.clip(cheapest(_COST_OUTSIDE_OUTER), *np.multiply(chosen, _OUTER_BOUND))
+    chosen = bound[np.argmin(np.where(rate <= 4 * median, bound + _COST_OUTSIDE * outside, np.inf))]
     # Slack that costs little buys a wider window, for walkers that start away from the bulk.
     last = np.searchsorted(bound, 1.002 * chosen, "right") - 1
     covered = (long <= long_bound[last]) & (short <= short_bound[last])

@@ -13,11 +13,17 @@ Functions with an argument `xp` run under both NumPy and jax.numpy.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from levytab._checks import Array
+
+if TYPE_CHECKING:
+    import jax
+
+Values = TypeVar("Values", Array, "jax.Array")
 
 MAX_BEND = 30.0
 MIN_BEND = 1e-9  # keeps the closed forms clear of 0/0
@@ -43,7 +49,13 @@ def depth(rows: Rows, row: Array) -> int:
     return int((rows.start[row + 1] - rows.start[row]).max(initial=0)).bit_length()
 
 
-def last_where(xp: Any, low: Any, high: Any, holds: Callable[[Any], Any], halvings: int) -> Any:
+def last_where(
+    xp: ModuleType,
+    low: Values,
+    high: Values | int,
+    holds: Callable[[Values], Values],
+    halvings: int,
+) -> Values:
     """The last index in [low, high] that `holds`, or `low`, by a search without branches."""
     for bit in reversed(range(halvings)):
         trial = xp.minimum(low + (1 << bit), high)
@@ -51,25 +63,26 @@ def last_where(xp: Any, low: Any, high: Any, holds: Callable[[Any], Any], halvin
     return low
 
 
-def _count_up_to(xp: Any, edges: Any, x: Any) -> Any:
+def _count_up_to(xp: ModuleType, edges: Array, x: Values) -> Values:
     if xp is np:
-        return np.searchsorted(edges, x, "right")
+        return xp.searchsorted(edges, x, "right")
     if edges.size <= 8:
-        return sum((x >= edges[i]).astype(xp.int32) for i in range(edges.size))
+        return sum((x >= edge for edge in edges), xp.zeros(x.shape, np.int32))
     none, halvings = xp.zeros(x.shape, xp.int32), edges.size.bit_length()
     return last_where(xp, none, edges.size, lambda count: edges[count - 1] <= x, halvings)
 
 
-def wrap(rows: Rows, x: Any) -> Any:
-    """A period of 0 is always a NumPy value, so that compiled code never tests for it."""
-    return x if isinstance(rows.period, np.ndarray) and rows.period == 0 else x % rows.period
+def wrap(rows: Rows, x: Values) -> Values:
+    if isinstance(rows.period, np.ndarray):
+        return x % rows.period if rows.period else x
+    return x.__array_namespace__().where(rows.period > 0, x % rows.period, x)
 
 
-def is_in(xp: Any, rows: Rows, edges: Any, x: Any) -> Any:
+def is_in(xp: ModuleType, rows: Rows, edges: Array, x: Values) -> Values:
     return _count_up_to(xp, edges, wrap(rows, x)) % 2 == 1
 
 
-def locate(xp: Any, rows: Rows, x: Any) -> tuple[Any, Any, Any]:
+def locate(xp: ModuleType, rows: Rows, x: Values) -> tuple[Values, Values, Values]:
     """The node left of x, the weight of the node right of x, and the distance between the two."""
     x = wrap(rows, x)
     node = xp.clip(_count_up_to(xp, rows.x, x) - 1, 0, rows.x.size - 2)
@@ -77,11 +90,13 @@ def locate(xp: Any, rows: Rows, x: Any) -> tuple[Any, Any, Any]:
     return node, xp.clip((x - rows.x[node]) / width, 0, 1), width
 
 
-def total(rows: Rows, row: Any) -> Any:
+def total(rows: Rows, row: Values) -> Values:
     return rows.tail[rows.start[row]]
 
 
-def length(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any) -> tuple[Any, Any]:
+def length(
+    xp: ModuleType, rows: Rows, halvings: int, row: Values, rate: Values
+) -> tuple[Values, Values]:
     """The jump length beyond which `row` has `rate`, and its anchor."""
     last = rows.start[row + 1] - 2
     knot = last_where(xp, rows.start[row], last, lambda k: rows.tail[k] >= rate, halvings)
@@ -94,13 +109,15 @@ def length(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any) -> tuple[Any
     return z, rows.anchor[knot] + part * (rows.anchor[knot + 1] - rows.anchor[knot])
 
 
-def jump(xp: Any, rows: Rows, halvings: int, row: Any, rate: Any, to_node: Any) -> Any:
+def jump(
+    xp: ModuleType, rows: Rows, halvings: int, row: Values, rate: Values, to_node: Values
+) -> Values:
     """The signed jump beyond which `row` has `rate`, for a walker `to_node` short of its node."""
     z, anchor = length(xp, rows, halvings, row, rate)
     return (2 * (row % 2) - 1) * z + anchor * to_node
 
 
-def with_phase(xp: Any, rows: Rows, x: Any, step: Any, uniform: Any) -> Any:
+def with_phase(xp: ModuleType, rows: Rows, x: Values, step: Values, uniform: Values) -> Values:
     """Move a far jump of a periodic landscape, within its period, to a phase that is drawn."""
     if rows.phase_x.size == 0:
         return step
@@ -112,8 +129,15 @@ def with_phase(xp: Any, rows: Rows, x: Any, step: Any, uniform: Any) -> Any:
 
 
 def land(
-    xp: Any, rows: Rows, halvings: int, x: Any, row: Any, rate: Any, to_node: Any, uniform: Any
-) -> Any:
+    xp: ModuleType,
+    rows: Rows,
+    halvings: int,
+    x: Values,
+    row: Values,
+    rate: Values,
+    to_node: Values,
+    uniform: Values,
+) -> Values:
     """Where a walker is after an event. A `rate` above the row's total is a null event."""
     step = with_phase(xp, rows, x, jump(xp, rows, halvings, row, rate, to_node), uniform)
     # The rows hold no jumps into a wall; this only stops rounding from making one.

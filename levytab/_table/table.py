@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,7 @@ from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
 from levytab._survey.target import Target
 from levytab._table import rows as rule
+from levytab._table.identity import Identity
 from levytab._table.rows import Rows
 from levytab._table.tabulation import FLOOR, Tabulation, check_consistent
 
@@ -33,6 +35,7 @@ class Table(Described):
     error: float
     _tabulation: Tabulation
     _target: Target | None
+    _first_release: bool = False  # whether that built it
 
     @property
     def domain(self) -> Interval:
@@ -89,10 +92,35 @@ class Table(Described):
     @cached_property
     def _fingerprint(self) -> str:
         meta, arrays = self._contents()
+        meta.pop("builder", None)
         digest = hashlib.sha256(json.dumps(meta, sort_keys=True).encode())
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())
         return digest.hexdigest()[:32]
+
+    @cached_property
+    def _identity(self) -> Identity:
+        return Identity.of(self._fingerprint, self._description, self._tabulation)
+
+    def _made(self, identity: Identity, what: str, target: Target | None = None) -> bool:
+        """Whether a run or checkpoint, called `what`, came from this table or one just like it."""
+        if identity.fingerprint == self._fingerprint:
+            return True
+        if identity.description not in (None, self._description):
+            return False
+        if identity.probes is not None:
+            return identity.has_rates_of(self._tabulation)
+        if self._first_release:  # which knew its tables by their bits
+            return False
+        if target is not None and self._target is not None:
+            return bool(np.abs(target.cdf(target.x) - self._target.cdf(target.x)).max() < 1e-4)
+        warnings.warn(
+            f"{what} is from the first release, which kept too little to tell whether a rebuilt "
+            "table is the same; going on as if it is. Delete it if its process was another",
+            UserWarning,
+            stacklevel=3,
+        )
+        return True
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         meta = {
@@ -100,6 +128,7 @@ class Table(Described):
             "tol": self.tol,
             "error": self.error,
             "floor": FLOOR,
+            **({} if self._first_release else {"builder": 2}),
             "centre": self._tabulation.centre,
             "scale": self._tabulation.scale,
         }
@@ -117,7 +146,14 @@ class Table(Described):
         description, tol = Description.from_json(meta), float(meta["tol"])
         bulk = float(meta["centre"]), float(meta["scale"])
         tabulation = Tabulation(rows, *bulk, arrays["log_weight"], tol, description.coarsen)
-        return cls(description, tol, float(meta["error"]), tabulation, Target.from_arrays(arrays))
+        return cls(
+            description,
+            tol,
+            float(meta["error"]),
+            tabulation,
+            Target.from_arrays(arrays),
+            "builder" not in meta,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, self._contents()
@@ -131,3 +167,10 @@ class Table(Described):
             "rate": f"about {self._tabulation.bulk_rate:.4g} jumps per unit time in the bulk",
             "error": f"{self.error:.2g} (tol={self.tol:g}), relative, down to {FLOOR:g} of W₁, W₂",
         }
+
+
+def check_table(table: Table) -> None:
+    if not isinstance(table, Table):
+        raise TypeError(
+            f"table is a {type(table).__name__}; give a Table, from build(process) or load(path)"
+        )

@@ -82,6 +82,10 @@ class Tabulation:
         node = np.searchsorted(np.cumsum(self.weight), 0.5)
         return float(rule.total(self.rows, 2 * node + np.arange(2)).sum())
 
+    @property
+    def rate_unit(self) -> float:
+        return self.bulk_rate or float(self.rows.tail.max())
+
 
 def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array:
     """Per cell of the grid: roughly the share of their time that walkers spend in it."""

@@ -2,24 +2,15 @@
 
 import math
 
-import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import built, c_mu, each_case, rate_beyond, stored
+from support import built, c_mu, each_case, fine, rate_beyond, scalar, stored
 
 import levytab as lt
-from levytab._input.potentials import NAMED
-from levytab._loops import cells as packing
-from levytab._loops import lockstep
-from levytab._runs import engine, rounds
 
 LENGTHS = [1e-3, 1.7e-3, 0.02, 0.31, 0.9, 0.999]
 PLACES = [-2.0007, -0.613, 0.0, 0.277, 1.9991, 2.713]
-
-
-def scalar(name):
-    return lambda x: float(NAMED[name](np.float64(x)))
 
 
 def worst_error(table, phi, places, lengths, eps2=1.0, kinks=()):
@@ -45,10 +36,6 @@ def test_rate_of_longer_jumps(case):
     )
 
 
-def fine(name, mu):
-    return built(name, mu, tol=1e-5, domain=(1.5, 2.8) if name == "locally-periodic" else (-1, 2.8))
-
-
 @pytest.mark.parametrize(
     ("name", "mu"), [("gaussian", 1.5), ("cauchy", 0.5), ("locally-periodic", 1)]
 )
@@ -56,65 +43,6 @@ def test_rate_of_longer_jumps_at_a_tight_tolerance(name, mu):
     table = fine(name, mu)
     places = [x for x in (*PLACES, 2.00004) if x > table.domain[0]]
     assert worst_error(table, scalar(name), places, LENGTHS, kinks=(2,)) < table.error <= 1e-5
-
-
-def loop_rate_beyond(table, cells, x, side, z, near):
-    """The rate of jumps longer than z as the inner loop makes them, counted over its words.
-
-    z falls as v rises, so only the words around the rate `near` need to be tried.
-    """
-    draws, margin = cells.draws, 4 * math.sqrt(table.tol)
-    v = near / draws.unit
-    low, high = math.floor(v * (1 - margin)), min(math.ceil(v * (1 + margin)), 2**31)
-    stride = (high - low) // 2**17 | 1
-    words = (np.arange(low + stride // 2, high, stride) + (side << 31)).astype(np.uint32)
-    padded = np.resize(words, 2**19)
-    place = np.float32((x - table._tabulation.centre) / table._tabulation.scale)
-    with jax.enable_x64(True):
-        steps = jax.jit(lockstep.jump)(engine.constants_of(table._tabulation, cells), place, padded)
-    steps = np.array(steps, float)[: words.size] * cells.length_unit
-    stopped, rng = np.isnan(steps), np.random.default_rng(0)
-    starts = np.full(stopped.sum(), x)
-    steps[stopped] = rounds.general_event(table._tabulation, cells, rng, starts, words[stopped]) - x
-    longer = (2 * side - 1) * steps > z
-    assert longer[0]
-    assert not longer[-1] or high == 2**31
-    return (low + stride * longer.sum()) * draws.unit
-
-
-def check_the_loop(table, cells, phi, x):
-    assert np.searchsorted(cells.windows, x) % 2 == 1
-    for side in (0, 1):
-        for z in (1e-3 * (1 - 1e-6), 1.7e-3, 0.02, 0.31, 0.8):
-            exact = rate_beyond(phi, table.mu, x, 2 * side - 1, max(z, 1e-3), kinks=(2,))
-            slack = 3 * cells.draws.unit  # counting whole words is itself off by a few of them
-            found = loop_rate_beyond(table, cells, x, side, z, exact)
-            assert abs(found - exact) < table.tol * exact + slack
-
-
-@pytest.mark.parametrize(
-    ("name", "mu", "tol"),
-    [
-        ("gaussian", 1.5, 1e-3),
-        ("gaussian", 0.5, 1e-3),
-        ("quadratic-cauchy", 1, 1e-3),
-        ("locally-periodic", 1, 1e-3),
-        ("gaussian", 1.5, 1e-5),
-        ("locally-periodic", 1, 1e-5),
-    ],
-)
-def test_what_the_inner_loop_reads(name, mu, tol):
-    table = stored(name, mu) if tol == 1e-3 else fine(name, mu)
-    for x in (1.6173, 1.9991, 2.3):
-        check_the_loop(table, packing.of(table._tabulation), scalar(name), x)
-
-
-@pytest.mark.parametrize(("mu", "x"), [(0.5, 3.3), (1.5, -4.7)])
-def test_what_the_inner_loop_reads_for_strays(mu, x):
-    table = stored("gaussian", mu)
-    assert np.searchsorted(packing.of(table._tabulation).windows, x) % 2 == 0
-    for place in (x, 0.277):
-        check_the_loop(table, packing.of(table._tabulation, True), scalar("gaussian"), place)
 
 
 @pytest.mark.slow

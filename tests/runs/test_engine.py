@@ -1,77 +1,42 @@
 """Random streams, JAX's settings, compilation, and refusals."""
 
-import functools
+import itertools
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import SIGMAS, built, python, stored, table_path
+from support import SIGMAS, built, python, stored, table_path, walled
 
 import levytab as lt
-from levytab._loops import cells as packing
-from levytab._loops import clocked, compiled, lockstep
-from levytab._loops.threefry import threefry
-from levytab._runs import engine, workers
-
-
-@pytest.mark.parametrize(
-    ("key", "counter", "expected"),
-    [  # the known answers of Random123
-        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
-        ((0xFFFFFFFF,) * 2, (0xFFFFFFFF,) * 2, (0x1CB996FC, 0xBB002BE7)),
-        ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
-    ],
-)
-def test_threefry(key, counter, expected):
-    words = threefry(jnp.array(key, jnp.uint32), *jnp.array(counter, jnp.uint32))
-    assert tuple(map(int, words)) == expected
-
-
-@pytest.mark.parametrize("count", [300, 16_384])
-def test_a_stop_reports_its_word_bit_for_bit(count):
-    table, key, ids = stored("gaussian", 1), np.array([5, 6], np.uint32), np.arange(count)
-    events = (ids[::-1] * 40 // count).astype(np.int16)
-    lanes = lockstep.Lanes(np.zeros(count), np.full(count, -3.0), np.full(count, 3.0), events)
-    outcome = engine.engine_for(table._tabulation, 0, None).run_lockstep(
-        packing.of(table._tabulation), key, lanes, True
-    )
-    assert (outcome.done == events).mean() > 0.99
-    words = np.choose(outcome.done % 2, threefry(key, ids, outcome.done // 2))
-    np.testing.assert_array_equal(outcome.word, words)
-
-
-def test_the_loop_makes_the_jumps_of_its_words():
-    """Also of words that spell a NaN or a subnormal, since they travel as the bits of floats."""
-    table, key, ids = built("free", 1), np.array([7, 8], np.uint32), np.arange(16_384)
-    cells, wide = packing.of(table._tabulation), np.full(ids.size, 50.0)
-    lanes = lockstep.Lanes(0 * wide, -wide, wide, np.full(ids.size, 37))
-    outcome = engine.engine_for(table._tabulation, 0, None).run_lockstep(cells, key, lanes, True)
-    number = np.arange(37)[:, None]
-    words = np.choose(number % 2, threefry(key, ids, number // 2)).astype(np.uint32)
-    assert np.isnan(words.view(np.float32)).sum() > 1000
-    with jax.enable_x64(True):
-        steps = jax.jit(lockstep.jump)(
-            engine.constants_of(table._tabulation, cells), np.float32(0), words
-        )
-    moved = np.where(number < outcome.done, steps, 0).sum(axis=0, dtype=float) * cells.length_unit
-    assert (outcome.done == 37).mean() > 0.99
-    np.testing.assert_allclose(outcome.moved, moved, atol=1e-6, rtol=3e-6)
+from levytab._loops import compiled
+from levytab._runs import workers
 
 
 def positions(seed=0, **options):
     return lt.simulate(stored("gaussian", 0.5), 2.9, [0.5, 3], 40_000, seed, **options).positions
 
 
-def test_threads_and_task_lengths_do_not_change_the_bits(monkeypatch):
-    expected = positions()
-    for threads, seconds in ((1, 100.0), (5, 0.0)):
+REQUESTS = {
+    "clockless": positions,
+    "dense": lambda **how: (
+        lt.simulate(stored("gaussian", 0.5), 0, np.arange(90) / 50, 33_000, **how).positions
+    ),
+    "walls": lambda **how: lt.simulate(walled(), 0.9, [0.5, 20], 40_000, **how).positions,
+    "exits": lambda **how: lt.first_passage(walled(), 0, (-2, 0.8), 9, 40_000, **how).times,
+}
+
+
+@pytest.mark.parametrize("name", REQUESTS)
+def test_threads_and_task_lengths_do_not_change_the_bits(name, monkeypatch):
+    expected = REQUESTS[name]()
+    for threads, cores, seconds in ((1, 1, 100.0), (5, 8, 0.0)):
         monkeypatch.setattr(workers, "_LOCAL_SECONDS", seconds)
+        monkeypatch.setattr(workers, "_cores", lambda cores=cores: cores)
         with ThreadPoolExecutor(threads) as executor:
-            np.testing.assert_array_equal(positions(executor=executor), expected)
+            np.testing.assert_array_equal(REQUESTS[name](executor=executor), expected)
 
 
 def test_no_stream_is_shared():
@@ -105,51 +70,35 @@ def test_jax_settings_neither_change_nor_matter(env, tmp_path):
         import os, sys, jax, numpy as np
         before = dict(jax.config.values), dict(os.environ)
         import levytab as lt
+        from levytab._loops import packs
+        from levytab._loops.clockless import loop
         table = lt.load(sys.argv[1])
         np.save(sys.argv[2], lt.simulate(table, 2.9, [0.5, 3], 40_000).positions)
         assert (dict(jax.config.values), dict(os.environ)) == before
-        assert set(table._tabulation._engines) == set(jax.local_devices())
+        used = {variant[0] for variant in packs._kept[loop.advance]}
+        assert used == set(jax.local_devices())
     """
     python(code, table_path("gaussian", 0.5), tmp_path / "x.npy", env=env)
     np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions())
 
 
 def test_new_times_seeds_and_path_counts_compile_nothing(monkeypatch):
-    monkeypatch.setattr(workers, "compile_ahead", True)
-    lt.simulate(lt.load(table_path("gaussian", 1.5)), 0, [0.01], 10)
-    before = len(compiled._compiled)
-    for seed, paths in enumerate((1, 777, 40_001)):
-        lt.simulate(stored("gaussian", 1), 0.1, np.arange(seed + 2) / 50, paths, seed)
-    assert len(compiled._compiled) == before
+    """Each form of each loop is compiled once, and then serves other tables too."""
+    for paths, times in itertools.product((1, 700, 12_000), ([0.01], [1e-4, 2e-4])):
+        lt.simulate(stored("gaussian", 1.5), 0, times, paths)
+        lt.simulate(stored("gaussian", 1.5), 0, times[0] / 100, paths)
+    lt.simulate(stored("gaussian", 1.5), 0, np.arange(6) / 100, 100)
+    monkeypatch.delattr(compiled, "_compile")
+    for seed, paths in enumerate((3, 777, 40_001)):
+        for step in (0.02, 0.3):
+            run = lt.simulate(stored("gaussian", 1), 0.1, np.arange(seed + 2) * step, paths, seed)
+            assert np.ptp(run.positions) > 0
 
 
 def test_unknown_compiler_options_are_dropped(monkeypatch):
     monkeypatch.setattr(compiled, "_CPU_OPTIONS", {"xla_no_such_option": 1})
     function = compiled._compile(lambda x: x + 1, jax.devices("cpu")[0], (np.float32(1),))
     assert function(np.float32(2)) == 3
-
-
-@pytest.mark.parametrize("name", ["gaussian", "locally-periodic"])
-def test_the_loops_lower_for_cuda(name):
-    table = stored(name, 1)
-    fast = functools.partial(lockstep.advance, width=16384, periodic=False)
-    slow = functools.partial(clocked.advance, halvings=8, periodic=False)
-    with jax.enable_x64(True):
-        for function, arguments in (
-            (
-                fast,
-                (
-                    engine.constants_of(table._tabulation, packing.of(table._tabulation)),
-                    np.zeros((5, 16384), np.int32),
-                ),
-            ),
-            (slow, (engine.padded_rows(table._tabulation.rows), np.zeros((3, 16384)), np.zeros(8))),
-        ):
-            exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-            assert exported.platforms == ("cuda",)
-            assert "stablehlo.while" in exported.mlir_module()
-            assert "callback" not in exported.mlir_module()
-            assert "custom_call" not in exported.mlir_module()
 
 
 def test_starts_and_times():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from loops import only
 from scipy import stats
 from support import (
     CASES,
@@ -21,7 +22,7 @@ from support import (
 )
 
 import levytab as lt
-from levytab._loops import cells as packing
+from levytab._loops.clockless import packing
 
 INF = math.inf
 
@@ -36,15 +37,19 @@ def deviation_from_reference(table, case, count, paths):
 
 
 @each_case
+@pytest.mark.parametrize(("loop", "work"), [("clockless", 4e8), ("clocked", 2e8), ("gpu", 1e7)])
 @pytest.mark.slow
-def test_the_papers_cases(case):
+def test_the_papers_cases(case, loop, work):
     table = stored(case["target"], case["mu"])
     jumps = table._tabulation.bulk_rate * np.array(case["times"])
-    count = int((jumps < 2e4).sum())
-    paths = min(int(4e8 / jumps[count - 1]), 400_000)
-    assert deviation_from_reference(table, case, count, paths) < SIGMAS
+    count = max(int((jumps < (1500 if loop == "gpu" else 2e4)).sum()), 1)
+    paths = min(int(work / jumps[count - 1]), 400_000)
+    paths = min(paths, 16_384) if loop == "gpu" else paths  # one width, to compile it once
+    with only(loop):
+        assert deviation_from_reference(table, case, count, paths) < SIGMAS
 
 
+@pytest.mark.parametrize("loop", ["clockless", "clocked"])
 @pytest.mark.parametrize(
     ("rate", "right"),
     [
@@ -53,9 +58,10 @@ def test_the_papers_cases(case):
         ("exp(-z^2/2 - x z) / (pi z^2) * (1 + 0.05(|z| > 0.3))", False),
     ],
 )
-def test_wrong_samplers_fail(rate, right):
+def test_wrong_samplers_fail(rate, right, loop):
     table = lt.build(lt.Process.from_rates(rate), domain=(-8, 8))
-    assert (deviation_from_reference(table, CASES[1], 1, 400_000) < SIGMAS) == right
+    with only(loop):
+        assert (deviation_from_reference(table, CASES[1], 1, 400_000) < SIGMAS) == right
 
 
 @pytest.mark.parametrize(
@@ -85,13 +91,13 @@ def test_observation_times_do_not_change_the_law():
 
 @pytest.mark.parametrize("coarsen", [None, 0.05])
 def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
-    """They start under the outer bound on the rate, in a crowd or few enough for a single call."""
+    """They start outside the clockless loop's windows, in a crowd or few at a time."""
     table, x0, times = built("x^4 - 2x^2", 0.5, coarsen=coarsen), 1.85, [0.05, 0.5]
-    assert np.searchsorted(packing.of(table._tabulation).windows, x0) % 2 == 0
-    assert np.searchsorted(packing.of(table._tabulation, True).windows, x0) % 2 == 1
+    assert np.searchsorted(packing.pack(table._tabulation).windows, x0) % 2 == 0
     exact = lt.solve(lt.Process("x^4 - 2x^2", 0.5), x0, times, coarsen=coarsen)
-    assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
-    few = [lt.simulate(table, x0, times, 60, seed) for seed in range(300)]
+    with only("clockless"):
+        assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
+        few = [lt.simulate(table, x0, times, 60, seed) for seed in range(300)]
     joined = dataclasses.replace(few[0], positions=np.concatenate([run.positions for run in few]))
     assert deviation_from_solution(joined, exact) < SIGMAS
 
@@ -100,7 +106,7 @@ def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
 def test_one_window_spans_a_steep_double_well(mu):
     process = lt.Process("5(x^2 - 1)^2", mu)
     table, times = lt.build(process), [0.02, 0.1]
-    assert packing.of(table._tabulation).windows.size == 2
+    assert packing.packed(table._tabulation).windows.size == 2
     assert not table._tabulation.rows.anchor.any()
     exact = lt.solve(process, 0.6, times)
     assert deviation_from_solution(lt.simulate(table, 0.6, times, 200_000, 9), exact) < SIGMAS
@@ -131,6 +137,15 @@ def test_gaussian_target_without_cut_offs(mu, second):
     table = built("gaussian", mu, 0, INF, coarsen=0.05, domain=(-6, 6))
     run = lt.simulate(table, 0.0, [1], 300_000, seed=6)
     assert abs(run.moment(2)[0] - second) < SIGMAS * run.error.moment(2)[0]
+
+
+@pytest.mark.parametrize(("loop", "paths"), [("clocked", 10**6), ("gpu", 16_384)])
+@pytest.mark.slow
+def test_the_mean_decays_exponentially_without_cut_offs(loop, paths):
+    table, times = built("quadratic-cauchy", 1, 0, INF, coarsen=0.05), np.array([0.3, 1, 2.5])
+    with only(loop):
+        x = lt.simulate(table, 3.0, times, paths, seed=10).positions
+    assert (abs(x.mean(axis=0) - 3 * np.exp(-times)) < SIGMAS * stats.sem(x)).all()
 
 
 X = np.linspace(-2, 2, 21)
@@ -230,13 +245,14 @@ def test_random_smooth_potentials(mu, eps1, eps2, shape):
     )
 
 
-def test_sample_paths_follow_the_papers_steps():
+@pytest.mark.parametrize(("count", "t_max"), [(3, 800), (40, 30), (900, 30)])
+def test_sample_paths_follow_the_papers_steps(count, t_max):
     table = stored("gaussian", 0.5)
-    paths = lt.sample_paths(table, 0.0, t_max=30, paths=40, seed=0)
+    paths = lt.sample_paths(table, 0.0, t_max, count, seed=0)
     waits, quantiles = [], []
-    for t, x in paths:
+    for t, x in list(paths)[-40:]:
         assert (t[0], x[0]) == (0, 0)
-        assert t[-1] < 30
+        assert t[-1] < t_max
         steps, (w1, w2) = np.diff(x), table.rates(x[:-1])
         assert (abs(steps) > 1e-3 - 1e-12).all()
         assert (abs(steps) <= 1).all()
@@ -248,4 +264,4 @@ def test_sample_paths_follow_the_papers_steps():
     threshold = 2 * stats.norm.sf(SIGMAS)
     assert stats.kstest(np.concatenate(waits), "expon").pvalue > threshold
     assert stats.kstest(np.concatenate(quantiles), "uniform").pvalue > threshold
-    assert len({x[1] for _, x in paths}) == 40
+    assert len({x[1] for _, x in paths}) == count

@@ -1,5 +1,6 @@
 """Accumulated statistics, checkpoints and continued runs."""
 
+import contextlib
 import functools
 import random
 import signal
@@ -7,7 +8,7 @@ import time
 
 import numpy as np
 import pytest
-from support import python, stored, table_path
+from support import python, stored, table_path, walled
 
 import levytab as lt
 
@@ -65,6 +66,61 @@ def test_a_continued_run_equals_an_unbroken_one(tmp_path):
         lt.extend(table, first, [0.5])
     with pytest.raises(ValueError, match="another table"):
         lt.extend(stored("gaussian", 0.5), first, [1])
+
+
+@pytest.mark.parametrize("paths", [2, 500, 9000])
+def test_a_continued_run_equals_an_unbroken_one_at_any_times(paths):
+    """Legs of many lengths, which run in both loops, and in other groups when they are cut."""
+    times = np.cumsum(np.random.default_rng(0).exponential(size=150) ** 4 / 20)
+    for table in (walled(), stored("gaussian", 0.5)):
+        run = lt.simulate(table, 0.5, times[:1], paths)
+        for part in (times[1:38], times[38:]):
+            run = lt.extend(table, run, part)
+        np.testing.assert_array_equal(
+            run.positions, lt.simulate(table, 0.5, times, paths).positions
+        )
+
+
+def test_a_checkpoint_resumes_in_the_middle_of_a_flight(tmp_path, monkeypatch):
+    request = walled(), 0.5, np.arange(1, 100), 12_000
+    real, flights = lt._runs.checkpoint.Checkpoint.save, []
+
+    def save_and_fail(self, taken, blocks):
+        real(self, taken, blocks)
+        flights.extend(block for block in blocks.values() if block.flight)
+        if taken < 4:
+            raise InterruptedError
+
+    run = None
+    with monkeypatch.context() as patch:
+        patch.setattr(lt._runs.workers, "_LOCAL_SECONDS", 0)
+        patch.setattr(lt._runs.checkpoint.Checkpoint, "save", save_and_fail)
+        while run is None:
+            with contextlib.suppress(InterruptedError):
+                run = lt.simulate(*request, checkpoint=tmp_path / "c", checkpoint_every=1e-9)
+    assert len(flights) > 5
+    np.testing.assert_array_equal(run.positions, lt.simulate(*request).positions)
+
+
+def test_a_table_with_other_bits_is_the_same_table(tmp_path):
+    """As when a job is built again on another kind of CPU."""
+    first, second, other = (
+        lt.build(lt.Process(phi, 0.5), domain=domain)
+        for phi, domain in (
+            (lambda x: x**2, (-6, 6)),
+            (lambda x: x**2 * (1 + 1e-15), (-6.3, 6.1)),
+            (lambda x: x**2 * 1.01, (-6, 6)),
+        )
+    )
+    request = {"x0": 0, "times": [1], "paths": 10, "checkpoint": tmp_path / "c"}
+    lt.simulate(first, **request).save(tmp_path / "run.npz")
+    run = lt.load(tmp_path / "run.npz")
+    with pytest.raises(ValueError, match=r"other parameters \(table\)"):
+        lt.simulate(other, **request)
+    with pytest.raises(ValueError, match="another table"):
+        lt.extend(other, run, [2])
+    np.testing.assert_array_equal(lt.simulate(second, **request).positions, run.positions)
+    assert lt.extend(second, run, [2]).times.tolist() == [1, 2]
 
 
 @pytest.mark.slow

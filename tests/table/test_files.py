@@ -5,7 +5,18 @@ import zipfile
 
 import numpy as np
 import pytest
-from support import ROOT, each_case, python, stored, table_path
+from loops import only
+from support import (
+    ROOT,
+    SIGMAS,
+    built,
+    deviation_from_solution,
+    each_case,
+    python,
+    stored,
+    table_path,
+    walled,
+)
 
 import levytab as lt
 
@@ -150,3 +161,42 @@ def test_version_1_checkpoint(tmp_path):
     np.testing.assert_array_equal(run.positions[:150], whole.positions[:150])
     np.testing.assert_array_equal(run.positions[:, 0], whole.positions[:, 0])
     assert (run.positions[150:, 1] != run.positions[150:, 0]).mean() > 0.5
+
+
+def rebuilt():
+    return built("where(|x| < 1, x^2, inf)", 0.5, 0, math.inf, coarsen=0.05, tol=1e-2)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("loop", ["clockless", "clocked"])
+def test_a_checkpoint_from_between_two_observations_resumes_with_the_right_law(
+    version, loop, tmp_path
+):
+    path = shutil.copy(STORED / f"checkpoint-{version}-midway.npz", tmp_path)
+    with np.load(path) as file:
+        assert np.ptp(file["t_0"]) > 0.1
+    with only(loop):
+        run = lt.simulate(walled(), 0.9, [0.5, 0.6], 2000, seed=7, checkpoint=path)
+    process = lt.Process(walled().label, 0.5, 0, math.inf)
+    exact = lt.solve(process, 0.9, run.times, coarsen=0.05, refine=0.3)
+    assert deviation_from_solution(run, exact) < SIGMAS
+
+
+def test_files_of_version_1_go_on_with_a_rebuilt_table(tmp_path):
+    run, path = lt.load(STORED / "run-1.npz"), shutil.copy(STORED / "checkpoint-1.npz", tmp_path)
+    assert rebuilt()._fingerprint != walled()._fingerprint
+    assert lt.extend(rebuilt(), run, [30]).distance()[-1] < 0.1
+    with pytest.raises(ValueError, match="another table"):
+        lt.extend(built("gaussian", 1), run, [2])
+    request = {"x0": 0.25, "times": [0.5, 1], "paths": 300, "seed": 7, "checkpoint": path}
+    with pytest.raises(ValueError, match="other parameters"):
+        lt.simulate(stored("gaussian", 1), **request)
+    with pytest.warns(UserWarning, match="first release"):
+        resumed = lt.simulate(rebuilt(), **request)
+    np.testing.assert_array_equal(resumed.positions[:, 0], run.positions[:, 0])
+
+
+def test_version_2_run():
+    run = lt.load(STORED / "run-2.npz")
+    assert (run.positions.shape, run.seed, run.coarsen) == ((300, 2), 7, 0.05)
+    np.testing.assert_array_equal(lt.extend(rebuilt(), run, [2]).positions[:, :2], run.positions)

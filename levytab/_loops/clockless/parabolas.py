@@ -1,12 +1,11 @@
-"""Parabolas for the jump length z over logarithmic cells of the rate beyond it.
+"""Parabolas for the jump length z over logarithmic bands of the rate beyond it.
 
-Every cell is checked against its row, in the precision in which it is stored. A cell that no
-parabola fits holds NaN. A walker that draws it stops and takes that one jump by the general rule,
+Every band is checked against its row, in the precision in which it is stored. A band that no
+parabola fits holds NaN. A walker that draws it stops and makes that one jump as an exact event,
 so a poor fit costs time and never accuracy.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,18 +18,17 @@ from levytab._table.stretch import MANTISSA
 RATE_BITS = 31  # an event draws an integer v below 2^31, and its rate is (v + 1/2) · unit
 CURVE_BITS = 10  # the last bits of a slope hold the curvature, which saves a gather
 
-# A parabola through the Gauss points keeps a cell's mean jump, and with it the drift.
+# A parabola through the Gauss points keeps a band's mean jump, and with it the drift.
 _GAUSS = 0.5 + np.array([-0.5, 0, 0.5]) * math.sqrt(0.6)
 _GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
 _POINTS = np.append(_GAUSS, [1e-9, 0.3, 0.7, 1 - 1e-9])[:, None, None]
-_MOST_CURVE = 8  # relative to the cell's relative width
-_CELLS_AT_ONCE = 8192
-_THREADS = 2  # more would mostly wait for the interpreter
+_MOST_CURVE = 8  # relative to the band's relative width
+_BANDS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
 class Draws:
-    """How the integer v of an event stands for a rate and falls into a cell, alike for all rows.
+    """How the integer v of an event stands for a rate and falls into a band, alike for all rows.
 
     A coarsened kernel has a kink at δ, which no parabola fits. So v below `split` serves
     the jumps longer than δ and v above it the shorter ones, each followed by null events.
@@ -40,8 +38,8 @@ class Draws:
     split: int
     shortest: float
     delta: float
-    bits: int  # an octave of v has 2^bits cells
-    first_octave: int  # every v below 2^first_octave shares cell 0, which is NaN
+    bits: int  # an octave of v has 2^bits bands
+    first_octave: int  # every v below 2^first_octave shares band 0, which is NaN
 
     @classmethod
     def covering(
@@ -60,7 +58,7 @@ class Draws:
 
     @property
     def curve_step(self) -> float:
-        """What one step of the stored curvature adds across a whole cell."""
+        """What one step of the stored curvature adds across a whole band."""
         return _MOST_CURVE / 2 ** (self.bits + CURVE_BITS - 1)
 
     def rate(self, v: Array, beyond_delta: Array) -> Array:
@@ -71,7 +69,7 @@ class Draws:
 
 
 def _edges(first_octave: int, bits: int) -> Array:
-    """Edges of cell 0, which is all of the rarest events, and of the logarithmic cells."""
+    """Edges of band 0, which is all of the rarest events, and of the logarithmic bands."""
     octave, part = np.divmod(np.arange(((RATE_BITS - first_octave) << bits) + 1), 1 << bits)
     return np.append(0, np.exp2(first_octave + octave) * (1 + part / 2**bits))
 
@@ -79,22 +77,18 @@ def _edges(first_octave: int, bits: int) -> Array:
 def fit(
     rows: Rows, row: Array, beyond_delta: Array, draws: Draws, budget: float, length_unit: float
 ) -> tuple[Array, Array]:
-    """float32 (z, slope) by cell and then by row, and per row the chance of drawing a NaN."""
+    """float32 (z, slope) by band and then by row, and per row the chance of drawing a NaN."""
     edges = _edges(draws.first_octave, draws.bits)
     curves = np.zeros((edges.size, row.size, 2), np.float32)
     curves[0, :, 0] = np.nan
     curves[-1, :, 0] = -1  # a v that rounds up to 2^31 as a float32 is a null event
-    step = max(_CELLS_AT_ONCE // edges.size, 1)
-
-    def fill(first: int) -> None:
+    step = max(_BANDS_AT_ONCE // edges.size, 1)
+    for first in range(0, row.size, step):
         some = slice(first, first + step)
         with np.errstate(all="ignore"):
             curves[1:-1, some] = _fit_some(
                 rows, row[some], beyond_delta[some], draws, edges, budget, length_unit
             )
-
-    with ThreadPoolExecutor(_THREADS) as pool:
-        list(pool.map(fill, range(0, row.size, step)))
     return curves, np.diff(edges) / 2.0**RATE_BITS @ np.isnan(curves[:-1, :, 0])
 
 
@@ -111,7 +105,7 @@ def _fit_some(
     long = low < draws.split
     start = np.where(long, 0, beyond_delta - draws.split * draws.unit) + (low + 0.5) * draws.unit
     real = np.minimum((np.where(long, beyond_delta, rule.total(rows, row)) - start) / width, 1)
-    f = _POINTS * np.maximum(real, 1e-6)  # past the share `real` of a cell, events are null
+    f = _POINTS * np.maximum(real, 1e-6)  # past the share `real` of a band, events are null
     rate = start + f * width
     z, anchor = rule.length(np, rows, rule.depth(rows, row), row + np.zeros(rate.shape, int), rate)
     fixed = (anchor == 0).all(axis=0) & ((z[3] < rows.far) | (rows.far == 0))
@@ -124,11 +118,11 @@ def _fit_some(
     most = 2 ** (CURVE_BITS - 1) - 1
     steps = np.clip(np.round(np.nan_to_num(curve) / draws.curve_step), -most, most).astype(np.int32)
     shape = f * (1 + steps * draws.curve_step * f)
-    per_cell = 2.0 ** (MANTISSA - draws.bits)
+    per_band = 2.0 ** (MANTISSA - draws.bits)
     stored = _ending_in(
-        ((z[2] - z[0]) / (shape[2] - shape[0]) / per_cell).astype(np.float32), steps
+        ((z[2] - z[0]) / (shape[2] - shape[0]) / per_band).astype(np.float32), steps
     )
-    slope = stored.astype(float) * per_cell
+    slope = stored.astype(float) * per_band
     first = np.tensordot(_GAUSS_WEIGHTS, (z - slope * shape)[:3], 1).astype(np.float32)
 
     # The miss as a relative error of the rate, with the half step that v itself may be off.

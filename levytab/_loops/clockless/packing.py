@@ -1,20 +1,19 @@
-"""The arrays that the lockstep loop reads, derived from the rows when a table is first run.
+"""A table packed for the clockless loop, and what a jump then costs.
 
-The inner set covers the part of the grid where one bound on the rate is cheap. An outer set with
-a higher bound serves the few walkers that stray from there. Further out, as on a steep wall,
-walkers are moved by the clocked loop.
+One bound on the rate covers the *windows*: the stretches of x where walkers live and the bound is
+cheap. Walkers outside them are moved by the clocked loop.
 """
 
 import math
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from levytab._checks import Array
-from levytab._loops import curves
-from levytab._loops.curves import RATE_BITS, Draws
+from levytab._loops.clockless import parabolas
+from levytab._loops.clockless.parabolas import RATE_BITS, Draws
+from levytab._loops.packs import once, pad
 from levytab._table import bound, stretch
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
@@ -24,7 +23,7 @@ from levytab._table.tabulation import LOOP_SHARE, Tabulation
 # Covers the rounding of a position to float32, relative to its distance from the centre.
 ROUNDING = 2.0**-21
 
-_MAX_CELLS = 2**23
+_MAX_BANDS = 2**23
 _MAX_GUIDE_BITS = 17
 _LEAST_SHIFT = 8  # a cell of the grid must span 2^8 steps of a position in float32
 _FEW_STOPS = 2e-5  # per event
@@ -32,10 +31,11 @@ _MOST_STOPS = 0.05  # per event; where a row stops walkers more often, the clock
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Packed:
+    cost: float  # of a unit of time, in events of the clocked loop
     draws: Draws
     beyond_delta: Array  # per row of the table
-    curves: Array  # flat and padded; each uint64 holds the two float32 of a cell
+    curves: Array  # flat and padded; each uint64 holds the two float32 of a band
     packed_rows: int
     length_unit: float  # a walker moves half of this at most in one call, lest float32 blur it
     guide: Array  # per bin of x: (offset << 5) | shift, so that node = (c >> shift) + offset
@@ -46,23 +46,32 @@ class Cells:
     safe_high: Array
 
 
-def pack(
-    rows: Rows,
-    weight: Array,
-    centre: float,
-    scale: float,
-    delta: float | None,
-    tol: float,
-    inner: Cells | None = None,
-) -> Cells:
-    """The inner set or, given that one, the outer set."""
+def _cost(bound: float, stops: float) -> float:
+    """Per unit time and in clocked events, if the share `stops` of the events stop a walker."""
+    return bound * (0.3 + 7 * math.sqrt(stops) + 70 * stops)
+
+
+def packed(table: Tabulation) -> Packed | None:
+    """None where the clocked loop is faster, however long the legs."""
+    return once(table, Packed, lambda: _pack_if_cheap(table))
+
+
+def _pack_if_cheap(table: Tabulation) -> Packed | None:
+    rows = table.rows
+    anchored = np.append(rows.anchor[1:] != 0, False) | (rows.z >= (float(rows.far) or np.inf))
+    anchored[rows.start[1:] - 1] = False
+    share = np.maximum.reduceat(rows.tail * anchored, rows.start[:-1]) / table.rate_unit
+    if _cost(1, float(table.weight @ np.minimum(bound.per_cell(share), 1))) > 1:
+        return None
+    found = pack(table)
+    return found if found.cost < table.bulk_rate else None
+
+
+def pack(table: Tabulation) -> Packed:
+    rows, weight, tol, delta = table.rows, table.weight, table.tol, table.delta
+    centre, scale = table.centre, table.scale
     beyond_delta, long_rates, short_rates = bound.needs(rows, delta)
-    usable, long, short = bound.choose_bound(long_rates, short_rates, weight)
-    if inner is not None:
-        wider, long, short = bound.choose_bound(long_rates, short_rates, weight, outer=True)
-        if not (wider & ~usable & (weight > 0)).any():
-            return inner
-        usable = wider
+    usable, long, short = bound.choose(long_rates, short_rates, weight)
     shift = MANTISSA - stretch.halvings(rows.x, centre, scale)
     s = stretch.stretch(rows.x, centre, scale)
     usable &= (shift <= MANTISSA) & (shift >= _LEAST_SHIFT)
@@ -78,23 +87,25 @@ def pack(
 
     def fit(row: Array, bits: int) -> tuple[Draws, Array, Array]:
         draws = Draws.covering(long, short, float(rows.z[0]), delta or 0.0, bits, first_octave)
-        return draws, *curves.fit(rows, row, beyond_delta[row], draws, budget, length_unit)
+        return draws, *parabolas.fit(rows, row, beyond_delta[row], draws, budget, length_unit)
 
-    if inner is None:
-        bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
-    else:
-        bits = inner.draws.bits + 1  # rows bend more where the landscape is steeper
+    bits = _choose_bits(lambda bits: fit(sample, bits)[2].mean(), tol)
     usable = _fit_in_memory(usable, weight, (RATE_BITS - first_octave) << bits)
     usable = _fit_in_guide(usable, weight, shift, s)
     packed = np.append(usable, False) | np.append(False, usable)
     row = np.flatnonzero(np.repeat(packed, 2))
     stops = np.zeros(beyond_delta.size)
     draws, fitted, stops[row] = fit(row, bits)
-    windows = _windows(rows, usable & (bound.per_cell(stops) < _MOST_STOPS))
-    return Cells(
+    usable &= bound.per_cell(stops) < _MOST_STOPS
+    windows = _windows(rows, usable)
+    # A walker stops on its way out of a window, and is slow for as long as it stays outside.
+    outside = float(weight @ ~usable)
+    stop_share = float(weight @ (usable * bound.per_cell(stops))) + outside / 30
+    return Packed(
+        _cost(draws.bound, stop_share) + 2 * outside * table.bulk_rate,
         draws,
         beyond_delta,
-        pad(fitted.ravel(), np.nan, least=2**21).view(np.uint64),
+        pad(fitted, 0, least=2**21).view(np.uint64),
         row.size,
         length_unit,
         *_guide(usable, np.cumsum(packed)[:-1] - 1, shift, s),
@@ -103,14 +114,8 @@ def pack(
     )
 
 
-def pad(values: Array, fill: float, least: int = 1) -> Array:
-    """To a power of two: a mask then bounds any index, and tables share compiled code."""
-    size = max(least, 1 << max(values.size - 1, 0).bit_length())
-    return np.append(values, np.full(size - values.size, fill, values.dtype))
-
-
 def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
-    """The fewest cells, which are kindest to the cache, that rarely stop a walker."""
+    """The fewest bands, which are kindest to the cache, that rarely stop a walker."""
     least = max(math.floor(-math.log2(tol) / 3) - 1, 1)
     found = []
     for bits in range(least, least + 5):
@@ -120,10 +125,10 @@ def _choose_bits(stops: Callable[[int], float], tol: float) -> int:
     return least + next(i for i, value in enumerate(found) if value <= _FEW_STOPS + 3 * min(found))
 
 
-def _fit_in_memory(usable: Array, weight: Array, cells_per_row: int) -> Array:
+def _fit_in_memory(usable: Array, weight: Array, bands_per_row: int) -> Array:
     rank = np.empty(weight.size, int)
     rank[np.argsort(-weight * usable, kind="stable")] = np.arange(weight.size)
-    return usable & (rank < _MAX_CELLS // (2 * cells_per_row))
+    return usable & (rank < _MAX_BANDS // (2 * bands_per_row))
 
 
 def _fit_in_guide(usable: Array, weight: Array, shift: Array, s: Array) -> Array:
@@ -166,15 +171,3 @@ def _safe_ends(windows: Array, centre: float) -> tuple[Array, Array]:
     low, high = np.full(windows.size + 1, np.inf), np.full(windows.size + 1, -np.inf)
     low[1::2], high[1::2] = (windows + margin)[::2], (windows - margin)[1::2]
     return low, high
-
-
-_packed: weakref.WeakKeyDictionary[Tabulation, dict[bool, Cells]] = weakref.WeakKeyDictionary()
-
-
-def of(table: Tabulation, outer: bool = False) -> Cells:
-    known = _packed.setdefault(table, {})
-    if outer not in known:
-        inner = of(table) if outer else None
-        bulk = table.centre, table.scale
-        known[outer] = pack(table.rows, table.weight, *bulk, table.delta, table.tol, inner)
-    return known[outer]

@@ -1,0 +1,133 @@
+"""Compile the loop's form for a GPU for an A100, without one, and count its kernel launches.
+
+It needs ptxas on the PATH, and jax-cuda13-pjrt and jax-cuda13-plugin in the version of jaxlib.
+Nothing is run on a GPU. The events of each call are counted in a real run of the same form on the
+CPU, and its launches are read from the program that was compiled for the A100.
+"""
+
+import argparse
+import functools
+import math
+import os
+import re
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+from loops import only
+
+import levytab as lt
+from levytab._loops import compiled
+
+LEAST_EVENTS_A_LAUNCH = 50_000
+_A100 = {
+    "threads_per_block_limit": 1024,
+    "threads_per_warp": 32,
+    "shared_memory_per_block": 48 * 1024,
+    "shared_memory_per_block_optin": 163 * 1024,
+    "shared_memory_per_core": 164 * 1024,
+    "threads_per_core_limit": 2048,
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+    "memory_bandwidth": 2039 * 10**9,
+    "l2_cache_size": 40 * 2**20,
+    "clock_rate_ghz": 1.41,
+    "device_memory_size": 80 * 10**9,
+    "registers_per_core_limit": 2**16,
+    "registers_per_block_limit": 2**16,
+    "cuda_compute_capability": "{ major: 8 }",
+}
+
+
+def for_a100(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+    """The text of the compiled program."""
+    facts = " ".join(f"{name}: {value}" for name, value in _A100.items())
+    target = f'gpu_device_info {{ {facts} }} platform_name: "CUDA" device_description_str: "A100"'
+    (device,) = topologies.get_topology_desc(
+        "a100", "cuda", target_config=target, topology="1x1x1"
+    ).devices
+    place = jax.sharding.SingleDeviceSharding(device)
+    with jax.enable_x64(True):
+        shapes = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
+        )
+        return jax.jit(function).lower(*shapes).compile().as_text() or ""
+
+
+def launches(text: str) -> tuple[int, int, int]:
+    """Launches for each call and for each turn of its loop, and the chunks in a turn."""
+    bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) \(.*?\{\n(.*?)^\}", text, re.S | re.M))
+    (entry,) = re.findall(r"^ENTRY %(\S+)", text, re.M)
+    turns, lengths = [], []
+
+    def count(name: str) -> int:
+        found = len(re.findall(r" (?:fusion|copy|copy-start|custom-call|sort)\(", bodies[name]))
+        found += sum(map(count, re.findall(r" call\(.*to_apply=%([\w.-]+)", bodies[name])))
+        for loop in re.findall(r" while\(.*", bodies[name]):
+            each = sum(map(count, re.findall(r"(?:condition|body)=%([\w.-]+)", loop)))
+            if known := re.search(r'known_trip_count":\{"n":"(\d+)', loop):
+                lengths.append(int(known[1]))
+                found += lengths[-1] * each
+            else:
+                turns.append(each)
+        return found
+
+    fixed = count(entry)
+    (turn,), (chunks,) = turns, lengths  # the host waits in one loop alone
+    return fixed, turn, chunks
+
+
+def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> float:
+    """Real jumps for each launch, over a whole run."""
+    calls, real = [], compiled.call
+
+    def noting(function: Callable[..., Any], device: Any, *arguments: Any, **static: Any) -> Any:
+        result = real(function, device, *arguments, **static)
+        calls.append((functools.partial(function, **static), arguments, static["form"], result[3]))
+        return result
+
+    with only("gpu"), mock.patch.object(compiled, "call", noting):
+        lt.simulate(table, x0, times, paths)
+    pilot = lt.simulate(table, x0, times[-1] * (np.arange(32) + 0.5) / 32, 4000)
+    jumps = paths * times[-1] * float(np.sum(table.rates(pilot.positions), axis=0).mean())
+
+    began, counts, total, waits = time.perf_counter(), {}, 0, 0
+    for function, arguments, form, spent in calls:
+        if form not in counts:
+            counts[form] = launches(for_a100(function, arguments))
+        fixed, turn, chunks = counts[form]
+        total, waits = total + fixed + turn * (spent // chunks), waits + 1 + spent // chunks
+    print(
+        f"| {name} | {jumps / paths:.0f} | {total:,} | {jumps / total:,.0f} "
+        f"| {form.width * form.unrolled * chunks / turn:,.0f} | {waits} "
+        f"| {(time.perf_counter() - began) / len(counts):.0f} s |",
+        flush=True,
+    )
+    return jumps / total
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--paths", type=int, default=200_000)
+    paths = parser.parse_args().paths
+    print(
+        "| case | jumps a path | launches | jumps a launch | in a full tile | waits | compiling |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    table = lt.build(lt.Process("gaussian", 1, 0, math.inf), coarsen=0.05)
+    least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [40], paths)
+    least = min(least, measure("the same at 16 times", table, 0.0, np.arange(1, 17) * 2.5, paths))
+    raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""The clocked loop as a pure function, for a user's own JAX program."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
+
+from levytab._loops.block import TILE
+from levytab._loops.clocked import line, loop
+from levytab._loops.clocked.flights import gpu_form
+from levytab._loops.clocked.lanes import Form, Lanes, of_rows
+from levytab._loops.packs import once
+from levytab._table import rows as rule
+from levytab._table.table import Table, check_table
+
+_CHUNK = 8
+_Move = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+def advance(table: Table, key: jax.Array, x: ArrayLike, dt: ArrayLike) -> jax.Array:
+    """The positions of independent walkers a time `dt` after they were at `x`.
+
+    A pure function that works under `jax.jit`, `vmap` and `scan`, with x64 on or off. The table
+    is a constant of the program: close over it, or make it a static argument.
+
+    Args:
+        key: one JAX random key. Use a new one for each call.
+        x: positions of any shape.
+        dt: one time, or one for each walker.
+
+    Returns:
+        Positions in the floating-point type of `x`. A walker that starts or lands off the table
+        comes back as NaN, and so does one whose `dt` is negative or not finite.
+
+    The law is that of `simulate`, within the table's `tol`: time and position are float64 inside
+    a call even with x64 off. A float32 result is rounded to 6e-8 of |x| at the end of each call,
+    so a move smaller than that is lost.
+    """
+    check_table(table)
+    x, dt = jnp.asarray(x), jnp.asarray(dt)
+    if jnp.iscomplexobj(x) or jnp.iscomplexobj(dt):
+        raise TypeError("x or dt is complex; give real numbers")
+    x, dt = (a if jnp.issubdtype(a.dtype, jnp.floating) else a.astype(float) for a in (x, dt))
+    shape = jnp.broadcast_shapes(x.shape, dt.shape)
+    x, dt = jnp.broadcast_to(x, shape), jnp.broadcast_to(dt, shape)
+    low, high = jax.random.bits(key, (2, *shape), jnp.uint32)
+    tabulation = table._tabulation
+    return once(tabulation, advance, lambda: _mover(line.arrays(tabulation, 0, True)))(
+        x, dt, low, high
+    )
+
+
+def _mover(events: line.Line) -> _Move:
+    """JAX's transformations never see the float64 inside, which they would cut to float32."""
+
+    @custom_vmap
+    def move(*arrays: jax.Array) -> jax.Array:
+        with (
+            jax.enable_x64(True),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
+            on_device = jax.tree.map(jnp.asarray, events)
+            return _move(on_device, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+
+    @move.def_vmap
+    def _(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
+        pairs = zip(arrays, batched, strict=True)
+        return move(*(a if b else jnp.broadcast_to(a, (size, *a.shape)) for a, b in pairs)), True
+
+    opaque = jax.custom_jvp(lambda *arrays: move(*arrays))
+
+    @opaque.defjvp
+    def _(primals: object, tangents: object) -> tuple[jax.Array, jax.Array]:
+        raise TypeError(
+            "advance has no derivative, since a path changes by whole jumps; wrap x and dt in "
+            "jax.lax.stop_gradient"
+        )
+
+    return jax.jit(opaque)
+
+
+def _move(
+    events: line.Line, x: jax.Array, dt: jax.Array, low: jax.Array, high: jax.Array
+) -> jax.Array:
+    size, rows = x.size, events.rows
+    if size == 0:
+        return x
+    form = _form(size)
+    start = x.astype(jnp.float64)
+    valid = jnp.isfinite(start) & (dt >= 0) & (dt < jnp.inf)
+    valid &= ~rule.is_in(jnp, rows, rows.outside, start)
+    # Each clock runs from −dt to 0, so that one leg serves for all.
+    t = jnp.where(valid, -dt.astype(jnp.float64), jnp.nan)
+    key = low.astype(jnp.uint64) | high.astype(jnp.uint64) << 32
+    leg, count, stall = (jnp.zeros(size, kind) for kind in (jnp.int32, jnp.uint64, jnp.int32))
+    queue = Lanes(start, t, leg, count, key, stall).as_rows()
+    queue = jnp.pad(queue, ((0, form.room - size), (0, 0)))
+    legs = loop.Legs(jnp.zeros(1), jnp.full(1, _CHUNK, jnp.int32))
+    orders = jnp.array([size, 1, _CHUNK, 2, 2**31 - 1, 0], jnp.int32)
+    lanes = of_rows(loop.advance(events, queue, legs, orders, form=form)[0][:size])
+    exact = jnp.where(lanes.t >= 0, lanes.x, jnp.nan)
+    # Rounding must not put a walker into a wall.
+    rounded = exact.astype(x.dtype)
+    wide = rounded.astype(jnp.float64)
+    inward = jnp.nextafter(rounded, jnp.where(exact > wide, jnp.inf, -jnp.inf).astype(x.dtype))
+    return jnp.where(rule.is_in(jnp, rows, rows.outside, wide), inward, rounded)
+
+
+def _form(size: int) -> Form:
+    if jax.default_backend() != "cpu":
+        wide = gpu_form(size)
+        return Form(wide.width, max(size, wide.width), 0, wide.exact_width, _CHUNK)
+    width = min(1 << (size - 1).bit_length(), TILE)
+    return Form(width, max(size, width), 0, min(width, 32))
