@@ -55,7 +55,7 @@ def for_a100(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
     (device,) = topologies.get_topology_desc(
         "a100", "cuda", target_config=target, topology="1x1x1"
     ).devices
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.NamedSharding(jax.sharding.Mesh([device], "x"), jax.P())
     with jax.enable_x64(True):
         shapes = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
@@ -124,8 +124,8 @@ def main() -> None:
     )
     print("|---|---|---|---|---|---|---|")
     table = lt.build(lt.Process("gaussian", 1, 0, math.inf), coarsen=0.05)
-    least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [40], paths)
-    least = min(least, measure("the same at 16 times", table, 0.0, np.arange(1, 17) * 2.5, paths))
+    least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [30], paths)
+    least = min(least, measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 3.0, paths))
     raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
 
 

@@ -8,7 +8,7 @@ import math
 import platform
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import baselines
@@ -25,56 +25,64 @@ class Case:
     process: lt.Process
     paths: int
     t: float
-    observations: int = 1
-    options: dict[str, Any] = field(default_factory=dict)
+    coarsen: float | None = None
+    x0: float = 0.0
 
 
 def _paper(target: str, mu: float, paths: int, t: float) -> Case:
     return Case(f"{target}, mu={mu:g}", lt.Process(target, mu), paths, t)
 
 
+def _uncut(target: Any, mu: float, t: float, name: str = "", x0: float = 0.0) -> Case:
+    process = lt.Process(target, mu, 0, math.inf)
+    return Case(f"{name or target}, mu={mu:g}, no cut-offs", process, 75_000, t, 0.05, x0)
+
+
 GAUSSIAN = lt.Process("gaussian", 1.5)
 GROUPS = {
-    "headline": [
-        Case("gaussian, mu=1.5", GAUSSIAN, 75_000, 1),
-        Case("the same, coarsen=0.05", GAUSSIAN, 75_000, 40, options={"coarsen": 0.05}),
-    ],
     "paper": [
-        _paper("gaussian", 0.5, 75_000, 15),
+        Case("gaussian, mu=1.5", GAUSSIAN, 75_000, 1),
+        Case("the same, coarsen=0.05", GAUSSIAN, 75_000, 40, 0.05),
         _paper("gaussian", 1, 75_000, 15),
-        _paper("quadratic-cauchy", 0.5, 200_000, 400),
-        _paper("quadratic-cauchy", 1, 200_000, 400),
+        _paper("gaussian", 0.5, 75_000, 15),
         _paper("quadratic-cauchy", 1.5, 200_000, 2),
-        _paper("cauchy", 1, 200_000, 400),
-        _paper("locally-periodic", 1, 200_000, 400),
+        _paper("quadratic-cauchy", 1, 200_000, 20),
+        _paper("quadratic-cauchy", 0.5, 200_000, 400),
+        _paper("cauchy", 1, 200_000, 20),
+        _paper("locally-periodic", 1, 200_000, 20),
     ],
     "wells": [
         _paper("x^4 - 2x^2", 1.5, 75_000, 2),
         _paper("x^4 - 2x^2", 1, 75_000, 20),
-        _paper("x^8 - 2x^2", 1.5, 75_000, 2),
+        _paper("x^4 - 2x^2", 0.5, 75_000, 50),
         _paper("x^8 - 2x^2", 1, 75_000, 20),
+        Case("hard walls at ±1, mu=1.5", lt.Process(stats.uniform(-1, 2), 1.5), 75_000, 0.1),
+        Case("a step, x² + 2(x > 0.3), mu=1", lt.Process("x^2 + 2(x > 0.3)", 1), 75_000, 3),
+    ],
+    "uncut": [
+        _uncut("gaussian", 0.5, 60),
+        _uncut("gaussian", 1, 30),
+        _uncut("gaussian", 1.5, 10),
+        _uncut("cauchy", 1, 30),
+        _uncut("x^4 - 2x^2", 1, 20),
+        _uncut(stats.gamma(2.5), 1.2, 3, "gamma(2.5)", 1.5),
     ],
     "shapes": [
-        Case("gaussian, mu=1.5", GAUSSIAN, 200_000, 1),
         Case("gaussian, mu=1.5", GAUSSIAN, 10_000, 1),
         Case("gaussian, mu=1.5", GAUSSIAN, 2_000, 15),
     ],
-    "slow": [
-        _paper("x^4 - 2x^2", 0.5, 75_000, 50),
-        Case("hard walls at ±1, mu=1.5", lt.Process(stats.uniform(-1, 2), 1.5), 20_000, 0.3),
-        Case(
-            "gaussian, mu=1.5, no cut-offs",
-            lt.Process("gaussian", 1.5, 0, math.inf),
-            75_000,
-            3,
-            options={"coarsen": 0.05},
-        ),
-    ],
 }
+EXITS = [
+    Case("gaussian, mu=1.5", GAUSSIAN, 75_000, 100),
+    *(_uncut("gaussian", mu, 1000) for mu in (1.5, 1, 0.5)),
+]
+DENSE = _uncut("gaussian", 1, 10)
+Measure = Callable[[], float]  # gives so many things a second
 
 
-def against_yardstick(measure: Callable[[], float], seconds: float) -> tuple[float, float]:
+def against_yardstick(measure: Measure, seconds: float) -> tuple[float, float]:
     """The median speed and the median ratio, over as many repeats as fit into `seconds`."""
+    measure()  # compiles
     end, speeds, yards = time.perf_counter() + seconds, list[float](), [baselines.yardstick()]
     while not speeds or time.perf_counter() < end:
         speeds.append(measure())
@@ -83,79 +91,99 @@ def against_yardstick(measure: Callable[[], float], seconds: float) -> tuple[flo
     return float(np.median(speeds)), float(np.median(ratios))
 
 
-def ensemble(case: Case, most_jumps: float) -> tuple[Callable[[], float], float, float]:
-    """A function that measures the case, the time it runs to, and its mean real rate."""
-    table = lt.build(case.process, **case.options)
-    t = min(case.t, most_jumps / case.paths / float(sum(table.rates(0.0))))
-    # Real jumps are ∫⟨W⟩dt, which leaves the null events out. This small run also warms up.
-    pilot = lt.simulate(table, 0.0, t * (np.arange(8) + 0.5) / 8, 1000)
-    rate = float(np.sum(table.rates(pilot.positions), axis=0).mean())
-    times = np.linspace(0, t, case.observations + 1)[1:]
+def timed(work: Callable[[], float]) -> Measure:
+    """`work` says how many things it has done."""
 
     def measure() -> float:
         began = time.perf_counter()
-        run = lt.simulate(table, 0.0, times, case.paths, progress=False)
-        seconds = time.perf_counter() - began
-        if case.process is GAUSSIAN:
-            baselines.check("levytab", run.moment(2)[-1], t, case.paths)
-        return rate * t * case.paths / seconds
-
-    return measure, t, rate
-
-
-def cost_of_many_times(most_jumps: float) -> list[float]:
-    """How much slower 200 observation times are than one, in each of five alternating pairs."""
-    one, many = (ensemble(Case("", GAUSSIAN, 75_000, 15, n), most_jumps)[0] for n in (1, 200))
-    return [one() / many() for _ in range(5)]
-
-
-def first_passage(paths: int) -> Callable[[], float]:
-    table = lt.build(GAUSSIAN)
-    lt.first_passage(table, 0.0, (-1, 1), 1, 100)
-
-    def measure() -> float:
-        began = time.perf_counter()
-        exits = lt.first_passage(table, 0.0, (-1, 1), 100, paths, progress=False)
-        return exits.times.sum() * sum(table.rates(0.0)) / (time.perf_counter() - began)
+        return work() / (time.perf_counter() - began)
 
     return measure
 
 
+def build(case: Case) -> tuple[lt.Table, float]:
+    began = time.perf_counter()
+    return lt.build(case.process, coarsen=case.coarsen), time.perf_counter() - began
+
+
+def mean_rate(table: lt.Table, case: Case) -> float:
+    """Real jumps are ∫⟨W⟩dt, which leaves the null events out."""
+    pilot = lt.simulate(table, case.x0, case.t * (np.arange(16) + 0.5) / 16, 2000)
+    return float(np.sum(table.rates(pilot.positions), axis=0).mean())
+
+
+def ensemble(table: lt.Table, case: Case, observations: int = 1) -> Measure:
+    jumps = mean_rate(table, case) * case.t * case.paths
+    times = np.linspace(0, case.t, observations + 1)[1:]
+
+    def measure() -> float:
+        began = time.perf_counter()
+        run = lt.simulate(table, case.x0, times, case.paths, progress=False)
+        seconds = time.perf_counter() - began
+        if case.process is GAUSSIAN:
+            baselines.check("levytab", run.moment(2)[-1], case.t, case.paths)
+        return jumps / seconds
+
+    return measure
+
+
+def first_passage(table: lt.Table, case: Case) -> Measure:
+    rate = np.sum(table.rates(np.linspace(-1, 1, 41)), axis=0).min()  # so no jump is made up
+    return timed(
+        lambda: (
+            rate
+            * lt.first_passage(table, 0.0, (-1, 1), case.t, case.paths, progress=False).times.sum()
+        )
+    )
+
+
+def snapshots(table: lt.Table, paths: int, count: int) -> Measure:
+    """With half a jump between observations."""
+    times = np.arange(1, count + 1) * 0.5 / float(sum(table.rates(0.0)))
+    return timed(lambda: lt.simulate(table, 0.0, times, paths, progress=False).positions.size)
+
+
+def whole_paths(table: lt.Table, paths: int, t: float) -> Measure:
+    return timed(
+        lambda: sum(x.size for _, x in lt.sample_paths(table, 0.0, t, paths, progress=False))
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--groups",
-        nargs="+",
-        default=[*GROUPS, "times", "exits", "baselines"],
-        choices=[*GROUPS, "times", "exits", "baselines"],
-    )
-    parser.add_argument("--most-jumps", type=float, default=math.inf, help="shorten longer cases")
-    parser.add_argument("--seconds", type=float, default=6, help="repeat each case for this long")
+    groups = [*GROUPS, "exits", "dense", "times", "baselines"]
+    parser.add_argument("--groups", nargs="+", default=groups, choices=groups)
+    parser.add_argument("--seconds", type=float, default=4, help="repeat each case for this long")
     options = parser.parse_args()
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {jax.default_backend()}\n")
-    print("| case | paths | t | jumps/s | ratio to C |\n|---|---|---|---|---|")
+    print("| case | paths | t | a second | ratio to C | building |\n|---|---|---|---|---|---|")
 
-    def row(name: str, paths: Any, t: Any, measure: Callable[[], float]) -> float:
+    def row(name: str, paths: int, t: Any, measure: Measure, building: float = 0) -> None:
         speed, ratio = against_yardstick(measure, options.seconds)
-        print(f"| {name} | {paths} | {t} | {speed:.2g} | {ratio:.2g} |", flush=True)
-        return ratio
+        built = f"{building:.1f} s" if building else ""
+        print(f"| {name} | {paths:,} | {t} | {speed:.2g} | {ratio:.2g} | {built} |", flush=True)
 
-    for group in (name for name in GROUPS if name in options.groups):
-        model_time = []
-        for case in GROUPS[group]:
-            measure, t, rate = ensemble(case, options.most_jumps)
-            model_time.append(row(case.name, f"{case.paths:,}", f"{t:.3g}", measure) / rate)
-        if group == "headline":
-            print(f"| coarsening is {model_time[1] / model_time[0]:.1f} times faster | | | | |")
+    for case in (case for name in GROUPS if name in options.groups for case in GROUPS[name]):
+        table, seconds = build(case)
+        row(case.name, case.paths, case.t, ensemble(table, case), seconds)
+    for case in EXITS if "exits" in options.groups else []:
+        name = f"first passage from (−1, 1), {case.name}"
+        row(name, case.paths, "", first_passage(build(case)[0], case))
+    if "dense" in options.groups:
+        table, _ = build(DENSE)
+        for paths, count in (20_000, 1000), (1, 5000):
+            row(f"snapshots at {count:,} times", paths, "", snapshots(table, paths, count))
+        for paths, t in (1, 10_000), (1000, 100):
+            row("sample_paths", paths, t, whole_paths(table, paths, t))
     if "times" in options.groups:
-        least, median, most = np.quantile(cost_of_many_times(options.most_jumps), [0, 0.5, 1])
-        print(f"| 200 times are {median:.2f} times slower ({least:.2f} to {most:.2f}) | | | | |")
-    if "exits" in options.groups:
-        for paths in (75_000, 10_000):
-            row("first passage from (−1, 1)", f"{paths:,}", "", first_passage(paths))
+        case = Case("", GAUSSIAN, 20_000, 15)
+        table, _ = build(case)
+        one, many = (ensemble(table, case, count) for count in (1, 200))
+        least, median, most = np.quantile([one() / many() for _ in range(4)][1:], [0, 0.5, 1])
+        print(f"| 200 times are {median:.2f} times slower ({least:.2f} to {most:.2f}) | | | | | |")
     if "baselines" in options.groups:
-        row("yardstick.c", "75,000", 0.5, baselines.yardstick)
-        row("scalar Numba loop", "20,000", 0.2, baselines.numba_loop)
+        row("yardstick.c", 75_000, 0.5, baselines.yardstick)
+        row("scalar Numba loop", 20_000, 0.2, baselines.numba_loop)
         row("quadrature and root search, one core", 1, "", baselines.quadrature)
 
 

@@ -1,75 +1,116 @@
-"""Simulate the paper's eight cases from the committed tables and compare with reference values.
+"""Simulate with each loop, and compare with reference values, exact laws and the solver.
 
-Times up to 1 get four million paths. The later times share what is left of the time budget.
+The paper's eight cases run from the committed tables. Times up to 1 get all the paths, and the
+later times share the time budget.
 """
 
 import argparse
 import json
+import math
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from loops import LOOPS, only
+from scipy import stats
 
 import levytab as lt
 
 ROOT = Path(__file__).parent.parent
 SIGMAS = 4.5
 _FEWEST_PATHS = 1000
+Row = tuple[str, Any, int, float]  # the case, its times and paths, and the largest deviation
 
 
-def deviation(table: lt.Table, case: dict[str, Any], chosen: Any, paths: int, seed: int) -> float:
-    """The largest deviation of the mean, the second moment and the CDF, in standard errors."""
+def in_errors(found: Any, cdf: Any, paths: int) -> float:
+    """The largest deviation of a CDF, in standard errors."""
+    variance = cdf * (1 - cdf) / paths
+    counted = variance * paths**2 > 20  # fewer paths than that are not normally distributed
+    return float(np.max(np.abs(found - cdf)[counted] / np.sqrt(variance[counted])))
+
+
+def paper_case(table: lt.Table, case: dict[str, Any], late: bool, paths: int, seed: int) -> Row:
+    """The mean, the second moment and the CDF."""
+    chosen = (np.array(case["times"]) > 1) == late
     times, second, fourth, cdf = (
         np.array(case[name])[chosen] for name in ("times", "second_moment", "fourth_moment", "cdf")
     )
     found = lt.accumulate(table, 0.0, times, paths, seed, bins=case["cdf_at"])
-    variance = cdf * (1 - cdf) / paths
-    counted = variance * paths**2 > 20  # fewer paths than that are not normally distributed
-    return max(
+    worst = max(
         np.max(np.abs(found.moment(1)) / np.sqrt(second / paths)),
         np.max(np.abs(found.moment(2) - second) / np.sqrt((fourth - second**2) / paths)),
-        np.max(np.abs(found.cdf() - cdf)[counted] / np.sqrt(variance[counted])),
+        in_errors(found.cdf(), cdf, paths),
     )
+    return f"{case['target']}, mu={case['mu']:g}", times, paths, worst
+
+
+def paper(paths: int, minutes: float) -> Iterator[Row]:
+    cases = json.loads((ROOT / "tests" / "paper_cases.json").read_text())
+    tables = [lt.load(ROOT / "tables" / f"{c['target']}-mu{c['mu']:g}.npz") for c in cases]
+    rates = [float(sum(table.rates(0.0))) for table in tables]
+    began = time.perf_counter()
+    for i, case in enumerate(cases):
+        yield paper_case(tables[i], case, False, paths, 2 * i)
+    speed = sum(rates) * paths / (time.perf_counter() - began)
+    # The cheap cases go first, and leave what they do not need to the others.
+    costs = [rate * case["times"][-1] for rate, case in zip(rates, cases, strict=True)]
+    end = time.perf_counter() + 60 * minutes
+    for done, i in enumerate(np.argsort(costs).tolist()):
+        seconds = (end - time.perf_counter()) / (len(cases) - done)
+        fewer = int(np.clip(seconds * speed / costs[i], _FEWEST_PATHS, paths))
+        yield paper_case(tables[i], cases[i], True, fewer, 2 * i + 1)
+
+
+def beyond_the_paper(paths: int) -> Iterator[Row]:
+    """Cases without cut-offs, and with walls and a step."""
+    times = np.array([0.3, 1])
+
+    def uncut(target: Any, mu: float) -> lt.Process:
+        return lt.Process(target, mu, 0, math.inf)
+
+    table = lt.build(uncut("quadratic-cauchy", 1), coarsen=0.02)
+    found = lt.accumulate(table, 2.0, times, paths, 100)
+    worst = np.max(np.abs(found.moment(1) - 2 * np.exp(-times)) / found.error.moment(1))
+    yield "quadratic-cauchy, mu=1, no cut-offs: the mean x₀ exp(−t)", times, paths, worst
+
+    x = np.array([-1000, -30, -3, -1, -0.2, 0.2, 1, 3, 30, 1000])
+    found = lt.accumulate(lt.build(uncut("free", 1), coarsen=0.01), 0.0, times, paths, 101, bins=x)
+    worst = in_errors(found.cdf(), stats.cauchy.cdf(x / times[:, None]), paths)
+    yield "free, mu=1, no cut-offs: the Cauchy law", times, paths, worst
+
+    solved = {
+        "gaussian, mu=0.5, no cut-offs": (uncut("gaussian", 0.5), 0.05, 1.0),
+        "x⁴ − 2x², mu=1, no cut-offs": (uncut("x^4 - 2x^2", 1), 0.05, -1.0),
+        "gamma(2.5), mu=1.2, no cut-offs": (uncut(stats.gamma(2.5), 1.2), 0.05, 0.5),
+        "walls at ±1, mu=1.5": (lt.Process(stats.uniform(-1, 2), 1.5, 0.01), None, 0.7),
+        "a step, mu=1": (lt.Process("x^2 + 2(x > 0.3)", 1, 0.01), None, 0.0),
+    }
+    for seed, (name, (process, coarsen, x0)) in enumerate(solved.items(), 102):
+        exact = lt.solve(process, x0, times, coarsen=coarsen)
+        x = np.unique(exact.quantile([0.001, 0.03, 0.2, 0.5, 0.8, 0.97, 0.999]) + 1e-6)
+        found = lt.accumulate(lt.build(process, coarsen=coarsen), x0, times, paths, seed, bins=x)
+        yield f"{name}: the solver", times, paths, in_errors(found.cdf(), exact.cdf(x), paths)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=30, help="for the later times")
-    parser.add_argument("--paths", type=float, default=4e6, help="for times up to 1")
+    parser.add_argument("--loops", nargs="+", default=LOOPS[:2], choices=LOOPS)
+    parser.add_argument("--minutes", type=float, default=10, help="for a loop's later times")
+    parser.add_argument("--paths", type=float, default=1e6, help="for times up to 1")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*moment")  # here the variance at each time is known
-    cases = json.loads((ROOT / "tests" / "paper_cases.json").read_text())
-    tables = [lt.load(ROOT / "tables" / f"{c['target']}-mu{c['mu']:g}.npz") for c in cases]
-    rates = [float(sum(table.rates(0.0))) for table in tables]
-    print("| case | times | paths | largest deviation in standard errors |\n|---|---|---|---|")
-    worst = 0.0
-
-    def check(index: int, late: bool, paths: int) -> None:
-        nonlocal worst
-        case = cases[index]
-        chosen = (np.array(case["times"]) > 1) == late
-        value = deviation(tables[index], case, chosen, paths, seed=2 * index + late)
-        worst = max(worst, value)
-        times = ", ".join(f"{t:g}" for t in np.array(case["times"])[chosen])
-        print(
-            f"| {case['target']}, mu={case['mu']:g} | {times} | {paths:,} | {value:.1f} |",
-            flush=True,
-        )
-
-    began = time.perf_counter()
-    for index in range(len(cases)):
-        check(index, False, int(options.paths))
-    speed = sum(rates) * options.paths / (time.perf_counter() - began)
-    # The cheap cases go first, and leave what they do not need to the others.
-    costs = [rate * case["times"][-1] for rate, case in zip(rates, cases, strict=True)]
-    end = time.perf_counter() + 60 * options.minutes
-    for done, index in enumerate(np.argsort(costs).tolist()):
-        seconds = (end - time.perf_counter()) / (len(cases) - done)
-        check(
-            index, True, int(np.clip(seconds * speed / costs[index], _FEWEST_PATHS, options.paths))
-        )
+    print("| loop | case | times | paths | largest deviation in standard errors |")
+    print("|---|---|---|---|---|")
+    worst, paths = 0.0, int(options.paths)
+    for loop in options.loops:
+        with only(loop):
+            for rows in paper(paths, options.minutes), beyond_the_paper(paths):
+                for name, times, count, value in rows:
+                    worst, listed = max(worst, value), ", ".join(f"{t:g}" for t in times)
+                    print(f"| {loop} | {name} | {listed} | {count:,} | {value:.1f} |", flush=True)
     print(f"\nworst: {worst:.1f} standard errors, against a limit of {SIGMAS}")
     raise SystemExit(int(worst > SIGMAS))
 

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from levytab._loops.block import TILE
 from levytab._loops.clocked import line, loop
 from levytab._loops.clocked.flights import gpu_form
-from levytab._loops.clocked.lanes import Form, Lanes, of_rows
+from levytab._loops.clocked.lanes import Form, Lanes, as_rows, of_rows
 from levytab._loops.packs import once
 from levytab._table import rows as rule
 from levytab._table.table import Table, check_table
@@ -96,10 +96,11 @@ def _move(
     t = jnp.where(valid, -dt.astype(jnp.float64), jnp.nan)
     key = low.astype(jnp.uint64) | high.astype(jnp.uint64) << 32
     leg, count, stall = (jnp.zeros(size, kind) for kind in (jnp.int32, jnp.uint64, jnp.int32))
-    queue = Lanes(start, t, leg, count, key, stall).as_rows()
+    queue = as_rows(Lanes(start, t, leg, count, key, stall))
     queue = jnp.pad(queue, ((0, form.room - size), (0, 0)))
-    legs = loop.Legs(jnp.zeros(1), jnp.full(1, _CHUNK, jnp.int32))
-    orders = jnp.array([size, 1, _CHUNK, 2, 2**31 - 1, 0], jnp.int32)
+    chunk = form.unrolled or _CHUNK
+    legs = loop.Legs(jnp.zeros(1), jnp.full(1, chunk, jnp.int32))
+    orders = jnp.array([size, 1, chunk, 2, 2**31 - 1, 0], jnp.int32)
     lanes = of_rows(loop.advance(events, queue, legs, orders, form=form)[0][:size])
     exact = jnp.where(lanes.t >= 0, lanes.x, jnp.nan)
     # Rounding must not put a walker into a wall.
@@ -112,6 +113,6 @@ def _move(
 def _form(size: int) -> Form:
     if jax.default_backend() != "cpu":
         wide = gpu_form(size)
-        return Form(wide.width, max(size, wide.width), 0, wide.exact_width, _CHUNK)
+        return Form(wide.width, max(size, wide.width), 0, wide.exact_width, wide.unrolled)
     width = min(1 << (size - 1).bit_length(), TILE)
     return Form(width, max(size, width), 0, min(width, 32))

@@ -13,7 +13,15 @@ from levytab._loops import bits, compiled
 from levytab._loops.block import MAX_BLOCK, TILE, Block, Course
 from levytab._loops.choice import FEW_PATHS
 from levytab._loops.clocked import line, loop
-from levytab._loops.clocked.lanes import COUNT_BITS, Events, Form, Lanes, exact_event, of_rows
+from levytab._loops.clocked.lanes import (
+    COUNT_BITS,
+    Events,
+    Form,
+    Lanes,
+    as_rows,
+    exact_event,
+    of_rows,
+)
 from levytab._loops.clocked.packing import packed
 from levytab._loops.compiled import Device
 from levytab._table.tabulation import Tabulation
@@ -33,7 +41,7 @@ def gpu_form(paths: int) -> Form:
     width = TILE
     while width < min(paths, MOST_GPU_LANES):
         width *= 4
-    return Form(width, width, 2**22, exact_width=max(width // 16, TILE), unrolled=8)
+    return Form(width, width, 2**22, exact_width=width, unrolled=16)
 
 
 def start(block: Block, walkers: Array, t: Array, durations: Array, key: np.uint64) -> None:
@@ -41,7 +49,7 @@ def start(block: Block, walkers: Array, t: Array, durations: Array, key: np.uint
     leg, stall = np.zeros((2, walkers.size), np.int32)
     count = walkers.astype(np.uint64) << COUNT_BITS
     lanes = Lanes(block.x[walkers], t, leg, count, np.full(walkers.size, key), stall)
-    block.flight = {"queue": np.asarray(lanes.as_rows()), "durations": durations}
+    block.flight = {"queue": as_rows(lanes), "durations": durations}
     if durations.size > 1:
         block.flight["seen"] = np.empty((block.t.size, durations.size), block.x.dtype)
 
@@ -101,7 +109,7 @@ class Clocked:
             stalled = np.flatnonzero(of_rows(moved).stall)
             if stalled.size:
                 few = of_rows(moved[stalled])
-                moved[stalled] = self.exact_events(few, durations[few.leg]).as_rows()
+                moved[stalled] = as_rows(self.exact_events(few, durations[few.leg]))
         for block, first, stop in zip(blocks, borders, borders[1:], strict=False):
             if first < taken:
                 self._requeue(block, moved[first:stop], seen[first:stop])

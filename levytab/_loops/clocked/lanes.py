@@ -62,13 +62,6 @@ class Lanes(NamedTuple, Generic[Values]):
     key: Values  # uint64
     stall: Values  # int32
 
-    def as_rows(self) -> Values:
-        """One row of uint64 for each lane, so that lanes are moved about whole. Also for NumPy."""
-        xp = self.x.__array_namespace__()
-        small = self.leg.astype(np.uint64) << 32 | self.stall.astype(np.uint64)
-        wide = self.t.view(np.uint64), self.counter, self.key, small, self.x.view(np.uint64)
-        return xp.stack(wide, axis=1)
-
 
 @dataclass(frozen=True)
 class Form:
@@ -88,6 +81,14 @@ class Form:
 def leg_key(lanes: Lanes[Values]) -> tuple[Values, Values]:
     low, high = halves(lanes.key)
     return lanes.leg.astype(np.uint32) + low, high
+
+
+def as_rows(lanes: Lanes[Values]) -> Values:
+    """One row of uint64 for each lane, so that lanes are moved about whole. Also for NumPy."""
+    xp = lanes.x.__array_namespace__()
+    small = lanes.leg.astype(np.uint64) << 32 | lanes.stall.astype(np.uint64)
+    wide = lanes.t.view(np.uint64), lanes.counter, lanes.key, small, lanes.x.view(np.uint64)
+    return xp.stack(wide, axis=1)
 
 
 def of_rows(rows: Values) -> Lanes[Values]:

@@ -17,6 +17,7 @@ from levytab._loops.clocked.lanes import (
     Events,
     Form,
     Lanes,
+    as_rows,
     exact_event,
     halves,
     leg_key,
@@ -27,7 +28,9 @@ from levytab._table.rows import Values
 
 _MOST_PASSES = 64  # of exact events after one chunk
 _PASSES_IN_A_CHUNK = 8  # they take about as long
-_CHUNKS_IN_A_GPU_TURN = 32  # a GPU waits for the host at each turn of a loop of unknown length
+# A GPU waits for the host at each turn of a loop of unknown length. It makes exact events once a
+# turn, because they take as many launches as a chunk.
+_CHUNKS_IN_A_GPU_TURN = 4
 
 
 class Legs(NamedTuple, Generic[Values]):
@@ -97,6 +100,14 @@ def _chunk(
     return lanes._replace(stall=stall)
 
 
+def _exact_for_all(
+    events: Events, form: Form, lanes: Lanes[jax.Array], end: jax.Array
+) -> Lanes[jax.Array]:
+    """An exact event for every stalled lane, at the cost of one for each lane of the tile."""
+    exact, stalled = exact_event(events, lanes, end, form.apart), lanes.stall != FREE
+    return jax.tree.map(lambda a, b: jnp.where(stalled, a, b), exact, lanes)
+
+
 def _exact_pass(
     events: Events, form: Form, lanes: Lanes[jax.Array], end: jax.Array
 ) -> Lanes[jax.Array]:
@@ -123,10 +134,8 @@ def _exact_passes(
     events: Events, form: Form, lanes: Lanes[jax.Array], end: jax.Array
 ) -> tuple[jax.Array, Lanes[jax.Array]]:
     """Also gives their number."""
-    if not form.exact_width:
+    if not form.exact_width or form.unrolled:
         return jnp.int32(0), lanes
-    if form.unrolled:
-        return jnp.int32(1), _exact_pass(events, form, lanes, end)
     return lax.while_loop(
         lambda state: (state[0] < _MOST_PASSES) & state[1].stall.any(),
         lambda state: (state[0] + 1, _exact_pass(events, form, state[1], end)),
@@ -158,12 +167,16 @@ def advance(
     """
     given, apart = Orders(*orders), form.apart
 
+    def leg_of(lanes: Lanes[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        """Its end, and the events in its chunks."""
+        if not form.snapshots:
+            return legs.durations[0], legs.chunks[0]
+        end, most = (bits.read(a, lanes.leg, bits.together) for a in legs)
+        return apart(jnp.where(lanes.leg < given.legs, end, jnp.nan)), most
+
     def chunk(_: jax.Array, tile: _Tile) -> _Tile:
-        lanes, (end, most) = tile.lanes, (a[0] for a in legs)
-        if form.snapshots:
-            end, most = (bits.read(a, lanes.leg, bits.together) for a in legs)
-            end = apart(jnp.where(lanes.leg < given.legs, end, jnp.nan))
-        lanes = _chunk(events, form, lanes, end, most, form.unrolled or given.chunk)
+        end, most = leg_of(tile.lanes)
+        lanes = _chunk(events, form, tile.lanes, end, most, form.unrolled or given.chunk)
         passes, lanes = _exact_passes(events, form, lanes, jnp.broadcast_to(end, form.width))
         spent = tile.spent + 1 + lax.div(passes, jnp.int32(_PASSES_IN_A_CHUNK))
         tile = tile._replace(lanes=lanes, spent=spent)
@@ -176,6 +189,9 @@ def advance(
         chunks = _CHUNKS_IN_A_GPU_TURN if form.unrolled else given.turn
         tile = lax.fori_loop(jnp.int32(0), jnp.int32(chunks), chunk, tile)
         lanes = tile.lanes
+        if form.unrolled:
+            lanes = _exact_for_all(events, form, lanes, leg_of(lanes)[0])
+            tile = tile._replace(lanes=lanes)
         end = (
             jnp.where(lanes.leg < given.legs, jnp.inf, jnp.nan)
             if form.snapshots
@@ -185,7 +201,7 @@ def advance(
         busy = apart(busy if form.exact_width else busy & (lanes.stall == FREE))
         if form.room == form.width:
             return tile, queue, taken, busy.sum(dtype=jnp.int32)
-        rows = apart(lanes.as_rows())
+        rows = apart(as_rows(lanes))
         queue = queue.at[tile.row].set(rows, mode="drop", wrap_negative_indices=False)
         ahead = apart(jnp.cumsum(~busy, dtype=jnp.int32))
         row = apart(jnp.where(busy, tile.row, jnp.minimum(taken + ahead - 1, form.room)))
@@ -207,7 +223,7 @@ def advance(
     state = tile, queue, jnp.minimum(form.width, given.lanes), given.enough + 1
     tile, queue, taken, _ = lax.while_loop(goes_on, turn, state)
     return (
-        tile.lanes.as_rows() if form.room == form.width else queue,
+        as_rows(tile.lanes) if form.room == form.width else queue,
         taken,
         tile.snapshots,
         tile.spent,
@@ -230,8 +246,7 @@ def record(
         row, lanes, made, where, when = state
         lanes = _chunk(events, form, lanes, end, jnp.int32(1), 1)
         if form.exact_width:
-            exact, stalled = exact_event(events, lanes, end, form.apart), lanes.stall != FREE
-            lanes = jax.tree.map(lambda a, b: jnp.where(stalled, a, b), exact, lanes)
+            lanes = _exact_for_all(events, form, lanes, end)
         put = lax.dynamic_update_index_in_dim
         return (
             row + 1,
