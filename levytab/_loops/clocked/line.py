@@ -20,6 +20,7 @@ from levytab._loops.bits import (
     fraction,
     read,
     shifted,
+    together,
     two_halves,
 )
 from levytab._loops.block import WHOLE_LINE
@@ -96,19 +97,24 @@ class Line:
             )
         return _Chunk(self, x, apart(self.place(x)), limit, most, room, apart)
 
-    def jump(self, node: jax.Array, to_node: jax.Array, words: Words, apart: Apart) -> jax.Array:
-        """A jump from the rows of a node that is `to_node` away; NaN if it is a rare one."""
+    def jump(
+        self, node: jax.Array, to_node: jax.Array, words: Words, apart: Apart
+    ) -> tuple[jax.Array, jax.Array]:
+        """A jump from the rows of a node that is `to_node` away, and whether it is a rare one."""
         (first, second), bits = words, self.alias_bits & 31
         bucket = apart((node << bits) | shifted(second, 32 - bits))
         entry, mask = read(self.alias, bucket, apart), (jnp.uint32(1) << bits) - 1
         own = (second << bits) < (entry & ~mask)
-        panel = (jnp.where(own, bucket, entry) & mask) * self.nodes + shifted(bucket, bits)
+        slot = jnp.where(own, bucket, entry) & mask
+        panel = slot * self.nodes + shifted(bucket, bits)
         far, span, curve, anchors = four_floats(read(self.shapes, panel, apart))
         p, q = (half * cubics.STEP for half in two_halves(as_int(curve)))
         part = cubics.cubic(fraction(first + second * jnp.uint32(GOLDEN)), p, q)
         at_far, at_near = two_halves(as_int(anchors).astype(jnp.uint32))
         anchor = (at_far + part * (at_near - at_far)) * (1 / packing.ANCHOR_STEPS)
-        return far + part * span + anchor * to_node
+        jump = far + part * span + anchor * to_node
+        # The same either way. A value with two users costs a GPU a launch, and a CPU nothing.
+        return jump, slot == 0 if apart is together else jnp.isnan(jump)
 
     def wait_and_jump(self, place: jax.Array, words: Words, apart: Apart) -> tuple[jax.Array, ...]:
         """A quick event. The wait is negative at a place that has none."""
@@ -120,7 +126,7 @@ class Line:
         up = fraction(words[0] * jnp.uint32(GOLDEN)) * (below + above) < above
         both = apart(lax.complex(wait, jnp.where(up, high - place, -(place - low))))
         node = cell + (as_int(both.imag) >= 0)  # the sign of a zero counts
-        return both.real, self.jump(node, both.imag, words, apart)
+        return both.real, *self.jump(node, both.imag, words, apart)
 
     def exact(
         self, x: Values, rare: Values, uniforms: Values, apart: Apart
@@ -172,10 +178,10 @@ class _Chunk(NamedTuple):
             place -= jnp.floor(place / line.period) * line.period
         if self.room is not None:
             place = jnp.where((moved > self.room.real) & (moved < self.room.imag), place, jnp.nan)
-        wait, jump = line.wait_and_jump(place, words, self.apart)
+        wait, jump, rare = line.wait_and_jump(place, words, self.apart)
         live, then = self.goes_on(state) & (number < self.most), passed + wait
         # A snapshot holds the position before the next jump, so a jump past the end is not made.
-        due, rare = (wait >= 0) & (then < self.limit), jnp.isnan(jump)
+        due = (wait >= 0) & (then < self.limit)
         then = jnp.where(due & rare, as_int(then) | _STOPPED | 1, as_int(then))
         then = jnp.where(wait >= 0, then, as_int(passed) & ~1 | _STOPPED)
         return lax.complex(
