@@ -19,13 +19,17 @@ if TYPE_CHECKING:
     from levytab import plot
     from levytab._loops.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
-    from levytab._solver.exit_time import mean_exit_time
+    from levytab._solver.exit_solution import ExitSolution
+    from levytab._solver.exit_time import mean_exit_time, solve_exits
+    from levytab._solver.modes import Modes
     from levytab._solver.solution import Solution
     from levytab._solver.solve import solve
-    from levytab._solver.spectrum import relaxation_rates
+    from levytab._solver.spectrum import relaxation_modes, relaxation_rates
 
 __all__ = [
+    "ExitSolution",
     "Exits",
+    "Modes",
     "Paths",
     "Process",
     "Run",
@@ -43,14 +47,20 @@ __all__ = [
     "load",
     "mean_exit_time",
     "plot",
+    "relaxation_modes",
     "relaxation_rates",
     "sample_paths",
     "simulate",
     "solve",
+    "solve_exits",
 ]
 
 # JAX, SciPy and Matplotlib are slow to import, and no program needs all of them at once.
 _LAZY = {
+    "ExitSolution": "_solver.exit_solution",
+    "Modes": "_solver.modes",
+    "relaxation_modes": "_solver.spectrum",
+    "solve_exits": "_solver.exit_time",
     "Solution": "_solver.solution",
     "advance": "_loops.advance",
     "choose_coarsen": "_solver.bias",

@@ -2,6 +2,9 @@
 
 import math
 import numbers
+import os
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +15,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Interval = tuple[float, float]
 Rate = Callable[[Array, Array], Array]  # w(x, z)
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep)
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def number(name: str, value: Any) -> float:

@@ -4,7 +4,7 @@ A simulation is drawn in colour, with a 95 % band. A solution given as `exact` i
 as thin black lines.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._results.exits import Exits
+from levytab._results.half_width import find_peak
 from levytab._results.paths import Paths
 from levytab._results.run import Run
-from levytab._results.statistics import Z95, index_of
+from levytab._results.samples import Z95, moved
+from levytab._results.statistics import index_of
 
 if TYPE_CHECKING:
+    from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
 
 __all__ = ["cdf", "density", "half_width", "moment", "paths", "survival"]
@@ -26,6 +29,7 @@ __all__ = ["cdf", "density", "half_width", "moment", "paths", "survival"]
 _EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 3}
 _TARGET: dict[str, Any] = {"color": "0.35", "linewidth": 1.2, "linestyle": (0, (1, 2)), "zorder": 4}
 _MOST_CURVES = 6
+_MOST_BINS = 20_000
 
 
 def density(
@@ -38,17 +42,23 @@ def density(
 ) -> Axes:
     """ρ(x, t) at `times` (by default up to six of the result's), and ρ* if there is one.
 
-    The points `x` are the centres of the bins, which `exact` is averaged over too.
+    The points `x` are the centres of the bins, which `exact` is averaged over too. By default each
+    curve gets the widest bins that still show its highest peak.
     """
     ax, chosen = _axes(ax), _chosen(result, times)
-    x = _positions(result, chosen, x)
-    width = float(np.diff(x).mean()) if isinstance(result, Run) else None
-    _profiles(ax, result, exact, chosen, x, lambda source: source.density(x, width))
+    span = _span(result, chosen) if x is None else _checks.increasing("x", x)
+    grids = [_bins(result, i, span) if x is None else span for i in chosen]
+
+    def read(source: Any, at: Array) -> Array:
+        return source.density(at, float(np.diff(at).mean()) if isinstance(result, Run) else None)
+
+    _profiles(ax, result, exact, chosen, grids, read)
     if result._target is not None and result.period is None:
-        fine = np.linspace(x[0], x[-1], 801)
+        fine = _with_features(span, result._target.x)
         ax.plot(fine, result._target.density(fine), label=r"$\rho_*$", **_TARGET)
     ax.set_ylim(bottom=0)
-    return _finish(ax, "$x$", r"$\rho(x, t)$")
+    _finish(ax, "$x$", r"$\rho(x, t)$").set_xlim(span[0], span[-1])
+    return ax
 
 
 def cdf(
@@ -61,8 +71,9 @@ def cdf(
 ) -> Axes:
     """The CDF at `times`, and that of ρ* if there is one."""
     ax, chosen = _axes(ax), _chosen(result, times)
-    x = _positions(result, chosen, x)
-    _profiles(ax, result, exact, chosen, x, lambda source: source.cdf(x))
+    x = _with_features(_span(result, chosen), np.empty(0)) if x is None else x
+    x = _checks.increasing("x", x)
+    _profiles(ax, result, exact, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
     if result._target is not None and result.period is None:
         ax.plot(x, result._target.cdf(x), label=r"$\rho_*$", **_TARGET)
     return _finish(ax, "$x$", r"$P(X_t \leq x)$")
@@ -109,14 +120,26 @@ def paths(result: Paths, ax: Axes | None = None) -> Axes:
     return _finish(ax, "$t$", "$x$")
 
 
-def survival(result: Exits, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+def survival(
+    result: "Exits | ExitSolution",
+    ax: Axes | None = None,
+    *,
+    exact: "ExitSolution | None" = None,
+    label: str | None = None,
+) -> Axes:
     """The share of paths that have not left, on a logarithmic scale."""
     ax = _axes(ax)
-    last = np.sort(result.times)[-min(10, result.paths // 10 + 1)]  # fewer paths are only noise
-    t = np.linspace(0, min(last, result.t_max), 400, endpoint=False)
+    if isinstance(result, Exits):
+        last = np.sort(result.times)[-min(10, result.paths // 10 + 1)]  # fewer paths are only noise
+        last, least = min(last, result.t_max), 1 / result.paths
+    else:
+        last, least = 7 * float(np.max(result.mean())), 1e-6
+    t = np.linspace(0, last, 400, endpoint=False)
     _band(ax, t, result.survival(t), result.error.survival(t), label)
+    if exact is not None:
+        ax.plot(t, exact.survival(t), label="master equation", **_EXACT)
     ax.set_yscale("log")
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], 1 / result.paths))
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], least))
     return _finish(ax, "$t$", "survival probability")
 
 
@@ -141,25 +164,55 @@ def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
     )
 
 
-def _positions(result: Any, chosen: Sequence[int], x: ArrayLike | None) -> Array:
-    if x is not None:
-        return _checks.increasing("x", x)
-    low, left, right, high = result.quantile([0.001, 0.1, 0.9, 0.999])[chosen].T
-    reach = 1.2 * (right - left)  # keeps a heavy tail from squeezing the bulk
-    low, high = np.maximum(low, left - reach).min(), np.minimum(high, right + reach).max()
+def _span(result: "Run | Solution", chosen: Sequence[int]) -> Array:
+    """The two ends of the x axis."""
+    p = [0.001, 0.1, 0.25, 0.75, 0.9, 0.999]
+    if isinstance(result, Run):
+        marks = np.quantile(result.positions[:, chosen], p, axis=0)
+    else:
+        marks = result.quantile(p)[list(chosen)].T
+    low, left, lower, upper, right, high = marks
+    # A heavy tail must not squeeze the bulk.
+    reach = np.minimum(1.2 * (right - left), 3 * (upper - lower) + 0.1 * (right - left))
+    middle = np.clip([left, right], lower - reach, upper + reach)
+    low, high = np.maximum(low, middle[0] - reach).min(), np.minimum(high, middle[1] + reach).max()
     spare = 0.05 * (high - low) or 1.0
-    return np.linspace(low - spare, high + spare, 121 if isinstance(result, Run) else 801)
+    return np.array([low - spare, high + spare])
+
+
+def _with_features(span: Array, features: Array) -> Array:
+    inside = features[(features > span[0]) & (features < span[-1])]
+    return np.union1d(np.linspace(span[0], span[-1], 801), inside)
+
+
+def _bins(result: "Run | Solution", time: int, span: Array) -> Array:
+    if not isinstance(result, Run):
+        return _with_features(span, result._fine.mesh.x)
+    x, (low, high) = moved(result.positions[:, time]), span
+    if x.size < 100:
+        return np.linspace(low, high, 21)
+    peak, count = find_peak(x)
+    # This balances the noise against the rounding of the peak, on which one bin is centred.
+    width = np.clip(1.8 * peak.width * (count + 1) ** -0.2, (high - low) / _MOST_BINS, None)
+    width = min(width, (high - low) / 20)
+    first, last = np.floor((low - peak.place) / width), np.ceil((high - peak.place) / width)
+    return peak.place + width * np.arange(first, last + 1)
 
 
 def _profiles(
-    ax: Axes, result: Any, exact: Any, chosen: Sequence[int], x: Array, read: Any
+    ax: Axes,
+    result: "Run | Solution",
+    exact: "Solution | None",
+    chosen: Sequence[int],
+    grids: Sequence[Array],
+    read: Callable[[Any, Array], Array],
 ) -> None:
-    values, errors = read(result), read(result.error)
-    for i in chosen:
-        _band(ax, x, values[i], errors[i], f"$t$ = {result.times[i]:g}")
-    if exact is not None:
-        for row in read(exact)[[index_of("t", result.times[i], exact) for i in chosen]]:
-            ax.plot(x, row, label="master equation", **_EXACT)
+    for i, x in zip(chosen, grids, strict=True):
+        alone, row = (result._at(i), 0) if isinstance(result, Run) else (result, i)
+        _band(ax, x, read(alone, x)[row], read(alone.error, x)[row], f"$t$ = {result.times[i]:g}")
+    for i, x in zip(chosen, grids, strict=True) if exact is not None else ():
+        row = index_of("t", result.times[i], exact)
+        ax.plot(x, read(exact, x)[row], label="master equation", **_EXACT)
 
 
 def _band(ax: Axes, x: Array, value: Array, error: Array, label: str | None) -> None:

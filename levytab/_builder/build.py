@@ -8,9 +8,12 @@ from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._checks import Array, Interval
 from levytab._process.description import Description
-from levytab._process.process import Process, check_coarsen, check_process
+from levytab._process.process import Coarsen, Process, check_coarsen, check_process
+from levytab._survey.cut_offs import warn_about_defaults
 from levytab._survey.rates import Landscape, Rates
+from levytab._survey.survey import Request, weighted_quantile
 from levytab._table import bound, stretch
+from levytab._table.rows import Rows
 from levytab._table.table import Table
 from levytab._table.tabulation import LOOP_SHARE, Tabulation, weights
 
@@ -22,7 +25,7 @@ def build(
     process: Process,
     tol: float = 1e-3,
     domain: Interval | None = None,
-    coarsen: float | None = None,
+    coarsen: Coarsen = None,
     *,
     progress: bool | None = None,
 ) -> Table:
@@ -34,6 +37,7 @@ def build(
         domain: (low, high). By default, everywhere that walkers from the bulk can arrive.
         coarsen: replace the kernel below this length by a flat one with the same second moment.
             Far fewer jumps, the same ρ*, and a small bias on the way; see `coarsening_bias`.
+            "auto" takes a length that suits the landscape, and `table.coarsen` says which.
         progress: show a progress bar. By default only in terminals and notebooks.
     """
     check_process(process)
@@ -44,12 +48,16 @@ def build(
             f"float32 jumps of the inner loop are too coarse at every x, and {_TOL_RANGE[1]:g}"
         )
     coarsen = check_coarsen(process, coarsen)
-    if process.eps1 == 0 and coarsen is None:
+    landscape = Landscape(
+        process, Request(domain, 32 * coarsen if isinstance(coarsen, float) else 1)
+    )
+    rates = landscape.rates(coarsen)
+    if rates.shortest == 0 and rates.delta is None:
         raise ValueError(
-            "eps1=0 means infinitely many jumps; give coarsen (such as coarsen=0.05) to replace "
-            "the shortest ones, or choose eps1 > 0"
+            "eps1=0 means infinitely many jumps; give coarsen='auto' or a length, to replace the "
+            "shortest ones, or choose eps1 > 0"
         )
-    rates, far, far_fields = far_periods.averaged(Landscape(process, domain).rates(coarsen), tol)
+    rates, far, far_fields = far_periods.averaged(rates, tol)
     survey = rates.survey
     with _progress.bar("building", None, progress) as bar:
         grid = Grid(Layout.of(rates, far, tol), tol, (1 - LOOP_SHARE) * tol, bar.update)
@@ -64,12 +72,15 @@ def build(
     )
     if not rows.tail.any():
         raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
+    warn_about_defaults(landscape)
     return Table(
-        Description.of(process, coarsen, survey.moment_limit),
+        Description.of(process, rates.delta, survey.moment_limit),
         tol,
         error + LOOP_SHARE * tol,
-        Tabulation(rows, survey.centre, survey.scale, _log_weight(rates, rows.x), tol, coarsen),
+        Tabulation(rows, survey.centre, survey.scale, _log_weight(rates, rows), tol, rates.delta),
         survey.target,
+        survey.profile,
+        _automatic=coarsen == "auto" and rates.delta is not None,
     )
 
 
@@ -77,7 +88,7 @@ def _even_out(grid: Grid, rates: Rates) -> None:
     """Make the grid even where walkers live, if that is cheap: the inner loop saves a gather."""
     centre, scale = rates.survey.centre, rates.survey.scale
     rows = grid.rows._replace(outside=grid.outside)
-    weight = weights(rows, _log_weight(rates, rows.x), centre, scale)
+    weight = weights(rows, _log_weight(rates, rows), centre, scale)
     core = np.flatnonzero(bound.core(rows, weight, rates.delta))
     first, stop = max(core[0] - 1, 0), min(core[-1] + 2, weight.size)
     halvings = stretch.halvings(rows.x, centre, scale)[first:stop]
@@ -93,11 +104,16 @@ def _even_out(grid: Grid, rates: Rates) -> None:
         grid.split(np.flatnonzero(coarse))
 
 
-def _log_weight(rates: Rates, x: Array) -> Array:
+def _log_weight(rates: Rates, rows: Rows) -> Array:
     """How much walkers visit the nodes, per unit of the stretched coordinate, roughly."""
-    survey = rates.survey
+    survey, x = rates.survey, rows.x
     spread = np.log1p(np.abs(x - survey.centre) / survey.scale)
     if survey.target is None:
-        return -4 * spread * (survey.period is None)
+        near = -4 * spread * (survey.period is None)
+        # Where Φ is high, as in a repulsive core, W grows as exp(Φ/2) and ρ falls as exp(−Φ).
+        total = rows.tail[rows.start[:-1]].reshape(-1, 2).sum(axis=1)
+        share = np.exp(near) * np.gradient(stretch.stretch(x, survey.centre, survey.scale))
+        usual = weighted_quantile(total, share * (total > 0) + 1e-300, 0.1) or np.inf
+        return np.round(near - 2 * np.log(np.maximum(total / usual, 1)) - 9 * (total == 0), 3)
     density = survey.target.density(x) * survey.scale
     return np.round(np.log(density + 1e-200) + spread, 3)

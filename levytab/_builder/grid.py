@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from levytab import _machine
 from levytab._builder import panels
 from levytab._builder.layout import Layout
 from levytab._checks import Array
@@ -20,7 +21,7 @@ MAX_KNOTS = 30_000_000
 _PANEL_SHARE = 0.1  # of the error allowed here
 _WEAK_SIDE = 1e-4  # a side's floor is that of a rate no smaller than this share of the other side
 _CHECK_AT = (0.27, 0.73)
-_KNOTS_AT_ONCE = 15_000
+_KNOTS_AT_ONCE = 30_000
 
 
 def not_covered(survey: Survey) -> Array:
@@ -103,6 +104,7 @@ class Grid:
         self.outside = not_covered(self.survey)
         self.rows = self._tabulate(first_nodes(layout))
         self.errors = np.full(self.rows.x.size - 1, np.nan)  # NaN: not measured yet
+        self.before = self.errors.copy()  # the error of the cell that each was cut from
 
     def refine(self) -> float:
         """Halve cells until all are good enough. Returns the largest error that was measured."""
@@ -110,8 +112,9 @@ class Grid:
             middles = self._rows_inside(cells, 0.5)
             errors = self._errors(cells, middles)
             # Where the rates have a kink in x, the error beside the middle is up to twice as large.
+            smooth = self._smooth(cells, errors)
             for part in _CHECK_AT:
-                close = (errors > self.allowed / 2) & (errors <= self.allowed)
+                close = (errors > self.allowed / 2) & (errors <= self.allowed) & ~smooth
                 if close.any():
                     checked = self._errors(cells[close], self._rows_inside(cells[close], part))
                     errors[close] = np.maximum(errors[close], checked)
@@ -134,8 +137,18 @@ class Grid:
             parts.append(self._tabulate(points))
         joined = panels.join(parts)
         self.rows = panels.select(joined, np.argsort(joined.x))
+        self.before[cells] = self.errors[cells]
+        self.before = np.insert(self.before, cells, self.errors[cells])
         self.errors[cells] = np.nan
         self.errors = np.insert(self.errors, cells, np.nan)
+
+    def _smooth(self, cells: Array, errors: Array) -> Array:
+        """No kink lies in a cell if both its halves have a quarter of its error."""
+        own = _PANEL_SHARE * self.allowed
+        before = self.before[cells]
+        quartered = np.abs(4 * (errors - own) - (before - own)) < 0.25 * (before - own)
+        pair = (before[1:] == before[:-1]) & quartered[1:] & quartered[:-1]
+        return (np.append(pair, False) | np.append(False, pair)) & (errors < 0.95 * self.allowed)
 
     def _check_size(self, cells: Array, errors: Array) -> None:
         x = self.rows.x
@@ -164,7 +177,10 @@ class Grid:
 
     def _errors(self, cells: Array, true: Rows) -> Array:
         batches = np.array_split(np.arange(cells.size), 1 + true.z.size // _KNOTS_AT_ONCE)
-        errors = [self._compare(cells[b], panels.select(true, b)) for b in batches if b.size]
+        errors = _machine.on_all_cores(
+            lambda b: self._compare(cells[b], panels.select(true, b)),
+            [b for b in batches if b.size],
+        )
         # The rows that stand for the truth may be off by their own share.
         return np.concatenate(errors) + _PANEL_SHARE * self.allowed
 

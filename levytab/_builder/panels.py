@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levytab import _machine
 from levytab._builder.layout import Layout
 from levytab._checks import Array
 from levytab._table.rows import MAX_BEND, MIN_BEND, Rows
@@ -13,7 +14,7 @@ from levytab._table.tabulation import FLOOR
 _POINTS = np.linspace(0, 1, 17)[:, None]  # in ln z, ends included so that no kink hides beside one
 _FROM_HERE_ON = np.triu(np.ones((8, 8)))
 _ROWS_AT_ONCE = 256
-_PANELS_AT_ONCE = 2048  # keeps the temporary arrays in the cache
+_PANELS_AT_ONCE = 4096  # keeps the temporary arrays in the cache
 _MAX_PANELS = 1_500_000  # in one batch of rows
 _SHAPE_ERROR = 3e-3  # of a panel's own mass, so that a barrier between two peaks stays empty
 
@@ -30,11 +31,13 @@ class _Panels(NamedTuple):
 
 def tabulate(layout: Layout, x: Array, tol: float, report: Callable[[int], None]) -> Rows:
     """The rows of the positions x, each within a relative `tol`."""
-    parts = []
-    for first in range(0, x.size, _ROWS_AT_ONCE // 2):
-        parts.append(_batch(layout, x[first : first + _ROWS_AT_ONCE // 2], tol))
-        report(parts[-1].x.size)
-    return join(parts)
+
+    def batch(nodes: Array) -> Rows:
+        rows = _batch(layout, nodes, tol)
+        report(nodes.size)
+        return rows
+
+    return join(_machine.on_all_cores(batch, np.array_split(x, 1 + 2 * x.size // _ROWS_AT_ONCE)))
 
 
 def join(parts: list[Rows]) -> Rows:

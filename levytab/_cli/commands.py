@@ -76,18 +76,18 @@ def solve(options: Namespace) -> None:
     """Solve the master equation, without sampling."""
     _check_outputs(options)
     process, how = sources.process(options), sources.given(options, "coarsen", "domain")
-    if len(sources.given(options, "interval", "relaxation", "plot")) > 1:
-        raise ValueError("--interval, --relaxation and --plot exclude each other; give one")
+    if options.relaxation is not None and (options.interval or options.plot):
+        raise ValueError("--relaxation excludes --interval and --plot; give one")
     if options.interval and options.domain:
         raise ValueError("--interval sets its own domain; leave --domain out")
     if options.interval:
-        time = lt.mean_exit_time(
-            process, options.x0, tuple(options.interval), coarsen=options.coarsen
-        )
-        print(f"mean exit time: {time:.5g}")
+        exits = lt.solve_exits(process, options.x0, tuple(options.interval), **how)
+        _plot(options, exits, "survival")
+        print(f"mean exit time: {exits.mean():.5g} ± {exits.error.mean():.2g}")
     elif options.relaxation is not None:
-        rates = lt.relaxation_rates(process, options.relaxation, **how)
-        print("relaxation rates:", *(f"{rate:.5g}" for rate in rates))
+        modes = lt.relaxation_modes(process, options.relaxation, **how)
+        print("relaxation rates:", *(f"{rate:.5g}" for rate in modes.rates))
+        print("their errors:", *(f"{error:.2g}" for error in modes.error.rates))
     else:
         solution = lt.solve(process, options.x0, options.times, **how)
         _report(options, solution, "density")
@@ -105,7 +105,7 @@ def bias(options: Namespace) -> None:
     if coarsen is None:
         print("no coarsening keeps the bias that small; run the exact process")
         return
-    print(f"--coarsen {coarsen:g}")
+    print("--coarsen", coarsen if coarsen == "auto" else f"{coarsen:g}")
     biases = lt.coarsening_bias(*problem, coarsen=coarsen, domain=options.domain)
     for t, value in zip(options.times, biases, strict=True):
         print(f"  t = {t:g}: the CDF is off by at most {value:.1e}")
@@ -141,6 +141,10 @@ def _report(options: Namespace, result: Any, picture: str) -> None:
     if getattr(options, "output", None):
         result.save(options.output)
     print(result)
+    _plot(options, result, picture)
+
+
+def _plot(options: Namespace, result: Any, picture: str) -> None:
     if options.plot:
         from matplotlib.figure import Figure
 

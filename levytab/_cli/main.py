@@ -33,6 +33,11 @@ def _whole(text: str) -> int | float:
     return int(text) if text.strip().lstrip("+-").isdigit() else float(text)
 
 
+def _coarsen(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
+_coarsen.__name__ = "length"
 _start.__name__, _whole.__name__ = "position", "whole number"  # argparse quotes these in errors
 
 
@@ -59,9 +64,15 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     add("--domain", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: automatic")
     add(
         "--coarsen",
-        type=float,
+        type=_coarsen,
         metavar="DELTA",
-        help="replace shorter jumps by few; see 'levytab bias'",
+        help="replace shorter jumps by few; may be auto. See 'levytab bias'",
+    )
+    add(
+        "--no-cut-offs",
+        action="store_const",
+        const=True,
+        help="true Lévy noise: --eps1 0 --eps2 inf, and for a table --coarsen auto",
     )
 
 

@@ -1,5 +1,6 @@
 """From the command line's source and options to a process or a table."""
 
+import math
 import os
 import re
 from argparse import Namespace
@@ -9,7 +10,7 @@ import levytab as lt
 from levytab._input.potentials import NAMED
 from levytab._load import load_kind
 
-_BUILD_OPTIONS = ("kind", "mu", "eps1", "eps2", "period", "domain", "coarsen", "tol")
+_BUILD_OPTIONS = ("kind", "mu", "eps1", "eps2", "period", "domain", "coarsen", "tol", "no_cut_offs")
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -35,19 +36,24 @@ def table(options: Namespace) -> lt.Table:
     unused = given(options, *_BUILD_OPTIONS)
     if unused:
         raise ValueError(
-            f"--{next(iter(unused))} cannot change the stored table {options.source}; leave it "
-            "out, or build a new table"
+            f"--{next(iter(unused)).replace('_', '-')} cannot change the stored table "
+            f"{options.source}; leave it out, or build a new table"
         )
     return load_kind(options.source, "table")
 
 
 def build(options: Namespace) -> lt.Table:
-    return lt.build(process(options), **given(options, "tol", "domain", "coarsen"))
+    how: dict[str, Any] = {"coarsen": "auto" if options.no_cut_offs else None}
+    return lt.build(process(options), **how | given(options, "tol", "domain", "coarsen"))
 
 
 def process(options: Namespace) -> lt.Process:
     source, kind = options.source.strip(), options.kind
     shared = given(options, "eps1", "eps2", "period")
+    if options.no_cut_offs:
+        if shared.keys() & {"eps1", "eps2"}:
+            raise ValueError("--no-cut-offs sets --eps1 and --eps2; leave those out")
+        shared |= {"eps1": 0, "eps2": math.inf}
     if _is_table(source):
         raise ValueError(f"{source} is a stored file, but a process is needed; name its landscape")
     if kind == "rates":

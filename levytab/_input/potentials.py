@@ -112,7 +112,8 @@ def _from_text(text: str) -> Potential:
         raise ValueError(f"{error}. The named potentials are {', '.join(NAMED)}") from None
 
 
-def _from_distribution(law: Any) -> Potential:
+def quantile_function(law: Any) -> Callable[[Array], Array]:
+    """Of a SciPy distribution, which is checked on the way."""
     quantile: Any = getattr(law, "icdf", None) or getattr(law, "ppf", None)
     try:
         with np.errstate(all="ignore"):
@@ -125,6 +126,11 @@ def _from_distribution(law: Any) -> Potential:
             f"the distribution {type(law).__name__} is not one continuous law on the line; give "
             "it valid scalar parameters, as in scipy.stats.gamma(2)"
         )
+    return quantile
+
+
+def _from_distribution(law: Any) -> Potential:
+    hints = np.asarray(quantile_function(law)(np.linspace(0.01, 0.99, 99)), dtype=float)
     label = str(law).splitlines()[0]
     if hasattr(law, "dist"):
         arguments = [*map(str, law.args), *(f"{k}={v}" for k, v in law.kwds.items())]

@@ -18,7 +18,10 @@ def levy_kernel(mu: float, eps1: float, delta: float | None) -> Callable[[Array]
 
 
 def short_moments(w: Rate, x: Array, eps1: float, delta: float | Array) -> tuple[Array, Array]:
-    """The first and second moment of the jumps between eps1 and `delta`, for a flat array x."""
+    """The first and second moment of the jumps between eps1 and `delta`, for a flat array x.
+
+    Where the first one diverges at 0, it is the finite part: that compensates the drift.
+    """
     top = np.broadcast_to(np.log(delta), x.shape)[:, None, None]
     octaves = 14 if eps1 == 0 else max(math.ceil(math.log2(np.max(delta) / eps1)), 1)
     width = (top - math.log(eps1)) / octaves if eps1 else math.log(2)
@@ -31,22 +34,42 @@ def short_moments(w: Rate, x: Array, eps1: float, delta: float | Array) -> tuple
         return first.sum(axis=1), second.sum(axis=1)
     # The octaves below the last one are summed as a geometric series. The drift falls off like
     # the variance, unless the kernel is skewed however short the jump.
-    skewed = np.abs(first[:, 0]) * z[:, 0, 0] > 1e-3 * second[:, 0]
-    return _to_zero(first, np.where(skewed[:, None], first, second)), _to_zero(second, second)
-
-
-def _to_zero(octaves: Array, falling_like: Array) -> Array:
-    last, before = falling_like[:, 0], falling_like[:, 1]
-    ratio = np.divide(last, before, out=np.zeros_like(last), where=before != 0)
+    ratio = np.divide(second[:, 0], second[:, 1], out=np.zeros(x.size), where=second[:, 1] != 0)
     if (ratio > 0.999).any():
         raise ValueError(
-            "with eps1=0 the drift or the variance of the short jumps diverges; choose eps1 > 0"
+            "with eps1=0 the variance of the short jumps diverges: w grows as fast as 1/|z|³; "
+            "choose eps1 > 0"
         )
-    return octaves.sum(axis=1) + octaves[:, 0] * ratio / (1 - ratio)
+    shortest = np.exp(top[:, 0, 0]) / 2**octaves
+    to_left, to_right = (
+        _finite_part((rate * z**2 * width / 2)[:, :3] @ weights, shortest) for rate in (left, right)
+    )
+    skewed = np.abs(first[:, 0]) * z[:, 0, 0] > 1e-3 * second[:, 0]
+    drift = np.where(skewed, to_right - to_left, first[:, 0] * ratio / (1 - ratio))
+    return first.sum(axis=1) + drift, second.sum(axis=1) + second[:, 0] * ratio / (1 - ratio)
+
+
+def _finite_part(octaves: Array, shortest: Array) -> Array:
+    """Hadamard's finite part of ∫ z w dz from 0 to `shortest`, given the next three octaves.
+
+    There z w is a power of z plus the next higher one, so octave k is a r^k + b (2r)^k. The sum
+    over k < 0 is continued to where it diverges. For r = 1 it is counted from the length 1.
+    """
+    f0, f1, f2 = octaves.T
+    with np.errstate(all="ignore"):
+        up, next_up = f1 / f0, f2 / f1
+        r = up * (3 + np.sqrt(np.maximum(9 - 8 * next_up / up, 0))) / 4
+        b = f1 / r - f0
+        series = np.where(np.abs(r - 1) < 1e-6, np.log2(shortest), 1 / (r - 1))
+        return np.where(f0 > 0, (f0 - b) * series + b / (2 * r - 1), 0)
 
 
 def flatten(w: Rate, eps1: float, delta: float) -> Rate:
-    """Any rates, with a constant on each side below `delta` that keeps drift and variance."""
+    """Any rates, with a constant on each side below `delta` that keeps drift and variance.
+
+    Where the drift is too strong for that, one side has no such jumps, and on the other their
+    rate goes as (1 − |z|/δ)^n, which leans the more to short ones the larger n is.
+    """
 
     def coarse(x: Array, z: Array) -> Array:
         x, z = np.broadcast_arrays(x, z)
@@ -56,13 +79,11 @@ def flatten(w: Rate, eps1: float, delta: float) -> Rate:
         places, which = np.unique(x[short], return_inverse=True)
         first, second = short_moments(w, places, eps1, delta)
         mean, skew = 1.5 * second / delta**3, first / delta**2
-        if (np.abs(skew) > mean).any():
-            raise ValueError(
-                f"at x={places[np.abs(skew) > mean][0]:.4g} the jumps shorter than "
-                f"coarsen={delta:g} are too one-sided for a flat law to keep their drift; "
-                "choose a smaller coarsen or domain, or no coarsening"
-            )
-        rate[short] = mean[which] + np.sign(z[short]) * skew[which]
+        with np.errstate(all="ignore"):
+            n = np.where(np.abs(skew) > mean, 3 * np.abs(skew) / mean - 3, 0)[which]
+        mean, skew = mean[which], np.sign(z[short]) * skew[which]
+        leaning = np.maximum(skew, 0) * (n + 1) * (n + 2) * (1 - np.abs(z[short]) / delta) ** n
+        rate[short] = np.where(n > 0, leaning, np.maximum(mean + skew, 0))
         return rate
 
     return coarse

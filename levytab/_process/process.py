@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +13,14 @@ from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array
 from levytab._input import datafile, formula, potentials
+
+
+class _Default(float):
+    """A cut-off that the user has not chosen."""
+
+
+EPS1, EPS2 = _Default(1e-3), _Default(1)  # the paper's
+Coarsen = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -27,7 +35,7 @@ class Process:
             "free"), a formula such as "x^4 - 2x^2", or a function. Φ = inf is a hard wall.
             A continuous SciPy distribution stands for the target ρ*.
         mu: the stability index, 0 < mu < 2.
-        eps1: the shortest jump. With 0, a table needs `build(..., coarsen=δ)`.
+        eps1: the shortest jump. With 0, a table needs `build(..., coarsen="auto")` or a δ.
         eps2: the longest jump; may be inf.
         period: the rates repeat with this period on the whole line. Φ may carry a tilt.
     """
@@ -37,6 +45,7 @@ class Process:
     eps1: float
     eps2: float
     period: float | None
+    _defaults: tuple[bool, bool] = field(repr=False)  # whether eps1 and eps2 were left out
     _phi: potentials.Potential | None = field(repr=False)
     _w: Callable[[Array, Array], Array] | None = field(repr=False)
 
@@ -44,8 +53,8 @@ class Process:
         self,
         potential: Any,
         mu: float,
-        eps1: float = 1e-3,
-        eps2: float = 1.0,
+        eps1: float = EPS1,
+        eps2: float = EPS2,
         *,
         period: float | None = None,
     ) -> None:
@@ -60,8 +69,8 @@ class Process:
         cls,
         density: Any,
         mu: float,
-        eps1: float = 1e-3,
-        eps2: float = 1.0,
+        eps1: float = EPS1,
+        eps2: float = EPS2,
         *,
         period: float | None = None,
     ) -> Self:
@@ -73,8 +82,8 @@ class Process:
         cls,
         samples: PathLike | tuple[ArrayLike, ArrayLike],
         mu: float,
-        eps1: float = 1e-3,
-        eps2: float = 1.0,
+        eps1: float = EPS1,
+        eps2: float = EPS2,
         *,
         kind: str,
         period: float | None = None,
@@ -105,14 +114,18 @@ class Process:
     def from_rates(
         cls,
         w: Callable[..., Any] | str,
-        eps1: float = 1e-3,
-        eps2: float = 1.0,
+        eps1: float = EPS1,
+        eps2: float = EPS2,
         *,
         period: float | None = None,
     ) -> Self:
         """The process with any rate density `w(x, z)` for jumps from x to x + z.
 
         `w` is a function or a formula in x and z. It need not obey detailed balance.
+
+        With eps1=0, short jumps that are skewed and go as |z|^(−1−mu) with mu ≥ 1 have an infinite
+        drift. It is compensated, so that a pure power law gives the stable law in SciPy's
+        default form: with a mean of 0 for mu > 1, and without the drift of |z| < 1 for mu = 1.
         """
         process = cls.__new__(cls)
         if isinstance(w, str):
@@ -123,6 +136,7 @@ class Process:
         return process
 
     def _fill(self, eps1: float, eps2: float, period: float | None, **fields: Any) -> None:
+        fields["_defaults"] = eps1 is EPS1, eps2 is EPS2
         eps1, eps2 = _checks.number("eps1", eps1), _checks.number("eps2", eps2)
         if not 0 <= eps1 < eps2 <= math.inf:
             raise ValueError(
@@ -140,9 +154,11 @@ def check_process(process: Process) -> None:
         )
 
 
-def check_coarsen(process: Process, coarsen: float | None) -> float | None:
-    if coarsen is None:
-        return None
+def check_coarsen(process: Process, coarsen: Coarsen) -> Coarsen:
+    if isinstance(coarsen, str) and coarsen != "auto":
+        raise ValueError(f"coarsen={coarsen!r} is unknown; give a length, 'auto' or None")
+    if coarsen is None or isinstance(coarsen, str):
+        return coarsen
     coarsen = _checks.positive("coarsen", coarsen)
     if not process.eps1 < coarsen < process.eps2:
         raise ValueError(

@@ -1,6 +1,5 @@
 """The result of `first_passage`."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
 from levytab._results import statistics
-from levytab._results.statistics import Estimate, mean_with_error
+from levytab._results.samples import Estimate, binomial, mean_with_error
 
 
 class ExitStatistics(statistics.Readings["Exits"]):
@@ -98,7 +97,7 @@ class Exits(Described, ExitStatistics):
                 "paths still inside; run with a larger t_max"
             )
         share = 1 - np.searchsorted(np.sort(self.times), t, "right") / self.paths
-        return statistics.binomial(share, self.paths)
+        return binomial(share, self.paths)
 
     def _mean(self) -> tuple[Any, Any]:
         inside = ~self.exited
@@ -113,11 +112,9 @@ class Exits(Described, ExitStatistics):
                 f"{count}, and none left in its second half, so that the mean cannot be "
                 "estimated; raise t_max, or use restricted_mean"
             )
-        warnings.warn(
+        _checks.warn(
             f"{count}; the mean assumes that they leave at the rate seen in the second half of "
-            "the run, and is too small if the survival curve has a slower tail. Raise t_max",
-            UserWarning,
-            stacklevel=3,
+            "the run, and is too small if the survival curve has a slower tail. Raise t_max"
         )
         lifetime = late_time.sum() / late_exit.sum()
         completed = observed + inside * lifetime

@@ -1,88 +1,163 @@
-"""The half-width at half maximum of a sample, without a choice of bins.
+"""The half-width at half maximum of the highest peak, of a tabulated density or of a sample.
 
-The density is estimated with a fourth-order Gaussian kernel whose bandwidth follows the
-half-width itself. The bandwidth shrinks as n^(−1/7), faster than is best for the density, so
-that the bias stays well below the standard error. That error comes from the influence of each
-sample on the height of the peak and on the two crossings.
+A sample is smoothed with two Gaussian kernels, one twice as wide as the other. Smoothing widens a
+round peak as the square of the kernel's width, and a cusp or a peak at a wall in proportion to
+it. So the bias of the narrower kernel is a third of the difference between the two results for a
+round peak, and all of it for a cusp. That bias is subtracted, and the doubt about it is in the
+error.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
+from levytab._results.samples import Z95, moved
 
-_BANDWIDTH = 1.0
-_STEPS_PER_BANDWIDTH = 16
-_MOST_STEPS = 2**17
-_FEWEST_SAMPLES = 50
+_STEPS_PER_BANDWIDTH = 8
+_MOST_STEPS = 2**16
+_FEWEST_SAMPLES = 100  # within the peak
+_MOST_TIES = 64
+_SHARPEST = 2.5
 
 
-def peak_and_crossings(x: Array, density: Array) -> tuple[float, float, float]:
-    """Where a tabulated density is highest, and where it first falls to half of that each side."""
-    x = np.concatenate([x[:1], x, x[-1:]])
-    density = np.concatenate([[0], density, [0]])
-    top = int(np.argmax(density))
-    half = density[top] / 2
-    below = np.flatnonzero(density <= half)
+class Peak(NamedTuple):
+    place: float
+    height: float
+    left: float  # where the density first falls to half the height
+    right: float
+
+    @property
+    def width(self) -> float:
+        return (self.right - self.left) / 2
+
+
+def _crossings(x: Array, density: Array, top: int, level: float) -> tuple[float, float]:
+    below = np.flatnonzero(density <= level)
     left, right = below[below < top][-1], below[below > top][0]
     return (
-        float(x[top]),
-        float(np.interp(half, density[[left, left + 1]], x[[left, left + 1]])),
-        float(np.interp(half, density[[right, right - 1]], x[[right, right - 1]])),
+        float(np.interp(level, density[[left, left + 1]], x[[left, left + 1]])),
+        float(np.interp(level, density[[right, right - 1]], x[[right, right - 1]])),
     )
 
 
-def _kernel(u: Array) -> Array:
-    return (3 - u**2) / 2 * np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi)
+def highest_peak(x: Array, density: Array, tie: float) -> tuple[Peak, float]:
+    """Of the peaks within the share `tie` of the highest, the one of middling width.
 
-
-def _kernel_slope(u: Array) -> Array:
-    return u * (u**2 - 5) / 2 * np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi)
+    Also gives the most by which the half-width of another of them differs.
+    """
+    x, density = np.pad(x, 1, "edge"), np.pad(density, 1)
+    left, least, peaks = density.copy(), (1 - tie) * density.max(), list[Peak]()
+    while left[top := int(np.argmax(left))] >= least and len(peaks) < _MOST_TIES:
+        height = float(density[top])
+        peak = Peak(float(x[top]), height, *_crossings(x, density, top, height / 2))
+        left[(x >= peak.left) & (x <= peak.right)] = -np.inf
+        peaks.append(peak)
+    chosen = sorted(peaks, key=lambda peak: peak.width)[(len(peaks) - 1) // 2]
+    return chosen, max(abs(peak.width - chosen.width) for peak in peaks)
 
 
 def _smooth(x: Array, around: float, bandwidth: float) -> tuple[Array, Array]:
-    """The kernel estimate on a grid so much finer than the bandwidth that the grid drops out."""
+    """Samples per unit length, on a grid so much finer than the bandwidth that it drops out."""
     step = bandwidth / _STEPS_PER_BANDWIDTH
-    low = max(x[0] - 6 * bandwidth, around - step * _MOST_STEPS / 2)
-    high = min(x[-1] + 6 * bandwidth, around + step * _MOST_STEPS / 2)
+    low = max(x[0] - around - 8 * bandwidth, -step * _MOST_STEPS / 2)
+    high = min(x[-1] - around + 8 * bandwidth, step * _MOST_STEPS / 2)
     size = math.ceil((high - low) / step) + 2
-    index, part = np.divmod((x[(x >= low) & (x <= high)] - low) / step, 1)
-    cell = index.astype(int)
-    weights = np.bincount(cell, 1 - part, size) + np.bincount(cell + 1, part, size)
-    reach = np.arange(-6 * _STEPS_PER_BANDWIDTH, 6 * _STEPS_PER_BANDWIDTH + 1)
-    kernel = _kernel(reach / _STEPS_PER_BANDWIDTH)
-    return low + step * np.arange(size), np.convolve(weights, kernel, "same")
+    near = x[slice(*np.searchsorted(x, [around + low, around + high]))] - around
+    place = np.clip((near - low) / step, 0, size - 2)
+    cell = place.astype(int)
+    shared = np.bincount(cell, place - cell, size)
+    weights = np.bincount(cell, minlength=size) - shared + np.roll(shared, 1)
+    u = np.arange(-5 * _STEPS_PER_BANDWIDTH, 5 * _STEPS_PER_BANDWIDTH + 1) / _STEPS_PER_BANDWIDTH
+    smoothed = np.convolve(weights, np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi), "same")
+    return around + low + step * np.arange(size), np.pad(smoothed[1:-1], 1) / bandwidth
 
 
-def half_width(sample: Array) -> tuple[float, float]:
-    """The half-width and its standard error. Repeated values are walkers still at their start."""
-    x, repeats = np.unique(sample, return_counts=True)
-    still = repeats > max(4, 1e-4 * sample.size) if x.size > 1 else repeats > 1
-    x = np.repeat(x[~still], repeats[~still])
+def _densest(x: Array) -> Peak:
+    """The stretch of the sorted x whose density is highest beyond doubt, among all lengths."""
+    best, count = Peak(x[0], -np.inf, x[0], x[-1]), _FEWEST_SAMPLES // 4
+    while count < x.size:
+        spans = x[count:] - x[:-count]
+        first = int(np.argmin(spans))
+        # The densest of many stretches is denser by chance, by about this many standard errors.
+        chance = 1 + math.sqrt(2 * math.log(x.size))
+        with np.errstate(divide="ignore"):
+            least = count * (1 - chance / math.sqrt(9 * count)) ** 3 / spans[first]
+        if least > best.height:
+            best = Peak(x[first + count // 2], least, x[first], x[first + count])
+        count = count * 3 // 2
+    return best
+
+
+def _beside(x: Array, peak: Peak, bandwidth: float) -> tuple[Peak, Array, Array, int]:
+    """The same peak under another kernel, with the smoothed density and the index of its top."""
+    grid, density = _smooth(x, peak.place, bandwidth)
+    within = (grid >= peak.left - bandwidth) & (grid <= peak.right + bandwidth)
+    top = int(np.argmax(density * within))
+    found = Peak(grid[top], density[top], *_crossings(grid, density, top, density[top] / 2))
+    return found, grid, density, top
+
+
+def find_peak(x: Array) -> tuple[Peak, int]:
+    """The highest peak of the sorted x, and how many samples it holds."""
+    peak = _densest(x)
+    for step in range(20):
+        before, count = peak, _count(x, peak)
+        if not peak.width > 1e-13 * abs(peak.place) or (step > 2 and count < _FEWEST_SAMPLES / 4):
+            return peak, 0
+        peak = _beside(x, peak, _bandwidth(peak, count))[0]
+        if abs(peak.width - before.width) < 0.02 * peak.width:
+            break
+    return peak, _count(x, peak)
+
+
+def _count(x: Array, peak: Peak) -> int:
+    return int(np.diff(np.searchsorted(x, [peak.left, peak.right]))[0])
+
+
+def _bandwidth(peak: Peak, count: int) -> float:
+    """It shrinks fast enough with the count that the doubt about the bias stays near the noise."""
+    return 1.1 * peak.width * (count + 1) ** -0.25
+
+
+def half_width(sample: Array, cut: float = 0) -> tuple[float, float]:
+    """With its error, which is as large as itself if the peak is not resolved.
+
+    Walkers that are still at their start are left out. The law of a single jump has an edge at
+    the length `cut`, if that is not 0.
+    """
+    x = moved(sample)
     if x.size == 0:
         return 0.0, 0.0
-    if x.size < _FEWEST_SAMPLES:
+    if x.size < _FEWEST_SAMPLES / 2:
         return math.nan, math.nan
-    third = x.size // 3
-    densest = int(np.argmin(x[third:] - x[:-third]))
-    peak, width = float(x[densest + third // 2]), float(x[densest + third] - x[densest])
-    factor = _BANDWIDTH * x.size ** (-1 / 7)
-    # Coming down from a wide kernel keeps the iteration from settling on a bump of noise.
-    for _ in range(30):
-        bandwidth = factor * width
-        peak, left, right = peak_and_crossings(*_smooth(x, peak, bandwidth))
-        width, before = (right - left) / 2, width
-        if abs(width - before) < 1e-3 * width:
-            break
+    peak, count = find_peak(x)
+    if count == 0:
+        return peak.width, peak.width
+    bandwidth = _bandwidth(peak, count)
+    noise = (2 * math.sqrt(math.pi) * bandwidth * peak.height) ** -0.5  # of the height, relative
+    peak, rivals = highest_peak(*_smooth(x, peak.place, bandwidth), min(4 * noise, 0.4))
+    narrow, grid, density, top = _beside(x, peak, bandwidth)
+    widening = _beside(x, peak, 2 * bandwidth)[0].width - narrow.width
 
-    # A kernel rounds off a peak that stands at a wall, by about this much.
-    rounding = bandwidth / 2 if min(peak - x[0], x[-1] - peak) < 3 * bandwidth else 0
-    x = np.clip(x, left - 20 * bandwidth, right + 20 * bandwidth)
-    at_peak = _kernel((peak - x) / bandwidth) / bandwidth
-    influence = np.zeros(x.size)
-    wide = 1.5 * bandwidth  # a slope needs more smoothing than a height
-    for place, sign in ((left, -1), (right, 1)):
-        slope = _kernel_slope((place - x) / wide).mean() / wide**2
-        influence += sign * (at_peak / 2 - _kernel((place - x) / bandwidth) / bandwidth) / slope / 2
-    return width, math.hypot(influence.std() / math.sqrt(x.size), rounding)
+    # Where the density is within noise of half the height, a crossing may lie. Half of the
+    # variance on each side is its own, and the rest comes from the height, which both share.
+    levels = narrow.height / 2 * np.exp(np.array([-1, 1]) * min(Z95 * math.sqrt(3) * noise, 0.6))
+    outer, inner = (np.array(_crossings(grid, density, top, level)) for level in levels)
+    sides = np.abs(outer - inner) / (2 * Z95)
+    scatter = math.sqrt((2 * sides @ sides + sides.sum() ** 2) / 3) / 2
+    sharpness = max(widening / bandwidth, 0)  # near 0 if round, 1 for a cusp and 2 at a wall
+    bias = widening * min(1 / 3 + sharpness / 2, 1.2)
+    scatter *= 1.4 + sharpness / 4  # the bias is noisy too
+    error = math.hypot(
+        scatter, bias * max(1 / 3, sharpness / 4), max(rivals - 3 * scatter, 0) / Z95
+    )
+    resolved = count >= _FEWEST_SAMPLES and sharpness < _SHARPEST and bias < narrow.width / 2
+    # Something narrower may stand on the peak: seen in the sample, or known from the edge that
+    # walkers with just one jump have.
+    resolved &= _densest(x).height < narrow.height * (1 + 2 * max(bias, 0) / narrow.width)
+    one_jump = (sample.size - x.size) * math.log(sample.size / max(sample.size - x.size, 1))
+    resolved &= not (0 < cut < 10 * bandwidth and one_jump > 2 * noise * count)
+    width = narrow.width - min(bias, narrow.width / 2)
+    return width, error if resolved else max(error, width)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
-from levytab._results import half_width, statistics
-from levytab._results.statistics import Z95, Estimate, mean_with_error, power
+from levytab._results import half_width, samples, statistics
+from levytab._results.samples import Z95, Estimate, mean_with_error
+from levytab._results.statistics import power
 from levytab._survey.target import Target
 from levytab._table.identity import Identity
 
@@ -51,11 +52,11 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     seed: int
     _table: Identity
 
-    _sampled = True
-
     @property
     def paths(self) -> int:
         return len(self.positions)
+
+    _samples = paths
 
     @property
     def error(self) -> RunErrors:
@@ -79,7 +80,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
                 f"lag {lags[wrong][0]:g} does not fit the run's times; give multiples of "
                 f"{gaps.mean():g} up to {gaps.sum():g}"
             )
-        statistics.warn_about_moment(self._description, 2, True, 2)
+        self._warn_about_squares()
         x = self.positions
         return np.stack([((x[:, k:] - x[:, :-k]) ** 2).mean(axis=1) for k in steps.astype(int)], 1)
 
@@ -111,12 +112,18 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         own = {"paths": f"{self.paths:,}", "times": statistics.span_of(self.times)}
         return {**super()._facts(), **own, "seed": str(self.seed)}
 
+    def _at(self, time: int) -> Self:
+        return replace(self, times=self.times[[time]], positions=self.positions[:, [time]])
+
     def _each_time(self, estimate: Callable[[Array], tuple[Any, Any]]) -> Estimate:
         values, errors = zip(*(estimate(x.copy()) for x in self.positions.T), strict=True)
         return np.array(values), np.array(errors)
 
     def _binomial(self, share: Array) -> Estimate:
-        return statistics.binomial(share, self.paths)
+        return samples.binomial(share, self.paths)
+
+    def _warn_about_squares(self) -> None:
+        statistics.warn_about_moment(self._description, self._target, self.paths, 2)
 
     def _moment(self, order: float, absolute: bool) -> Estimate:
         return self._each_time(lambda x: mean_with_error(power(x, order, absolute)))
@@ -132,33 +139,31 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
         def estimate(x: Array) -> Estimate:
             x.sort()
+            if width is not None:
+                return samples.in_bins(x, x.size, at, width)
             usual = 2 * (x[3 * x.size // 4] - x[x.size // 4]) / x.size ** (1 / 3) or np.inf
-            bins = np.minimum(spacing, usual) if width is None else width
-            if np.isinf(bins).any():
+            widest = np.minimum(spacing, usual)
+            if np.isinf(widest).any():
                 raise ValueError(
                     "most walkers are at one point, which suggests no bin; give width="
                 )
-            below, above = np.searchsorted(x, [at - bins / 2, at + bins / 2], "right")
-            share, error = self._binomial((above - below) / x.size)
-            return share / bins, error / bins
+            return samples.density(x, at, widest)
 
         return self._each_time(estimate)
 
     def _quantile(self, p: Array) -> Estimate:
-        # The order statistics around a quantile bound it, whatever the law.
-        reach = Z95 * self._binomial(p)[1]
-        unknown = 0 * reach  # NaN for a single path
-        reach = np.nan_to_num(reach)
-
-        def estimate(x: Array) -> Estimate:
-            low, middle, high = np.quantile(x, np.clip([p - reach, p, p + reach], 0, 1))
-            return middle, (high - low) / (2 * Z95) + unknown
-
-        return self._each_time(estimate)
+        # Fewer than 100 paths have no reliable error at all.
+        far = p[np.minimum(p, 1 - p) * max(self.paths, 100) < 3]
+        if far.size:
+            _checks.warn(
+                f"the quantile p={far[0]:g} lies beyond what {self.paths:,} paths can show, so its "
+                "error is too small; use more paths, or solve"
+            )
+        return self._each_time(lambda x: samples.quantile(x, p))
 
     @cached_property
     def _half_width(self) -> Estimate:
-        return self._each_time(half_width.half_width)
+        return self._each_time(lambda x: half_width.half_width(x, self.coarsen or self.eps1))
 
     def _distance(self, target: Target) -> Estimate:
         def estimate(x: Array) -> tuple[float, float]:
@@ -180,7 +185,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
                 f"all paths are at one point at t={since:g}, so that nothing correlates with it; "
                 "give a later since=, or start from x0='stationary'"
             )
-        statistics.warn_about_moment(self._description, 2, True, 3)
+        self._warn_about_squares()
         a = (first - first.mean()) / first.std()
 
         def estimate(x: Array) -> tuple[Any, Any]:

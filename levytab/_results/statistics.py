@@ -1,7 +1,6 @@
 """The statistics that simulated and solved results share, under the same names."""
 
-import math
-import warnings
+from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
@@ -10,33 +9,60 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Description
+from levytab._results.samples import Estimate
 from levytab._survey.target import Target
 
-Estimate = tuple[Array, Array]  # a value and its error
-Z95 = 1.959964  # standard errors in half of a 95 % interval
+_MOST_MISSED = 0.7  # standard errors; beyond this, a 95 % interval covers under 90 %
 
 
 def power(x: Array, order: float, absolute: bool = False) -> Array:
     """x^order, or |x|^order. (NumPy's own power is very slow for a negative base.)"""
-    size = np.abs(x) ** order
+    with np.errstate(over="ignore"):
+        size = np.abs(x) ** order
     return size if absolute or order % 2 == 0 else np.copysign(size, x)
 
 
-def warn_about_moment(description: Description, order: float, sampled: bool, level: int) -> None:
+def warn_about_moment(
+    description: Description,
+    target: Target | None,
+    paths: int | None,
+    order: float,
+    absolute: bool = False,
+) -> None:
+    """`paths` is None for a solution."""
     limit = description.moment_limit
     where = f"(moments exist below order {limit:g}, under ρ* or the jump law)"
     if order >= limit:
-        message = (
+        _checks.warn(
             f"moment {order:g} does not exist in the long run {where}; use quantile or half_width"
         )
-    elif sampled and 2 * order >= limit:
-        message = (
+    elif paths and 2 * order >= limit:
+        _checks.warn(
             f"the estimate of moment {order:g} has infinite variance in the long run {where}, so "
             "its standard error is unreliable at late times"
         )
-    else:
+    elif paths and description.period is None:
+        warn_if_rare(f"moment {order:g}", target, paths, lambda x: power(x, order, absolute))
+
+
+def warn_if_rare(
+    name: str, target: Target | None, paths: int, function: Callable[[Array], Array]
+) -> None:
+    """Warn if, under ρ*, places that no path is likely to reach shift the mean of a function."""
+    if target is None or paths < 100:  # no standard error is reliable for fewer
         return
-    warnings.warn(message, UserWarning, stacklevel=level + 1)
+    edges = np.concatenate([np.geomspace(1e-14, 1 / paths, 60), np.geomspace(1 / paths, 0.5, 400)])
+    shares, weights = np.sqrt(edges[1:] * edges[:-1]), np.tile(np.diff(edges), 2)
+    with np.errstate(all="ignore"):
+        values = function(target.quantile(np.append(shares, 1 - shares)))
+        seen = weights * np.tile(shares > 1 / paths, 2)
+        values = values - seen @ values / seen.sum()
+        missed, error = abs((weights - seen) @ values), np.sqrt(seen @ values**2 / paths)
+    if missed > _MOST_MISSED * error > 0:
+        _checks.warn(
+            f"the estimate of {name} rests, in the long run, on places that {paths:,} paths "
+            "seldom reach, so its standard error is too small at late times; use more paths"
+        )
 
 
 def stationary_law(target: Target | None, description: Description) -> Target:
@@ -56,7 +82,9 @@ class Estimator(Protocol):
     @property
     def _target(self) -> Target | None: ...
     @property
-    def _sampled(self) -> bool: ...
+    def _samples(self) -> int | None: ...
+    @property
+    def times(self) -> Array: ...
     @property
     def _half_width(self) -> Estimate: ...
     def _moment(self, order: float, absolute: bool) -> Estimate: ...
@@ -97,8 +125,9 @@ class Statistics(Readings[Estimating]):
         order = _checks.positive("order", order)
         if not (absolute or order.is_integer()):
             raise ValueError(f"order={order:g} is not whole; add absolute=True for ⟨|x|^order⟩")
-        warn_about_moment(self._source._description, order, self._source._sampled, 2)
-        return self._source._moment(order, absolute)[self._part]
+        source = self._source
+        warn_about_moment(source._description, source._target, source._samples, order, absolute)
+        return source._moment(order, absolute)[self._part]
 
     def cdf(self, x: ArrayLike) -> Array:
         """P(position ≤ x), of shape (times, len(x))."""
@@ -107,8 +136,10 @@ class Statistics(Readings[Estimating]):
     def density(self, x: ArrayLike, width: float | None = None) -> Array:
         """The mean density over bins of `width` centred on x, of shape (times, len(x)).
 
-        By default a solution gives the density at x itself, and a simulation uses bins as wide
-        as the spacing of x, but no wider than the Freedman–Diaconis rule suggests.
+        By default it is the density at x itself, without walkers that are still at a point
+        start. A simulation then takes bins no wider than the spacing of x or than the
+        Freedman–Diaconis rule suggests, and narrower ones where those would blur a feature. What
+        blur is left is in the error.
         """
         width = None if width is None else _checks.positive("width", width)
         return self._source._density(_checks.vector("x", x), width)[self._part]
@@ -122,9 +153,17 @@ class Statistics(Readings[Estimating]):
     def half_width(self) -> Array:
         """The half-width at half maximum of the highest peak, of shape (times,). Uses no bins.
 
-        Walkers that have not yet left a point start are left out.
+        Walkers that have not yet left a point start are left out. Among peaks of equal height it
+        takes the middle width, and the error covers the others.
         """
-        return self._source._half_width[self._part].copy()
+        value, error = estimate = self._source._half_width
+        doubtful = self._source.times[error > value / 2]
+        if doubtful.size:
+            _checks.warn(
+                f"the highest peak at t={doubtful[0]:g} is too sharp to be resolved, or another is "
+                "as high, so its half-width is unreliable; use quantile, or more paths or refine"
+            )
+        return estimate[self._part].copy()
 
     def distance(self) -> Array:
         """The largest difference between the CDF and that of ρ*, of shape (times,)."""
@@ -163,14 +202,3 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
     if kept.get("seed", 0) >= 2**63:  # netCDF has no larger integer
         kept["seed"] = str(kept["seed"])
     return xarray.Dataset(variables, coords, kept)
-
-
-def mean_with_error(values: Array) -> Estimate:
-    """The mean over the first axis and its standard error, which is NaN for a single value."""
-    count = len(values)
-    spread = values.std(axis=0) / math.sqrt(count - 1) if count > 1 else np.nan * values[0]
-    return values.mean(axis=0), spread
-
-
-def binomial(share: Array, count: int) -> Estimate:
-    return share, np.sqrt(share * (1 - share) / (count if count > 1 else np.nan))

@@ -9,15 +9,17 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
-from levytab._results.statistics import Estimate
+from levytab._results.samples import Estimate, binomial
+from levytab._survey.target import Target
 
 
 class SummaryStatistics(statistics.Readings["Summary"]):
     def moment(self, order: int) -> Array:
         """⟨x^order⟩ for one of the orders that were kept, of shape (times,)."""
         order = _checks.count("order", order)
-        estimate = self._source._mean(f"moment {order}")
-        statistics.warn_about_moment(self._source._description, order, True, 2)
+        summary = self._source
+        estimate = summary._mean(f"moment {order}")
+        statistics.warn_about_moment(summary._description, summary._target, summary.paths, order)
         return estimate[self._part]
 
     def mean(self, name: str) -> Array:
@@ -56,6 +58,7 @@ class Summary(Described, SummaryStatistics):
     _squares: Array  # summed squared deviations from the mean
     bins: Array
     counts: Array
+    _target: Target | None
 
     @property
     def error(self) -> SummaryErrors:
@@ -66,13 +69,14 @@ class Summary(Described, SummaryStatistics):
         meta = {"paths": self.paths, "seed": self.seed, "names": self._names}
         arrays = {"means": self._means, "squares": self._squares, "counts": self.counts}
         arrays |= {"times": self.times, "bins": self.bins}
+        arrays |= {} if self._target is None else self._target.arrays()
         _archive.write(path, "summary", self._description.to_json() | meta, arrays)
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         head = arrays["times"], meta["paths"], meta["seed"], tuple(meta["names"])
-        rest = (arrays[name] for name in ("means", "squares", "bins", "counts"))
-        return cls(Description.from_json(meta), *head, *rest)
+        rest = arrays["means"], arrays["squares"], arrays["bins"], arrays["counts"]
+        return cls(Description.from_json(meta), *head, *rest, Target.from_arrays(arrays))
 
     def _facts(self) -> dict[str, str]:
         kept = [*self._names, *([f"{self.bins.size - 1} bins"] if self.bins.size else [])]
@@ -92,4 +96,4 @@ class Summary(Described, SummaryStatistics):
     def _share(self, counts: Array) -> Estimate:
         if self.bins.size == 0:
             raise ValueError("no histogram was kept; give accumulate bins=")
-        return statistics.binomial(counts / self.paths, self.paths)
+        return binomial(counts / self.paths, self.paths)

@@ -11,7 +11,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._loops.block import Block
 from levytab._process.description import Description
-from levytab._runs.job import Starts
+from levytab._runs.starts import Starts
 from levytab._table.identity import Identity
 
 
@@ -37,7 +37,7 @@ class Checkpoint:
         self.path, self.every, self.sink = path, _checks.positive("checkpoint_every", every), sink
         self.table, job = starts.table, starts.job
         self.request = {
-            "x0": "stationary" if starts.given is None else digest(starts.given.ravel()),
+            "x0": "stationary" if starts.signature is None else digest(starts.signature.ravel()),
             "times": digest(job.times, np.array([job.skipped])),
             "interval": digest(np.array(job.region)),
             "paths": job.paths,

@@ -14,11 +14,12 @@ from levytab._input.potentials import vectorised
 from levytab._loops.block import MAX_BLOCK
 from levytab._results.exits import Exits
 from levytab._results.run import Run
-from levytab._results.statistics import power
+from levytab._results.statistics import power, warn_if_rare
 from levytab._results.summary import Summary
 from levytab._runs import schedule, sinks
-from levytab._runs.job import Job, Starts, make_job
+from levytab._runs.job import Job, make_job
 from levytab._runs.schedule import Options
+from levytab._runs.starts import Starts
 from levytab._table.table import Table
 
 
@@ -37,7 +38,8 @@ def simulate(
     """Positions of an ensemble of paths at the given times.
 
     Args:
-        x0: the start at t = 0: one point, one per path, or "stationary" to draw from ρ*.
+        x0: the start at t = 0: one point, one per path, a SciPy distribution, or "stationary"
+            to draw from ρ*.
         times: increasing, from 0 up.
         seed: an integer or a JAX key. The same call gives the same bits on one machine,
             whatever the threads or the executor.
@@ -100,7 +102,8 @@ def first_passage(
     """The time and landing point of each path's first jump out of an open interval.
 
     One end of `interval` may be infinite. A path that is still inside at `t_max` has the time
-    inf. x0="stationary" draws from ρ* within the interval. The rest is as in `simulate`.
+    inf. "stationary" or a distribution as x0 is drawn from within the interval, so exp(−Φ) needs
+    a finite norm only there. The rest is as in `simulate`.
     """
     interval = _checks.interval("interval", interval, finite=False)
     t_max = _checks.positive("t_max", t_max)
@@ -156,6 +159,8 @@ def accumulate(
         **{f"moment {order}": partial(power, order=order) for order in orders},
         **{f"mean {name}": function for name, function in own.items()},
     }
+    for name, function in own.items() if table.period is None else ():
+        warn_if_rare(f"the mean of {name!r}", table._target, job.paths, function)
     probe = table._tabulation.centre + table._tabulation.scale * np.linspace(-4.1, 4.3, 257)
     sink = sinks.Reduce(everything, edges, job.times.size, probe)
     schedule.run(
@@ -171,6 +176,7 @@ def accumulate(
         sink.squares,
         edges,
         sink.counts,
+        table._target,
     )
 
 

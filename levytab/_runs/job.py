@@ -1,4 +1,4 @@
-"""A request for a simulation, its split into blocks of paths, and their starts."""
+"""A request for a simulation, and its split into blocks of paths."""
 
 import math
 import numbers
@@ -94,47 +94,3 @@ def _seed(seed: Any) -> int:
     if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
         raise TypeError(f"seed={seed!r:.60} is not an integer or one JAX key; give one")
     return int.from_bytes(words.astype(">u4").tobytes())
-
-
-class Starts:
-    """The starting positions of a job, made block by block."""
-
-    def __init__(self, table: Table, job: Job, x0: Any) -> None:
-        self.table, self.job = table, job
-        self.given: Array | None = None
-        if isinstance(x0, str):
-            if x0 != "stationary":
-                raise ValueError(f"x0={x0!r} is unknown; give a number, an array or 'stationary'")
-            if table._target is None:
-                raise ValueError(
-                    "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, which this process "
-                    "lacks (it is free, tilted, unconfined or given by rates); give positions"
-                )
-            self.shares = table._target.cdf(np.array(job.region))  # ρ* within the interval
-            if not self.shares[1] - self.shares[0] > 1e-12:
-                raise ValueError(f"ρ* has no mass in interval={job.region}; give positions as x0")
-            return
-        self.given = _checks.floats("x0", x0)
-        if self.given.shape not in ((), (job.paths,)):
-            raise ValueError(
-                f"x0 has shape {self.given.shape}, but paths={job.paths}; give one number, or one "
-                "for each path"
-            )
-        table._tabulation.check_covers("x0", self.given)
-        outside = self.given[~job.inside(self.given)]
-        if outside.size:
-            raise ValueError(
-                f"x0={outside[0]:g} is not inside interval={job.region}; start between its ends"
-            )
-
-    def block(self, index: int) -> Block:
-        span = self.job.span(index)
-        size = span.stop - span.start
-        if self.given is None:
-            assert self.table._target is not None
-            shares = self.job.random(index).uniform(self.shares[0], self.shares[1], size)
-            x = self.table._target.quantile(np.minimum(shares, 1 - 2.0**-53))
-            self.table._tabulation.check_covers("the stationary start x0", x)
-        else:
-            x = self.given[span].copy() if self.given.ndim else np.full(size, self.given)
-        return Block(index, x, np.zeros(size), observed=self.job.skipped)

@@ -9,7 +9,7 @@ from levytab import _archive, _progress
 from levytab._loops.block import Block
 from levytab._runs import workers
 from levytab._runs.checkpoint import Checkpoint, Sink
-from levytab._runs.job import Starts
+from levytab._runs.starts import Starts
 
 Task = tuple[int, ...]  # the blocks that one worker is given
 

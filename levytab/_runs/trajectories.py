@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from levytab import _checks, _progress
 from levytab._results.paths import Paths
 from levytab._runs import workers
-from levytab._runs.job import Starts, make_job
+from levytab._runs.job import make_job
+from levytab._runs.starts import Starts
 from levytab._table.table import Table
 
 

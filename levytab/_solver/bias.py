@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process.process import Process, check_coarsen, check_process
+from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._solver.problem import Problem, affordable
 
 _SMALLEST_BIAS = 1e-6
@@ -16,11 +16,11 @@ _STEPS_PER_DECADE = 10
 
 
 def coarsening_bias(
-    process: Process, x0: Any, times: ArrayLike, *, coarsen: float, domain: Interval | None = None
+    process: Process, x0: Any, times: ArrayLike, *, coarsen: Coarsen, domain: Interval | None = None
 ) -> Array:
     """The largest error in the CDF that `coarsen` causes at each time. `x0` is as in `solve`."""
     check_process(process)
-    check_coarsen(process, _checks.positive("coarsen", coarsen))
+    coarsen = check_coarsen(process, coarsen)
     return _bias_function(Problem.of(process, x0, times, domain))(coarsen)
 
 
@@ -59,7 +59,7 @@ def choose_coarsen(
     return None if good == bottom else rung(good)
 
 
-def _bias_function(problem: Problem) -> Callable[[float], Array]:
+def _bias_function(problem: Problem) -> Callable[[Coarsen], Array]:
     exact = problem.landscape.rates(None)
     plan = problem.plan(exact)
     mesh = plan.mesh(affordable(plan, 0.7))

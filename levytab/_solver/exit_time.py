@@ -1,9 +1,9 @@
-"""The mean exit time from an interval, from the backward equation."""
+"""The first exit from an interval, without sampling."""
 
 import contextlib
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,95 +11,208 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._process.process import Process, check_coarsen, check_process
-from levytab._solver import generator, propagate
-from levytab._solver.mesh import Focus, Plan
-from levytab._solver.problem import affordable
-from levytab._survey.rates import Landscape
+from levytab._process.description import Description
+from levytab._process.process import Coarsen, Process, check_coarsen, check_process
+from levytab._solver import generator
+from levytab._solver.backward import Backward
+from levytab._solver.exit_solution import ExitSolution
+from levytab._solver.mesh import Focus, Mesh, Plan
+from levytab._solver.problem import affordable, landscape_of
+from levytab._solver.propagate import Sparse
+from levytab._survey import survey_rates
+from levytab._survey.cut_offs import warn_about_defaults
+from levytab._survey.rates import Landscape, Rates
+from levytab._survey.survey import Request, not_confined
+from levytab._survey.target import Target
+
+_SETTLED = 3e-4  # a relative change of the mean that needs no finer mesh and no wider domain
+_SPARE_HEIGHT = 6.0  # walkers on their way out rarely climb further above the barrier
 
 
 def mean_exit_time(
-    process: Process, x0: ArrayLike, interval: Interval, *, coarsen: float | None = None
+    process: Process, x0: ArrayLike, interval: Interval, *, coarsen: Coarsen = None
 ) -> Array:
-    """The mean time of the first jump out of `interval` from each x0, without sampling.
+    """The mean time of the first jump out of `interval` from each x0.
 
-    One end may be infinite if walkers are confined on that side. `coarsen` is as in `solve`.
+    It is `solve_exits(...).mean()`, which has the error beside it.
+    """
+    return solve_exits(process, x0, interval, coarsen=coarsen).mean()
+
+
+def solve_exits(
+    process: Process, x0: Any, interval: Interval, *, coarsen: Coarsen = None
+) -> ExitSolution:
+    """What `first_passage` samples: the mean exit time and the survival curve, with errors.
+
+    Args:
+        x0: one point or several, "stationary", or a density as in `solve`. The last two are taken
+            within the interval.
+        interval: one end may be infinite if walkers are confined on that side.
+        coarsen: as in `solve`.
     """
     check_process(process)
-    coarsen, x0 = check_coarsen(process, coarsen), _checks.floats("x0", x0)
-    low, high = interval = _checks.interval("interval", interval, finite=False)
-    if not ((x0 > low) & (x0 < high)).all():
-        raise ValueError(f"x0 is not inside interval={interval}; start between its ends")
-    if math.isfinite(low) and math.isfinite(high):
-        return _within(process, x0, interval, interval, coarsen)
-    # The open side is closed by a mirror, further and further out, until that makes no difference.
-    before = np.nan * x0
-    for extent in _extents(process, x0, interval):
-        found = _within(process, x0, interval, extent, coarsen)
-        if np.allclose(found, before, rtol=3e-4, atol=0):
-            return found
-        before = found
-    raise ValueError(
-        "the process is not confined on the open side, so that the mean exit time is infinite or "
-        "depends on places too far away; give a finite interval"
-    )
+    coarsen = check_coarsen(process, coarsen)
+    start = _Start(process, x0, _checks.interval("interval", interval, finite=False))
+    if coarsen == "auto":  # as `build` chooses it, unless that needs a domain
+        with contextlib.suppress(ValueError):
+            coarsen = Landscape(process, Request()).delta(coarsen)
+    before = np.array(np.nan)
+    for request, extent in _requests(process, start):
+        landscape = Landscape(process, request)
+        rates = landscape.rates(coarsen)
+        fine, coarse = _refined(rates, start, extent)
+        if extent == start.interval or np.allclose(fine.mean, before, rtol=_SETTLED, atol=0):
+            break
+        before = fine.mean
+    else:
+        raise not_confined()
+    warn_about_defaults(landscape, start.across)
+    description = Description.of(process, rates.delta, math.inf)
+    discrete = rates.survey.moment_limit == math.inf or math.isfinite(np.ptp(start.interval))
+    return ExitSolution(description, start.interval, start.shape, fine, coarse, discrete)
 
 
-def _extents(process: Process, x0: Array, interval: Interval) -> Iterator[Interval]:
-    low, high = interval
-    end, outward = (high, -1) if math.isinf(low) else (low, 1)
-    distances = max(np.abs(x0 - end).max(), process.eps1) * 2.0 ** np.arange(1, 9)
-    # Where there is a natural domain, its end is far enough, and no well is overlooked.
-    with contextlib.suppress(ValueError):
-        survey = Landscape(process, None).survey
-        if survey.period is None and (process._phi is None or survey.target is not None):
-            natural = outward * (survey.domain[int(outward > 0)] - end)
-            distances = max(natural, np.abs(x0 - end).max() + survey.scale) * np.array([1, 1.05])
-    for far in end + outward * distances:
-        yield min(end, far), max(end, far)
+class _Start:
+    def __init__(self, process: Process, x0: Any, interval: Interval) -> None:
+        self.interval, (low, high) = interval, interval
+        self.law: Target | None = None
+        self.stationary = isinstance(x0, str) and x0 == "stationary"
+        self.shape: tuple[int, ...] = ()
+        if self.stationary:
+            if process._phi is None:
+                raise ValueError("x0='stationary' needs a potential; give a point or a density")
+            self.places = np.empty(0)
+        elif callable(x0) or hasattr(x0, "logpdf"):
+            self.law = landscape_of(x0, process).survey.target
+            shares = self.law.cdf(np.array(interval)) if self.law else np.zeros(2)
+            if self.law is None or not np.ptp(shares) > 1e-12:
+                raise ValueError(
+                    f"the density to start from has no finite mass in interval={interval}; give a "
+                    "point or another density"
+                )
+            self.places = self.law.quantile(
+                shares[0] + np.ptp(shares) * np.array([1e-7, 0.5, 1 - 1e-7])
+            )
+        else:
+            points = _checks.floats("x0", x0)
+            if not ((points > low) & (points < high)).all():
+                raise ValueError(f"x0 is not inside interval={interval}; start between its ends")
+            self.shape, self.places = points.shape, points.ravel()
+        self.ends = [end for end in interval if math.isfinite(end)]
+        furthest = np.abs(self.places - self.ends[0]).max(initial=0)
+        self.across = min(high - low, 2 * furthest) if len(self.ends) == 1 else high - low
+        self.across = float(self.across) or math.inf
+
+    def on(self, rates: Rates, mesh: Mesh) -> Sparse:
+        """By start and cell: its probability."""
+        followed = Backward.followed(rates, mesh, self.interval)
+        if self.stationary or self.law is not None:
+            if self.law is not None:
+                mass = np.diff(self.law.cdf(mesh.faces)) * followed
+            else:
+                level = np.where(followed, generator.log_equilibrium(rates, mesh), -np.inf)
+                mass = np.exp(level - level.max())
+            return scipy.sparse.csr_array(mass[None] / mass.sum())
+        cells = np.flatnonzero(followed)
+        below, part = np.divmod(np.interp(self.places, mesh.x[cells], np.arange(cells.size)), 1)
+        pair = cells[np.minimum(below.astype(int) + np.array([[0], [1]]), cells.size - 1)]
+        rows = np.tile(np.arange(part.size), 2)
+        entries = np.append(1 - part, part), (rows, pair.ravel())
+        return scipy.sparse.csr_array(entries, (part.size, followed.size))
 
 
-def _within(
-    process: Process, x0: Array, interval: Interval, extent: Interval, coarsen: float | None
-) -> Array:
-    low, high = extent
-    cuts = [end for end in interval if math.isfinite(end)]
-    rates = Landscape(process, None if process.period else extent).rates(coarsen)
-    survey = rates.survey
-    survey.check_start(x0)
+def _requests(process: Process, start: _Start) -> Iterator[tuple[Request, Interval]]:
+    """The surveys to try in turn, each with the interval as far as it is followed."""
+    interval, size = start.interval, start.across if start.across < math.inf else 1.0
+    if process._phi is not None and process.period is None:
+        yield Request(None, size, interval, start.places), interval
+    elif len(start.ends) == 2:
+        yield Request(None if process.period else interval, size), interval
+    else:
+        # The open side is closed by a mirror, further and further out, until that changes nothing.
+        end, outward = start.ends[0], -1 if math.isinf(interval[0]) else 1
+        distances = max(size, process.eps1, 2 * (process.period or 0)) * 2.0 ** np.arange(8)
+        if process._phi is not None:  # a lattice must be tilted towards the end, or have walls
+            found = Landscape(process, Request()).survey
+            if not (found.forbidden.size or (found.profile and outward * found.profile.tilt > 0)):
+                raise not_confined()
+        elif process._w is not None and process.period is None:
+            far = (abs(end) + size) * np.array([1e4, 1e6])
+            lengths = process.eps1 or 1e-3 * min(size, process.eps2), min(process.eps2, 1e3 * size)
+            if not survey_rates.pushes_back(process._w, far, outward, *lengths):
+                raise not_confined()
+            with contextlib.suppress(ValueError):  # a natural domain overlooks no well
+                found = Landscape(process, Request()).survey
+                if not found.uniform:
+                    natural = outward * (found.domain[int(outward > 0)] - end)
+                    distances = max(natural, size + found.scale) * np.array([1, 1.05])
+        for mirror in end + outward * distances:
+            extent = min(end, mirror), max(end, mirror)
+            yield Request(None if process.period else extent, size), extent
 
-    core = min(high - low, survey.scale) / 2
-    foci = [Focus(float(np.median(x0)), core), *(Focus(end, core / 4, 0.5) for end in cuts)]
-    reach = min(rates.longest, 1e140)
 
-    def weight(x: Array) -> Array:
-        return np.maximum(1 / (1 + np.maximum(np.maximum(low - x, x - high), 0) / core), 0.03)
+def _refined(rates: Rates, start: _Start, extent: Interval) -> tuple[Backward, Backward]:
+    """On a mesh that is fine enough, and on one twice as coarse."""
+    plan = _plan(rates, start, extent)
 
-    extent = (low - reach * (low in cuts), high + reach * (high in cuts))
-    plan = Plan(rates, extent, foci, weight, cuts)
-    resolution = affordable(plan, 1)
-    fine, coarse = (_solve(plan, r, interval, x0) for r in (resolution, resolution / 2))
-    change = np.max(np.abs(fine - coarse) / np.abs(fine), initial=0)
-    if not ((fine > 0).all() and change < 0.5):
+    def solve(resolution: float) -> Backward:
+        mesh = plan.mesh(resolution)
+        return Backward.of(rates, mesh, start.interval, start.on(rates, mesh))
+
+    finest = affordable(plan, 1)
+    fine = solve(finest / 4)
+    for resolution in finest / 2, finest:
+        fine, coarse = solve(resolution), fine
+        change = np.max(np.abs(fine.mean / coarse.mean - 1), initial=0)
+        if not change > _SETTLED:
+            break
+    if not ((fine.mean > 0).all() and change < 0.5):
         raise ValueError(
-            "the mean exit time is infinite or too long for float64: a wall or a very high "
+            "the mean exit time is infinite or too long to be resolved: a wall or a very high "
             "barrier is in the way; move the interval's end, or lengthen eps2"
         )
     if change > 1e-2:
-        warnings.warn(f"the mean exit time may be off by {change:.0%}", UserWarning, stacklevel=3)
-    return fine[()]
+        _checks.warn(f"the mean exit time may be off by {change:.0%}")
+    return fine, coarse
 
 
-def _solve(plan: Plan, resolution: float, interval: Interval, x0: Array) -> Array:
-    mesh = plan.mesh(resolution)
-    inside = (mesh.x > interval[0]) & (mesh.x < interval[1])
-    cells = np.flatnonzero(inside & mesh.live)
-    rates = generator.jump_rates(plan.rates, mesh, inside & mesh.live)[0][cells]
-    among = rates[:, cells]
-    leaving = rates[:, np.flatnonzero(~inside)].sum(axis=1)
-    if not leaving.any():
-        return np.full(x0.shape, np.nan)
-    total = among.sum(axis=1) + leaving
-    # Each row is divided by its total rate, since those span many orders of magnitude.
-    system = scipy.sparse.eye_array(cells.size) - scipy.sparse.diags_array(1 / total) @ among
-    return np.asarray(np.interp(x0, mesh.x[cells], propagate.factorise(system)(1 / total)))
+def _plan(rates: Rates, start: _Start, extent: Interval) -> Plan:
+    survey, ends = rates.survey, start.ends
+    survey.check_start(start.places)
+    low, high = extent
+    if survey.period is None:  # the survey's domain closes an open side
+        low, high = np.where(np.isfinite(extent), extent, survey.domain)
+    if math.isinf(high - low):
+        raise not_confined()
+    core = min(high - low, survey.scale) / 2
+    middle = float(
+        np.median(start.places) if start.places.size else np.clip(survey.centre, low, high)
+    )
+    foci = [Focus(middle, core), *(Focus(end, core / 4, 0.5) for end in ends)]
+    by_height = _by_height(rates, np.append(start.places, middle), ends)
+
+    def weight(x: Array) -> Array:
+        outside = np.maximum(np.maximum(low - x, x - high), 0)
+        return np.maximum(by_height(x) / (1 + outside / core), 0.03)
+
+    reach = min(rates.longest, 1e140)
+    extent = (low - reach * (low in ends), high + reach * (high in ends))
+    return Plan(rates, extent, foci, weight, ends)
+
+
+def _by_height(rates: Rates, places: Array, ends: list[float]) -> Callable[[Array], Array]:
+    """Less than 1 where Φ is so far above the easiest way out that coarse cells will do."""
+    phi = rates.phi
+    if phi is None or rates.survey.period:
+        return np.ones_like
+    known = np.concatenate([rates.survey.landmarks, places, [rates.survey.centre]])
+    inner = known[-places.size - 1 :]
+
+    def barrier(end: float) -> float:
+        way = np.append(
+            known[(known > min(end, inner.min())) & (known < max(end, inner.max()))], end
+        )
+        return float(np.nan_to_num(phi(np.append(way, inner)), nan=np.inf, posinf=np.inf).max())
+
+    top = min(*map(barrier, ends), 1e300) + _SPARE_HEIGHT
+    return lambda x: 0.1 + 0.9 / (1 + np.clip(np.nan_to_num(phi(x) - top), 0, 1e3) ** 2 / 16)

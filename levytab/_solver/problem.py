@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from levytab._solver import generator, propagate
 from levytab._solver.mesh import Focus, Mesh, Plan
 from levytab._solver.solution import Law
 from levytab._survey.rates import Landscape, Rates
+from levytab._survey.survey import Request
 
 RESOLUTION = 140.0
 _PILOT_RESOLUTIONS = (6.0, 16.0)
@@ -23,6 +25,7 @@ _MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default reso
 _MOST_TIMES = 10_000
 _FARTHEST = 1e70
 _CLIFF_HEIGHT = 20.0
+_MOST_PERIODS = 1000  # that a law may spread over
 _EMPTY = 1e-12  # probability that may lie beyond the mesh
 
 
@@ -42,6 +45,12 @@ def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> flo
     return resolution * refine
 
 
+def landscape_of(density: Any, process: Process) -> Landscape:
+    """The landscape whose stationary law is a density to start from."""
+    phi = potentials.from_density(density)
+    return Landscape(Process(phi, 1, process.eps1, process.eps2), Request())
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     landscape: Landscape
@@ -56,14 +65,16 @@ class Problem:
             raise ValueError(
                 f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
             )
-        landscape = Landscape(process, domain)
+        first = times[times > 0].min(initial=np.inf)
+        size = (
+            np.clip(first, 1e-60, 1e60) ** (1 / process.mu) if process.mu and first < np.inf else 1
+        )
+        landscape = Landscape(process, Request(domain, float(np.clip(size, 1e-40, 1e40))))
         point, spread = None, None
         if isinstance(x0, str) and x0 == "stationary":
             spread = landscape
         elif callable(x0) or hasattr(x0, "logpdf"):
-            spread = Landscape(
-                Process(potentials.from_density(x0), 1, process.eps1, process.eps2), None
-            )
+            spread = landscape_of(x0, process)
         elif isinstance(x0, str) or np.ndim(x0) or not math.isfinite(_checks.number("x0", x0)):
             raise ValueError(f"x0={x0!r:.60} is no start; give a point, 'stationary' or a density")
         else:
@@ -88,7 +99,7 @@ class Problem:
                 needed[0] - spare if needed[0] < low else low,
                 needed[1] + spare if needed[1] > high else high,
             )
-            landscape = Landscape(process, wider)
+            landscape = Landscape(process, Request(wider))
         return cls(landscape, times, point, spread)
 
     def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
@@ -97,7 +108,9 @@ class Problem:
             raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
         start = self._start(rates, mesh)
         mass = np.zeros((times.size, start.size))
-        mass[:, mesh.live] = propagate.evolve(matrix, start[mesh.live], times)
+        resolvent = partial(propagate.resolvent, matrix)
+        mass[:, mesh.live] = propagate.evolve(resolvent, start[mesh.live], times)
+        mass /= mass.sum(axis=1, keepdims=True)
         if self.point is None:
             return Law(mesh, mass, np.zeros(times.size), 0.0)
         cell = int(np.argmax(start))
@@ -127,6 +140,10 @@ class Problem:
         reach = min(8 * rates.longest, _FARTHEST) + 8 * foci[0].core
         if survey.period is None:
             foci.append(Focus(survey.centre, survey.scale))
+        elif rates.capped and not survey.uniform:
+            self._check_spread(
+                Plan(rates, (middle - reach, middle + reach), foci, start=self.point)
+            )
         while True:
             if survey.period is not None:
                 extent = (middle - reach, middle + reach)
@@ -139,6 +156,23 @@ class Problem:
             if reach >= _FARTHEST or law.mass[:, outer].sum(axis=1).max() < 1e-9:
                 return plan, law
             reach *= 3
+
+    def _check_spread(self, plan: Plan) -> None:
+        """Foresee from early times how many periods the law will cover."""
+        last, reach = self.times[-1], np.ptp(plan.extent) / 2
+        early = (last or 1.0) * np.geomspace(1e-9, 1, 31)
+        law = self.law(plan.rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[0])), early)
+        low, middle, high = law.quantile(np.array([0.001, 0.5, 0.999])).T - plan.foci[0].place
+        # Drift shows once the law has left its first well, and before it meets the mesh's end.
+        i = int(np.argmax(np.append(np.maximum(-low, high)[:-1] > 0.7 * reach, True)))
+        later = last / early[i]
+        periods = (abs(middle[i]) * later + (high - low)[i] * later**0.5) / plan.rates.survey.scale
+        if periods > _MOST_PERIODS:
+            raise ValueError(
+                f"by t={last:g} the law spreads over about {periods:.0f} periods, past the "
+                f"solver's limit of {_MOST_PERIODS}; solve for earlier times, from which drift and "
+                "spread grow in proportion, or simulate"
+            )
 
     def _check_contained(self, rates: Rates, law: Law) -> None:
         """The mesh turns jumps back at its ends, which is only right if none get there."""

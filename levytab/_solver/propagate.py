@@ -14,13 +14,16 @@ import scipy.sparse.linalg
 
 from levytab._checks import Array
 
+Sparse = Any  # SciPy's sparse arrays have no types
+Solver = Callable[[Array], Array]
+
 _RANGE = 64.0  # of times that one basis is tried on
 _SIZES = range(12, 97, 6)
 _TOLERANCE = 1e-9  # in total probability
 _MOST_STEPS = 2000
 
 
-def factorise(matrix: Any) -> Callable[[Array], Array]:
+def factorise(matrix: Sparse) -> Solver:
     """A function that solves matrix · x = b."""
     size = matrix.shape[0]
     if matrix.nnz > 0.08 * size**2:
@@ -29,12 +32,15 @@ def factorise(matrix: Any) -> Callable[[Array], Array]:
     return scipy.sparse.linalg.splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.1).solve
 
 
-def resolvent(matrix: Any, shift: float) -> Callable[[Array], Array]:
+def resolvent(matrix: Sparse, shift: float) -> Solver:
     return factorise(scipy.sparse.eye_array(matrix.shape[0], format="csc") - shift * matrix)
 
 
-def evolve(matrix: Any, start: Array, times: Array) -> Array:
-    """The solution of dp/dt = matrix · p at increasing times, by time and then by cell."""
+def evolve(resolvent_of: Callable[[float], Solver], start: Array, times: Array) -> Array:
+    """The solution of dp/dt = A p at increasing times, by time and then by cell.
+
+    `resolvent_of(γ)` solves (1 − γA) x = b.
+    """
     found = [start] * int(times[0] == 0)
     p, now, longest, shift = start, 0.0, np.inf, 0.0
     for _ in range(_MOST_STEPS):
@@ -45,7 +51,7 @@ def evolve(matrix: Any, start: Array, times: Array) -> Array:
         steps = wanted if wanted.size else np.array([longest])
         best = np.sqrt(steps[0] * steps[-1]) / 10
         if not best / 3 < shift < 3 * best:
-            shift, solve = best, resolvent(matrix, best)
+            shift, solve = best, resolvent_of(best)
         reached = _krylov(solve, shift, p, steps)
         if len(reached) == 0:
             longest = steps[0] / 4
@@ -60,9 +66,11 @@ def evolve(matrix: Any, start: Array, times: Array) -> Array:
     )
 
 
-def _krylov(solve: Callable[[Array], Array], shift: float, p: Array, steps: Array) -> Array:
+def _krylov(solve: Solver, shift: float, p: Array, steps: Array) -> Array:
     """p after each of the first steps, as many as converge."""
     norm = np.linalg.norm(p)
+    if norm < 1e-100:  # everything has left
+        return np.zeros((steps.size, p.size))
     basis, small = np.zeros((_SIZES[-1] + 1, p.size)), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
     basis[0] = p / norm
     before, best = np.zeros((steps.size, p.size)), np.empty((0, p.size))
@@ -85,7 +93,7 @@ def _krylov(solve: Callable[[Array], Array], shift: float, p: Array, steps: Arra
                 break
             before = result
         basis[size] = vector / rest
-    return best / best.sum(axis=1, keepdims=True)
+    return best
 
 
 def _exponential(small: Array, steps: Array) -> Array:

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
-from levytab._results.half_width import peak_and_crossings
-from levytab._results.statistics import Estimate
+from levytab._results.half_width import highest_peak
+from levytab._results.samples import Estimate
+from levytab._solver import tails
 from levytab._solver.mesh import Mesh
 from levytab._survey.target import Target
+
+_RESOLVED = 1e-9  # of probability: the tolerance of the steps in time
+_TIE = 1e-3  # peaks whose heights differ by a smaller share may be equally high
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +34,11 @@ class Law:
     def _below(self) -> Array:
         return np.maximum.accumulate(np.cumsum(np.insert(self.mass, 0, 0, axis=1), axis=1), axis=1)
 
-    def moment(self, order: float, absolute: bool) -> Array:
-        powers = statistics.power(np.append(self.mesh.x, self.start), order, absolute)
-        return self.mass @ powers[:-1] + self.atom * powers[-1]
+    def moment(self, order: float, absolute: bool, limit: float) -> Estimate:
+        """With the tails beyond the mesh, and the doubt about those."""
+        parts = [tails.moment(self.mesh, mass, order, absolute, limit) for mass in self.mass]
+        spread, doubt = np.array(parts).T
+        return spread + self.atom * statistics.power(np.array(self.start), order, absolute), doubt
 
     def cdf(self, x: Array) -> Array:
         spread = np.array([np.interp(x, self.mesh.faces, below) for below in self._below])
@@ -50,12 +57,13 @@ class Law:
         x = np.sort(np.append(self.mesh.faces, [self.start, np.nextafter(self.start, -np.inf)]))
         return np.array([np.interp(p, below, x) for below in self.cdf(x)])
 
-    def half_width(self) -> Array:
-        widths = np.zeros(len(self.mass))
+    def half_width(self) -> Estimate:
+        """With the difference from any other peak that is as high."""
+        widths, rivals = np.zeros((2, len(self.mass)))
         for i in np.flatnonzero(self.atom < 1):
-            _, left, right = peak_and_crossings(self.mesh.x, self.mass[i] / self.mesh.widths)
-            widths[i] = (right - left) / 2
-        return widths
+            peak, rivals[i] = highest_peak(self.mesh.x, self.mass[i] / self.mesh.widths, _TIE)
+            widths[i] = peak.width
+        return widths, rivals
 
     def largest_gap(self, other: Callable[[Array], Array]) -> Array:
         """Per time, the largest difference from another CDF."""
@@ -68,7 +76,8 @@ class Solution(Described, statistics.Statistics["Solution"]):
     """The law of the position at each time, from the master equation.
 
     `solution.error` has the same statistics. It gives how much each changes when the mesh is
-    made twice as coarse, which is usually about three times its error.
+    made twice as coarse, which is usually about three times its error, plus the doubt about what
+    lies beyond the mesh.
     """
 
     _description: Description
@@ -77,7 +86,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
     _fine: Law
     _coarse: Law
 
-    _sampled = False
+    _samples = None
 
     @property
     def error(self) -> statistics.Errors["Solution"]:
@@ -109,28 +118,48 @@ class Solution(Described, statistics.Statistics["Solution"]):
         value = statistic(self._fine)
         return value, np.abs(value - statistic(self._coarse))
 
+    def _around(self, at: Array, step: Array, read: Callable[[Law, Array], Array]) -> Estimate:
+        """The meshes may agree at one point by chance, so the error is the largest nearby."""
+        near = (at + step * np.linspace(-1, 1, 5)[:, None]).ravel()
+        value, error = self._on_both(lambda law: read(law, near).reshape(-1, 5, at.size))
+        return value[:, 2], error.max(axis=1)
+
+    def _cells(self, x: Array) -> Array:
+        return np.interp(x, self._fine.mesh.x, self._fine.mesh.widths)
+
+    def _with_doubt(self, statistic: Callable[[Law], Estimate]) -> Estimate:
+        (value, doubt), (rough, _) = statistic(self._fine), statistic(self._coarse)
+        with np.errstate(invalid="ignore"):
+            return value, np.where(np.isinf(value), 0, np.abs(value - rough) + doubt)
+
     def _moment(self, order: float, absolute: bool) -> Estimate:
         description = self._description
         unconfined = self._target is None or description.period is not None
         if unconfined and order >= description.moment_limit:
             # Unconfined long jumps: the sum over a finite mesh would only measure the mesh.
             endless = np.inf if absolute or order % 2 == 0 else np.nan
-            value = np.where(self.times > 0, endless, self._fine.moment(order, absolute)[0])
+            value = np.where(
+                self.times > 0, endless, self._fine.moment(order, absolute, np.inf)[0][0]
+            )
             return value, np.zeros(value.size)
-        return self._on_both(lambda law: law.moment(order, absolute))
+        return self._with_doubt(lambda law: law.moment(order, absolute, description.moment_limit))
 
     def _cdf(self, x: Array) -> Estimate:
-        return self._on_both(lambda law: law.cdf(x))
+        value, error = self._around(x, self._cells(x), Law.cdf)
+        return value, error + _RESOLVED
 
     def _density(self, x: Array, width: float | None) -> Estimate:
-        return self._on_both(lambda law: law.density(x, width))
+        return self._around(x, self._cells(x), lambda law, at: law.density(at, width))
 
     def _quantile(self, p: Array) -> Estimate:
-        return self._on_both(lambda law: law.quantile(p))
+        far = p[np.minimum(p, 1 - p) < 10 * _RESOLVED]
+        if far.size:
+            _checks.warn(f"the quantile p={far[0]:g} lies beyond what the solver resolves")
+        return self._around(p, np.minimum(p, 1 - p) / 30, Law.quantile)
 
     @cached_property
     def _half_width(self) -> Estimate:
-        return self._on_both(Law.half_width)
+        return self._with_doubt(Law.half_width)
 
     def _distance(self, target: Target) -> Estimate:
         return self._on_both(lambda law: law.largest_gap(target.cdf))

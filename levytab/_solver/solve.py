@@ -1,6 +1,5 @@
 """The solver's entry point."""
 
-import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,9 +7,10 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Interval
 from levytab._process.description import Description
-from levytab._process.process import Process, check_coarsen, check_process
+from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._solver.problem import Problem, affordable
 from levytab._solver.solution import Solution
+from levytab._survey.cut_offs import warn_about_defaults
 
 
 def solve(
@@ -18,7 +18,7 @@ def solve(
     x0: Any,
     times: ArrayLike,
     *,
-    coarsen: float | None = None,
+    coarsen: Coarsen = None,
     domain: Interval | None = None,
     refine: float = 1.0,
 ) -> Solution:
@@ -40,12 +40,11 @@ def solve(
     fine, coarse = (
         problem.law(rates, plan.mesh(r), problem.times) for r in (resolution, resolution / 2)
     )
-    description = Description.of(process, coarsen, rates.survey.moment_limit)
+    description = Description.of(process, rates.delta, rates.survey.moment_limit)
     solution = Solution(description, rates.survey.target, problem.times, fine, coarse)
     if solution._cdf_error > 2e-3:
-        warnings.warn(
-            f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine",
-            UserWarning,
-            stacklevel=2,
+        _checks.warn(
+            f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine"
         )
+    warn_about_defaults(problem.landscape)
     return solution

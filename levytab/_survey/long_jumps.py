@@ -50,6 +50,7 @@ def _band(w: Rate, survey: Survey, start: float) -> Array:
     """Roughly the rate of jumps between `start` and four times that, by place and side."""
     x = np.append(np.linspace(*survey.domain, 7), survey.centre)
     x = x[~scan.within(survey.forbidden, x) | (survey.period is not None)]
+    x = x[~scan.within(survey.gaps, x)]
     z = start * _BAND
     return (w(x[:, None, None], np.array([[-1.0], [1.0]]) * z) * z).mean(axis=-1)
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array, Interval, Rate
+from levytab._checks import Array, Rate
 from levytab._process import coarsening
-from levytab._process.process import Process, check_process
+from levytab._process.process import Coarsen, Process, check_process
 from levytab._survey import long_jumps, survey_potential, survey_rates
 from levytab._survey.breaks import SurveyedPotential
-from levytab._survey.survey import Survey
+from levytab._survey.survey import Request, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,30 +32,41 @@ class Rates:
 class Landscape:
     """A surveyed process. The survey is the costly part, and serves every coarsening."""
 
-    def __init__(self, process: Process, domain: Interval | None) -> None:
+    def __init__(self, process: Process, request: Request) -> None:
         check_process(process)
-        if domain is not None:
-            domain = _checks.interval("domain", domain, finite=True)
+        if request.domain is not None:
+            domain = _checks.interval("domain", request.domain, finite=True)
+            request = replace(request, domain=domain)
             if process.period is not None:
                 raise ValueError("a periodic process lives on the whole line; leave domain out")
         self.process = process
         self.phi: SurveyedPotential | None = None
         eps1, eps2, period = process.eps1, process.eps2, process.period
-        length = eps1 or 1e-3 * min(eps2, period or 1.0)
+        self.shortest = eps1  # 0 only if there are infinitely many jumps
         if process._phi is None:
             assert process._w is not None
-            self.survey = survey_rates.survey_rates(process._w, eps1, eps2, length, period, domain)
+            self.survey = survey_rates.survey_rates(process._w, eps1, eps2, period, request)
+            self.shortest = eps1 or survey_rates.shortest_that_counts(process._w, self.survey, eps2)
         elif period is None:
-            self.survey, self.phi = survey_potential.survey_line(process._phi, length, eps2, domain)
+            self.survey, self.phi = survey_potential.survey_line(process._phi, eps1, eps2, request)
         else:
-            self.survey, self.phi, tilt = survey_potential.survey_period(
-                process._phi, length, period
-            )
+            self.survey, self.phi, tilt = survey_potential.survey_period(process._phi, period)
             if tilt and eps2 == math.inf:
                 raise long_jumps.diverges(
                     "a tilt makes the rate grow exponentially with the jump's length"
                 )
-        self.longest = eps2 if eps2 < math.inf else self._follow_long_jumps(eps1 or length)
+        start = eps1 or 1e-3 * (self.survey.width or self.survey.scale)
+        self.longest = eps2 if eps2 < math.inf else self._follow_long_jumps(start)
+
+    def delta(self, coarsen: Coarsen) -> float | None:
+        """The length below which to coarsen. "auto" gives None where that would save nothing."""
+        if not isinstance(coarsen, str):
+            return coarsen
+        process = self.process
+        # At a small mu, short jumps are few but a walker's first steps are very short.
+        share = 0.1 ** np.clip(1 / (process.mu or 1), 1, 6)
+        delta = float(f"{share * min(self.survey.width or 0.1, 3 * process.eps2):.2g}")
+        return None if delta < 2 * process.eps1 or self.shortest > process.eps1 else delta
 
     def _follow_long_jumps(self, start: float) -> float:
         """The longest jump that matters. Also notes the moments that long jumps rule out."""
@@ -80,9 +91,10 @@ class Landscape:
         w = _checked(process._w)
         return w if coarsen is None else coarsening.flatten(w, process.eps1, coarsen), None
 
-    def rates(self, coarsen: float | None) -> Rates:
+    def rates(self, chosen: Coarsen) -> Rates:
+        coarsen = self.delta(chosen)
         w, kernel = self._uncut(coarsen)
-        shortest = self.process.eps1 if coarsen is None else 0.0
+        shortest = self.shortest if coarsen is None else 0.0
         capped = self.process.eps2 < math.inf
         longest = self.longest if capped else max(self.longest, 4 * (coarsen or 0))
         return Rates(w, shortest, longest, capped, coarsen, self.survey, self.phi, kernel)

@@ -7,7 +7,7 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._survey import scan
-from levytab._survey.target import Target
+from levytab._survey.target import Profile, Target
 
 # Arrivals go as exp(−Φ/2), so this far above the bulk they have fallen by 1e-14.
 DOMAIN_HEIGHT = 64.0
@@ -31,11 +31,13 @@ class Survey:
     uniform: bool = False  # the rates do not depend on x, so that any period serves
     landmarks: Array = field(default_factory=_nothing)  # the rates are simple between these
     breaks: Array = field(default_factory=_nothing)  # the first float past each wall or step
-    cliffs: Array = field(default_factory=_nothing)  # smooth slopes that are nearly walls
-    cliff_slopes: Array = field(default_factory=_nothing)  # of Φ, per `scale`
+    cliffs: Array = field(default_factory=_nothing)  # smooth slopes that are nearly walls or steps
+    cliff_slopes: Array = field(default_factory=_nothing)  # of Φ, per width of the bulk
     forbidden: Array = field(default_factory=_nothing)  # edges of the stretches with Φ = inf
     gaps: Array = field(default_factory=_nothing)  # edges of barriers too high to tabulate
     target: Target | None = None
+    profile: Profile | None = None  # exp(−Φ), if it has no norm and so is no target
+    width: float | None = None  # of the features among which walkers live, if there are any
     moment_limit: float = math.inf  # moments of this order and above do not exist
 
     def wrap(self, x: Array) -> Array:
@@ -64,9 +66,32 @@ class Survey:
         return points[np.searchsorted(points, low, "right") : np.searchsorted(points, high)]
 
 
-def uniform(length: float) -> Survey:
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Where a call needs to know the landscape."""
+
+    domain: Interval | None = None  # the user's own
+    size: float = 1.0  # a length that suits the call, for a process that has none
+    region: Interval | None = None  # walkers are followed only until they leave this,
+    starts: Array = field(default_factory=_nothing)  # from these places
+
+
+def uniform(length: float, width: float | None = None) -> Survey:
     period = power_of_two(length)
-    return Survey((0.0, period), 0.0, period, period, uniform=True)
+    return Survey((0.0, period), 0.0, period, period, uniform=True, width=width)
+
+
+def not_confined() -> ValueError:
+    return ValueError(
+        "the mean exit time is infinite, or depends on places too far away: the process is not "
+        "confined on the open side of the interval; give a finite interval"
+    )
+
+
+def weighted_quantile(values: Array, weights: Array, p: float | list[float]) -> Array:
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(weights[order])
+    return values[order][np.searchsorted(below, np.multiply(p, below[-1]))]
 
 
 def power_of_two(length: float) -> float:

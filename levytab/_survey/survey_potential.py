@@ -1,18 +1,20 @@
 """The survey of a potential: its domain, walls, steps, features and stationary law."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._input.potentials import Potential
-from levytab._survey import scan, survey
+from levytab._survey import bulk, scan, survey
 from levytab._survey.breaks import SurveyedPotential, resolve_breaks
-from levytab._survey.survey import DOMAIN_HEIGHT, Survey
-from levytab._survey.target import Target
+from levytab._survey.survey import DOMAIN_HEIGHT, Request, Survey
+from levytab._survey.target import Profile, Target
 
 _GAP_HEIGHT = 100.0  # a barrier between wells is tabulated up to this height
 _OUT_OF_REACH = 60.0  # this far above every tabulated place, nothing arrives
+_OFF_CENTRE = 16  # widths of the bulk
 
 
 def undefined(x: float, value: float) -> ValueError:
@@ -24,34 +26,54 @@ def undefined(x: float, value: float) -> ValueError:
 
 
 def survey_line(
-    raw: Potential, length: float, eps2: float, domain: Interval | None
+    raw: Potential, eps1: float, eps2: float, request: Request
 ) -> tuple[Survey, SurveyedPotential]:
-    """Survey a potential on the whole line. `length` is about the shortest jump."""
-    phi = SurveyedPotential(raw)
-    x = scan.whole_line(length, 2**20)
-    extra = raw.hints if domain is None else np.append(raw.hints, np.linspace(*domain, 2**14))
-    x, y = scan.add_points(phi, x, phi(x), extra)
-    _check_anywhere_finite(x, y, domain)
+    """Survey a potential on the whole line."""
+    phi, domain, region = SurveyedPotential(raw), request.domain, request.region
+    size = bulk.size_of(raw) or min(1000 * eps1 or request.size, eps2 if eps1 == 0 else math.inf)
+    length = float(np.clip(eps1 or 1e-3 * size, 1e-6 * size, size))
+    x, y = _first_samples(phi, length, request)
     if y.min() == y.max():
-        return survey.uniform(1000 * length), phi
+        return _flat(size), phi
+
+    def in_region(x: Array, y: Array) -> Array:
+        return y if region is None else np.where(_inside(x, region), y, np.inf)
 
     def matters(x: Array, y: Array) -> Array:
-        finite = np.isfinite(y)
-        low = finite & (y <= y[finite].min() + _GAP_HEIGHT + _OUT_OF_REACH)
+        finite, own = np.isfinite(y), in_region(x, y)
+        lowest = np.append(own[np.isfinite(own)].min(), phi(request.starts)).max()
+        low = finite & (y <= lowest + _GAP_HEIGHT + _OUT_OF_REACH)
         return low if domain is None else finite & (low | _inside(x, domain))
 
+    def find_bulk(x: Array, y: Array) -> tuple[float, float, float, bool]:
+        middle, level, confining = survey.quartiles(x, in_region(x, y))
+        if not confining and region is not None:
+            if math.isinf(region[1] - region[0]):
+                raise survey.not_confined()
+            middle = region
+        elif not confining:
+            middle, level = bulk.without_target(x, y, domain, size)
+        return *survey.bulk(middle), level, confining
+
     x, y = scan.densify(phi, x, y, matters)
-    middle, level, confining = survey.quartiles(x, y)
-    if not confining:
-        middle, level = _bulk_without_target(x, y, domain, 1000 * length)
-    centre, scale = survey.bulk(middle)
+    centre, scale, level, confining = find_bulk(x, y)
+    if abs(centre) > _OFF_CENTRE * scale:  # look as closely there as around 0
+        around = centre + scan.whole_line(1e-3 * scale, 2**20)
+        x, y = scan.add_points(phi, x, y, around[np.abs(around - centre) < abs(centre)])
+        x, y = scan.densify(phi, x, y, matters)
+        centre, scale, level, confining = find_bulk(x, y)
     x, y, jumps = resolve_breaks(phi, x, y, matters(x, y), scale, level if confining else None)
 
     with np.errstate(invalid="ignore"):
         height = y - level
-    low = np.isfinite(y) & (height < DOMAIN_HEIGHT)
+    start_height = np.nan_to_num(phi(request.starts) - level, posinf=0).max(initial=0)
+    low = np.isfinite(in_region(x, y)) & (height < DOMAIN_HEIGHT + start_height)
     natural = survey.hull(x, low, centre, scale)
-    barriers = (height > _GAP_HEIGHT) & np.isfinite(y) & _inside(x, natural) & confining
+    walled_in = confining and (region is None or survey.quartiles(x, y)[2])
+    barriers = (height > _GAP_HEIGHT) & np.isfinite(y) & walled_in
+    barriers &= _inside(x, survey.hull(x, height < DOMAIN_HEIGHT, centre, scale))
+    if region is not None:
+        natural = max(natural[0], region[0]), min(natural[1], region[1])
     covered = _inside(x, domain or natural) & np.isfinite(y) & ~barriers
     top = height[covered].max() + _OUT_OF_REACH
     first, last = x[covered][[0, -1]]
@@ -74,7 +96,10 @@ def survey_line(
     breaks = jumps[near & ((distance < scale) | (_lower_side(phi, jumps) - level < top))]
     survey.check_breaks(breaks, "Φ")
     target = _target(x, height, natural) if confining else None
-    cliffs, cliff_slopes = _cliffs(x[reach], height[reach], breaks, scale)
+    width = bulk.feature_width(x, np.where(covered, y, np.inf), jumps, confining)
+    cliffs, cliff_slopes = _cliffs(
+        x[reach], height[reach], breaks, min(scale, 4 * (width or scale))
+    )
     result = Survey(
         domain=(float(first), float(last)),
         centre=centre,
@@ -86,14 +111,35 @@ def survey_line(
         forbidden=scan.runs(x, y == np.inf),
         gaps=scan.runs(x, barriers),
         target=target,
+        profile=None if confining else _profile(x, height, (first, last), 0),
+        width=width,
         moment_limit=_moment_limit(x, y) if confining else math.inf,
     )
     return result, phi
 
 
-def survey_period(
-    raw: Potential, length: float, period: float
-) -> tuple[Survey, SurveyedPotential, float]:
+def _first_samples(phi: SurveyedPotential, length: float, request: Request) -> tuple[Array, Array]:
+    x, extra = scan.whole_line(length, 2**20), [phi.raw.hints, request.starts]
+    for interval in filter(None, (request.domain, request.region)):
+        ends = np.array(interval)
+        finite = np.isfinite(ends)
+        extra.append(np.linspace(*interval, 2**14) if finite.all() else ends[finite])
+    x, y = scan.add_points(phi, x, phi(x), np.concatenate(extra))
+    wrong = request.starts[phi(request.starts) == np.inf]
+    if wrong.size:
+        raise ValueError(
+            f"x0={wrong[0]:g} lies in a wall, where Φ is not finite; choose an allowed place"
+        )
+    _check_anywhere_finite(x, y, request.domain or request.region)
+    return x, y
+
+
+def _flat(length: float) -> Survey:
+    flat = survey.uniform(length)
+    return replace(flat, profile=Profile(np.array(flat.domain), np.zeros(2), 0))
+
+
+def survey_period(raw: Potential, period: float) -> tuple[Survey, SurveyedPotential, float]:
     """Survey one period of a potential. Also returns its tilt, Φ(x + period) − Φ(x)."""
     phi = SurveyedPotential(raw, period)
     x = np.linspace(0, period, 2**17 + 1)
@@ -101,7 +147,7 @@ def survey_period(
     _check_anywhere_finite(x, y, None)
     tilt = _tilt(raw, period)
     if y.min() == y.max():
-        return survey.uniform(1000 * length), phi, tilt
+        return _flat(period), phi, tilt
     x, y = scan.densify(phi, x, y, lambda x, y: np.isfinite(y))
     x, y, breaks = resolve_breaks(phi, x, y, np.isfinite(y), period, None)
     x, y = x[x >= 0], y[x >= 0]
@@ -121,6 +167,8 @@ def survey_period(
         breaks=np.unique(np.where(seam, 0.0, breaks)),
         forbidden=scan.runs(x, y == np.inf),
         target=None if tilt else _target(x, height, (0, period)),
+        profile=_profile(x, height, (0, period), tilt) if tilt else None,
+        width=bulk.feature_width(x, y, breaks, True),
     )
     return result, phi, tilt
 
@@ -158,37 +206,22 @@ def _check_defined(x: Array, y: Array, region: Interval) -> None:
         raise undefined(x[nearest], y[nearest])
 
 
-def _bulk_without_target(
-    x: Array, y: Array, domain: Interval | None, width: float
-) -> tuple[Interval, float]:
-    """Where the features are, and the level to measure heights from, if exp(−Φ) has no norm."""
-    finite = np.isfinite(y)
-    if domain is not None:
-        here = y[finite & _inside(x, domain)]
-        return domain, float(here.min())
-    x, y = x[finite], y[finite]
-    if y[np.abs(x) < np.abs(x).max() / 1e6].min(initial=np.inf) - y.min() > 1:
-        raise ValueError(
-            "Φ falls without bound, so that walkers run away and no domain can be chosen; give "
-            "domain=(low, high), or period= for a tilted periodic or a linear Φ"
-        )
-    capped = np.minimum(y, y.min() + DOMAIN_HEIGHT)
-    marks = survey.landmarks(x, capped, np.empty(0), "Φ")
-    near = marks[np.argsort(np.abs(marks), kind="stable")[:20]]
-    if near.size == 0:
-        near = x[[0 if abs(x[0]) < abs(x[-1]) else -1]]
-    low, high = np.quantile(near, [0.25, 0.75])
-    # A single wall or step has no width of its own.
-    return (low, high if high - low > 1e-3 * width else low + width), float(y.min())
-
-
 def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> tuple[Array, Array]:
-    """Where Φ climbs out of the bulk almost like a wall, and its slope per width of the bulk."""
-    crossing = np.flatnonzero(np.diff(height < DOMAIN_HEIGHT / 3))
+    """Where Φ climbs from the bulk almost like a wall or a step, and its slope per `scale`.
+
+    A climb that goes on is marked where it leaves the bulk, and one that ends at both its ends.
+    """
+    low = height < DOMAIN_HEIGHT / 3
     with np.errstate(invalid="ignore", over="ignore"):
-        slope = np.abs(height[crossing + 1] - height[crossing]) / np.diff(x)[crossing]
-    steep = (slope * scale > 100) & (_distance(x[crossing], breaks) > scale / 8)
-    return x[crossing[steep]], slope[steep] * scale
+        slope = np.abs(np.diff(height)) / np.diff(x) * scale
+    steep = (slope > 100) & (low[:-1] | low[1:])
+    first, stop = np.flatnonzero(np.diff(np.r_[False, steep, False])).reshape(-1, 2).T
+    peak = np.maximum.reduceat(np.where(steep, slope, 0), first) if first.size else np.empty(0)
+    ends = low[first] & low[stop]
+    places = np.concatenate([np.where(low[first], stop - 1 + ends, first), first[ends]])
+    places, peak = x[places], np.append(peak, peak[ends])
+    kept = _distance(places, breaks) > scale / 8
+    return places[kept], peak[kept]
 
 
 def _tilt(raw: Potential, period: float) -> float:
@@ -218,6 +251,16 @@ def _target(x: Array, height: Array, region: Interval) -> Target | None:
     tolerance = np.minimum(2e-6 * np.exp(np.maximum(capped, 0) / 3), 1e-2)
     kept = scan.outline(x, capped, tolerance, x.size + 2, np.empty(0))
     return Target(x[kept], height[kept])
+
+
+def _profile(x: Array, height: Array, domain: Interval, tilt: float) -> Profile:
+    """Equally accurate at all heights, since an interval may hold only a high well."""
+    at = np.flatnonzero(_inside(x, domain))
+    beside = np.array([max(at[0] - 1, 0), min(at[-1] + 1, x.size - 1)])
+    at = np.union1d(at, beside[height[beside] == np.inf])
+    x, height = x[at], np.nan_to_num(height[at], nan=np.inf, posinf=np.inf)
+    kept = scan.outline(x, np.minimum(height, 700), 2e-5, x.size + 2, np.empty(0))
+    return Profile(x[kept], height[kept], tilt)
 
 
 def _moment_limit(x: Array, y: Array) -> float:

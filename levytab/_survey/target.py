@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from levytab._checks import Array
+from levytab._checks import Array, Interval
+
+_MOST_POINTS = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +60,40 @@ class Target:
         part = -np.log1p(share * np.expm1(-rise[piece])) / rise[piece]
         low, high = self.x[piece], self.x[piece + 1]
         return np.clip(low + part * (high - low), low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Φ as a polygon, where exp(−Φ) has no norm on the line but may have one in an interval."""
+
+    x: Array
+    phi: Array
+    tilt: float  # Φ(x + period) − Φ(x), if the polygon is one period
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> Self | None:
+        if "profile_x" not in arrays:
+            return None
+        return cls(arrays["profile_x"], arrays["profile_phi"], float(arrays["profile_tilt"]))
+
+    def arrays(self) -> dict[str, Array]:
+        return {"profile_x": self.x, "profile_phi": self.phi, "profile_tilt": np.array(self.tilt)}
+
+    def over(self, interval: Interval, period: float) -> Target | None:
+        """A law that is exp(−Φ) throughout the interval, or None if it has no norm there."""
+        x, phi, (low, high) = self.x, self.phi, interval
+        if period:
+            if (high - low) / period * x.size > _MOST_POINTS:
+                return None
+            turns = np.arange(low // period, high // period + 2)[:, None]
+            x, phi = (x[:-1] + period * turns).ravel(), (phi[:-1] + self.tilt * turns).ravel()
+            x, distinct = np.unique(x, return_index=True)
+            phi = phi[distinct]
+        kept = slice(max(np.searchsorted(x, low, "right") - 1, 0), np.searchsorted(x, high) + 1)
+        x, phi = x[kept], phi[kept]
+        if not np.isfinite(phi[1:] + phi[:-1]).any():
+            return None
+        law = Target(x, phi)
+        ends = x[[0, -1]][[low < x[0], high > x[-1]]]
+        lost = law.density(ends) * np.abs(ends - law.quantile(np.array(0.5)))
+        return None if (lost > 1e-6).any() else law

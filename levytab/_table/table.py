@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from levytab import _archive, _checks
 from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
-from levytab._survey.target import Target
+from levytab._survey.target import Profile, Target
 from levytab._table import rows as rule
 from levytab._table.identity import Identity
 from levytab._table.rows import Rows
@@ -35,7 +34,9 @@ class Table(Described):
     error: float
     _tabulation: Tabulation
     _target: Target | None
+    _profile: Profile | None = None
     _first_release: bool = False  # whether that built it
+    _automatic: bool = False  # whether the builder chose `coarsen`
 
     @property
     def domain(self) -> Interval:
@@ -92,7 +93,7 @@ class Table(Described):
     @cached_property
     def _fingerprint(self) -> str:
         meta, arrays = self._contents()
-        meta.pop("builder", None)
+        meta = {name: value for name, value in meta.items() if name not in ("builder", "auto")}
         digest = hashlib.sha256(json.dumps(meta, sort_keys=True).encode())
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())
@@ -114,11 +115,9 @@ class Table(Described):
             return False
         if target is not None and self._target is not None:
             return bool(np.abs(target.cdf(target.x) - self._target.cdf(target.x)).max() < 1e-4)
-        warnings.warn(
+        _checks.warn(
             f"{what} is from the first release, which kept too little to tell whether a rebuilt "
-            "table is the same; going on as if it is. Delete it if its process was another",
-            UserWarning,
-            stacklevel=3,
+            "table is the same; going on as if it is. Delete it if its process was another"
         )
         return True
 
@@ -129,6 +128,7 @@ class Table(Described):
             "error": self.error,
             "floor": FLOOR,
             **({} if self._first_release else {"builder": 2}),
+            **({"auto": True} if self._automatic else {}),
             "centre": self._tabulation.centre,
             "scale": self._tabulation.scale,
         }
@@ -137,6 +137,7 @@ class Table(Described):
             **self._tabulation.rows._asdict(),
             "log_weight": self._tabulation.log_weight,
             **target,
+            **({} if self._profile is None else self._profile.arrays()),
         }
 
     @classmethod
@@ -152,7 +153,9 @@ class Table(Described):
             float(meta["error"]),
             tabulation,
             Target.from_arrays(arrays),
+            Profile.from_arrays(arrays),
             "builder" not in meta,
+            "auto" in meta,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

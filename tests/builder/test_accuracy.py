@@ -169,7 +169,7 @@ def test_a_constant_added_to_phi_changes_nothing():
         (lt.Process.from_rates("1/z"), {}, "not negative"),
         (lt.Process.from_rates("0"), {}, "no jump is possible"),
         (lt.Process.from_rates("(2 + sin(x)) / z^2"), {}, "give domain"),
-        (lt.Process.from_rates("(z > 0) / |z|^1.5"), {"coarsen": 0.05}, "one-sided"),
+        (lt.Process.from_rates("1 / |z|^3", 0), {"coarsen": 0.05}, "variance .* diverges"),
         (stats.norm(), {}, "give a Process"),
     ],
 )

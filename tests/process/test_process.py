@@ -6,10 +6,11 @@ from scipy import stats
 
 import levytab as lt
 from levytab._survey.rates import Landscape
+from levytab._survey.survey import Request
 
 
 def survey(potential, domain=None, **options):
-    return Landscape(lt.Process(potential, 1, **options), domain).survey
+    return Landscape(lt.Process(potential, 1, **options), Request(domain)).survey
 
 
 @pytest.mark.parametrize(
@@ -113,13 +114,15 @@ def test_all_ways_to_give_a_gaussian_agree(tmp_path):
     z = np.array([-0.9, -0.01, 0.4])
     expected = np.exp(-(z**2) / 2 - 0.7 * z) / (np.pi * z**2)
     for process in processes:
-        found = Landscape(process, None).rates(None).w(np.full(3, 0.7), z)
+        found = Landscape(process, Request()).rates(None).w(np.full(3, 0.7), z)
         np.testing.assert_allclose(found, expected, rtol=1e-5, err_msg=process.label)
 
 
 def test_samples_end_in_walls_or_repeat():
     x, y = np.linspace(0, 2, 9), np.linspace(0, -1, 9) ** 3
-    assert Landscape(lt.Process.from_samples((x, y), 1, kind="potential"), None).survey.domain == (
+    assert Landscape(
+        lt.Process.from_samples((x, y), 1, kind="potential"), Request()
+    ).survey.domain == (
         0,
         2,
     )

@@ -9,6 +9,7 @@ import levytab as lt
 from levytab._solver import generator
 from levytab._solver.mesh import Focus, Plan
 from levytab._survey.rates import Landscape
+from levytab._survey.survey import Request
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +26,7 @@ def test_the_papers_cases(case):
 
 
 def test_probability_and_detailed_balance_are_kept():
-    rates = Landscape(lt.Process("x^4 - x + (x > 0.2)", 1.2), None).rates(None)
+    rates = Landscape(lt.Process("x^4 - x + (x > 0.2)", 1.2), Request()).rates(None)
     mesh = Plan(rates, (-2, 2), [Focus(0.5, 0.1)]).mesh(20)
     matrix = generator.generator(rates, mesh)[0].toarray()
     flow = matrix * np.exp(generator.log_equilibrium(rates, mesh))

@@ -1,0 +1,75 @@
+"""The memory and the cores that this process may use, within the limits of its control groups."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+import psutil
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 4  # more would only wait for the interpreter
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The files of the limit and of the use, and the entry for a cache that would be given up.
+_MEMORY = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def free_memory() -> float:
+    """In bytes."""
+    free = float(psutil.virtual_memory().available)
+    for group in _groups("memory"):
+        for limit, used, cache in _MEMORY:
+            with contextlib.suppress(ValueError, IndexError):  # no such file, or no limit
+                facts = _words(group / "memory.stat")
+                spare = int(facts[facts.index(cache) + 1]) if cache in facts else 0
+                taken = sum(map(int, _words(group / used))) - spare
+                free = min(free, int(_words(group / limit)[0]) - taken)
+    return max(free, 0)
+
+
+def cores() -> int:
+    count = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for group in _groups("cpu"):
+        for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
+            with contextlib.suppress(ValueError):
+                quota, period = (int(word) for name in names for word in _words(group / name))
+                count = min(count, math.ceil(quota / period)) if quota > 0 else count
+    return count
+
+
+def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """For work in NumPy, which lets other threads run meanwhile."""
+    if len(parts) < 2:
+        return [work(part) for part in parts]
+    threads = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
+    try:
+        return list(threads.map(work, parts))
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's group and all above it, in version 2 or 1 of the layout."""
+    for entry in _words(_MEMBERSHIP):
+        controllers, _, path = entry.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            for root in {_GROUPS / controllers, _GROUPS / (controllers and controller)}:
+                yield from (root / group for group in (own, *own.parents))

@@ -1,0 +1,80 @@
+"""The result of `solve_exits`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levytab import _checks
+from levytab._checks import Array, Interval
+from levytab._process.description import Described, Description
+from levytab._results import statistics
+from levytab._results.samples import Estimate
+from levytab._solver.backward import Backward
+
+_LEAST_ERROR = 1e-6  # relative: the mass beyond the domain, and the steps in time
+
+
+class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
+    def mean(self) -> Array:
+        """The mean exit time, in the shape of x0."""
+        source = self._source
+        return source._on_both(lambda on: on.mean.reshape(source._shape))[self._part][()]
+
+    def survival(self, t: ArrayLike) -> Array:
+        """The probability not to have left by each time t, in the shape of x0 and then of t."""
+        t, source = _checks.floats("t", t), self._source
+        times, order = np.unique(t, return_inverse=True)
+        at, shape = tuple(_checks.times(times).tolist()), source._shape + t.shape
+        value, error = source._on_both(lambda on: _survival(on, at)[:, order].reshape(shape))
+        return (value, error + _LEAST_ERROR / 100)[self._part][()]
+
+    def decay_rate(self) -> float:
+        """The rate λ of the survival curve's last decay, as exp(−λt)."""
+        source = self._source
+        if not source._discrete:
+            raise ValueError(
+                "ρ* has a power-law tail on the open side, so that the survival curve need not end "
+                "in an exponential; follow survival(t) instead"
+            )
+        return float(source._on_both(lambda on: np.array(on.decay_rate))[self._part])
+
+
+@lru_cache(maxsize=2)  # a value and its error are asked for one after the other
+def _survival(equation: Backward, times: tuple[float, ...]) -> Array:
+    return equation.survival(np.array(times))
+
+
+class ExitSolutionErrors(statistics.ErrorReadings["ExitSolution"], ExitSolutionStatistics):
+    """The errors of the solved exit statistics, under the statistics' own names."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExitSolution(Described, ExitSolutionStatistics):
+    """The law of the first exit from an interval, from the backward equation.
+
+    `error` has the same statistics. It gives how much each changes on a mesh twice as coarse.
+    """
+
+    _description: Description
+    interval: Interval
+    _shape: tuple[int, ...]
+    _fine: Backward
+    _coarse: Backward
+    _discrete: bool
+
+    @property
+    def error(self) -> ExitSolutionErrors:
+        return ExitSolutionErrors(self)
+
+    def _on_both(self, statistic: Callable[[Backward], Array]) -> Estimate:
+        value = statistic(self._fine).copy()
+        return value, np.abs(value - statistic(self._coarse)) + _LEAST_ERROR * value
+
+    def _facts(self) -> dict[str, str]:
+        own = {"interval": f"({self.interval[0]:g}, {self.interval[1]:g})"}
+        if not self._shape:
+            own["mean"] = f"{self.mean():.6g} ± {self.error.mean():.2g}"
+        return {**super()._facts(), **own}
