@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 import levytab as lt
 
@@ -54,6 +54,9 @@ def laws() -> dict[str, Law]:
     spike = stats.Mixture([stats.Normal(mu=3, sigma=0.02), stats.Normal()], weights=[0.05, 0.95])
     ln2 = math.log(2)
 
+    half = spike.pdf(np.linspace(2.999, 3.001, 2001)).max() / 2
+    left, right = (optimize.brentq(lambda x: spike.pdf(x) - half, 3, end) for end in (2.9, 3.1))
+
     def comb_pdf(x: Any) -> Any:
         return np.where(np.abs(x) < 2.25, (1 + 0.9 * np.cos(4 * np.pi * x)) / 4.5, 0)
 
@@ -66,7 +69,7 @@ def laws() -> dict[str, Law]:
     return {
         "smooth": _scipy(stats.norm(), 0, math.sqrt(2 * ln2)),
         "many peaks": Law(comb, comb_pdf, comb_cdf, [-2.25, 0, 2.25], 0, comb_width),
-        "spike": _scipy(spike, 3, 0.02362, 0, 2.9, 3.1),
+        "spike": _scipy(spike, 3, (right - left) / 2, 0, 2.9, 3.1),
         "cusp": _scipy(stats.laplace(), 0, ln2),
         "peak at a wall": _scipy(stats.expon(), 0, ln2 / 2),
         "flat, walled": _scipy(stats.uniform(-1, 2), 0, 1),
@@ -108,7 +111,8 @@ def shared_checks(law: Law) -> dict[str, Check]:
 
 def column(law: Law, paths: int, repeats: int) -> Iterator[tuple[str, Cell]]:
     """At t = 0 from a stationary start the law is known, and only the statistics are on trial."""
-    table, checks, seeds = lt.build(law.process, tol=0.03), shared_checks(law), range(repeats)
+    table, checks = lt.build(law.process, tol=0.03), shared_checks(law)
+    seeds = np.random.default_rng(int(1e6 * law.half_width)).integers(2**62, size=repeats).tolist()
     runs = [lt.simulate(table, "stationary", [0], paths, seed) for seed in seeds]
     yield from ((f"Run: {name}", judge(runs, *check)) for name, check in checks.items())
     u = np.linspace(0, 1, 20_001)[1:-1]
@@ -174,8 +178,8 @@ def _shown(cell: Cell) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=int, default=20_000)
-    parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument("--paths", type=int, default=10_000)
+    parser.add_argument("--repeats", type=int, default=600)
     options = parser.parse_args()
     size = options.paths, options.repeats
     columns = {name: dict(column(law, *size)) for name, law in laws().items()}

@@ -1,10 +1,13 @@
 """The container of every stored file: a versioned .npz without pickles, written atomically."""
 
 import contextlib
+import errno
 import json
 import math
 import os
 import secrets
+import shutil
+import time
 import tokenize
 import zipfile
 import zlib
@@ -25,12 +28,14 @@ Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 # The newest version of each format. A reader must go on opening every older one.
 VERSIONS = {"table": 1, "run": 2, "exits": 1, "paths": 1, "summary": 1, "checkpoint": 2}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, RuntimeError, OSError)
-_MISMATCH = (ValueError, KeyError, TypeError, IndexError, AttributeError, SyntaxError)
+_MISMATCH = (ValueError, LookupError, TypeError, AttributeError, SyntaxError, ArithmeticError)
+# Seconds between tries. On Windows a virus scanner or an indexer may hold a file for a moment.
+_WAITS = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)
 
 
 def check_writable(path: PathLike) -> None:
     """Fail now, not after the work, if `path` cannot be written."""
-    path = Path(path)
+    path = Path(os.path.realpath(path)) if os.path.islink(path) else Path(path)
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; name a file in it")
     if not path.parent.is_dir():
@@ -49,18 +54,38 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with open(partial, "xb") as file:
+            if path.exists():  # before anything private is in it
+                shutil.copymode(path, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
+        remedy = "Free some space" if full else "Close any program that has it open,"
         raise OSError(
             error.errno,
             f"could not write {path} ({error.strerror}); any earlier file of that name is "
-            "unchanged. Free some space or choose another path",
+            f"unchanged. {remedy} or choose another path",
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for wait in _WAITS:
+        with contextlib.suppress(PermissionError):
+            os.replace(partial, path)
+            break
+        time.sleep(wait)
+    else:
+        os.replace(partial, path)
+    with contextlib.suppress(OSError):  # not every system can sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def remove_partials(path: PathLike) -> None:
@@ -116,14 +141,19 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
     with _as_damage(path):
         meta = json.loads(str(arrays.pop("meta")))
         del meta["levytab"]
-        return readers[kind](meta, arrays)
+        for name, array in arrays.items():
+            if not (isinstance(array, np.ndarray) and array.dtype.kind in "biufc"):
+                raise ValueError(f"{name} is not an array of numbers")
+        result = readers[kind](meta, arrays)
+        repr(result)  # reads every part, so that damage shows now
+        return result
 
 
 @contextlib.contextmanager
 def _as_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
-    except (*_DAMAGE, *_MISMATCH) as error:
+    except (*_DAMAGE, *_MISMATCH, MemoryError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({type(error).__name__}: {error}); "
             "copy it again or make it anew"

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
+
+from levytab import _machine
 
 Array = NDArray[Any]
 Interval = tuple[float, float]
@@ -61,7 +62,7 @@ def floats(name: str, values: Any) -> Array:
         if np.iscomplexobj(values):
             raise TypeError("complex")
         result = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name}={values!r:.60} is not a real number or an array of them") from None
     if np.isnan(result).any():
         raise ValueError(f"{name} contains NaN; remove it")
@@ -114,11 +115,15 @@ def probabilities(name: str, values: Any) -> Array:
     return result
 
 
-def memory(what: str, size: float, remedy: str) -> None:
-    """Refuse, before anything is allocated, a request for `size` bytes that will not fit."""
-    available = psutil.virtual_memory().available
+def memory(what: str, size: float, remedy: str) -> float:
+    """Refuse, before anything is allocated, a request for `size` bytes that will not fit.
+
+    Gives how many more bytes would.
+    """
+    available = _machine.free_memory()
     if size > 0.8 * available:
         raise MemoryError(
             f"{what} would take {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is "
             f"free; {remedy}"
         )
+    return 0.8 * available - size

@@ -17,14 +17,14 @@ class _Hidden(contextlib.nullcontext[Any]):
         pass
 
 
-def bar(label: str, total: float | None, show: bool | None) -> Any:
+def bar(label: str, total: float | None, show: bool | None, unit: str = "rows") -> Any:
     """By default the bar appears after a second, and only in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     if not (watched if show is None else show):
         return _Hidden()
     from tqdm import tqdm
 
-    counted = "{desc}: {n_fmt} rows [{elapsed}]"
+    counted = "{desc}: {n_fmt} " + unit + " [{elapsed}]"
     measured = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return tqdm(
         desc=label,

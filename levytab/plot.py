@@ -5,31 +5,65 @@ as thin black lines.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array
+from levytab._checks import Array, Interval
+from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.half_width import find_peak
 from levytab._results.paths import Paths
 from levytab._results.run import Run
 from levytab._results.samples import Z95, moved
 from levytab._results.statistics import index_of
+from levytab._survey.outline import outline
 
 if TYPE_CHECKING:
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
 
-__all__ = ["cdf", "density", "half_width", "moment", "paths", "survival"]
+__all__ = ["cdf", "density", "half_width", "landscape", "moment", "paths", "survival"]
+
+T = TypeVar("T")
 
 _EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 3}
 _TARGET: dict[str, Any] = {"color": "0.35", "linewidth": 1.2, "linestyle": (0, (1, 2)), "zorder": 4}
+_MAKERS = {
+    "Process": "Process(...)",
+    "Run": "simulate",
+    "Summary": "accumulate",
+    "Solution": "solve",
+    "Paths": "sample_paths",
+    "Exits": "first_passage",
+    "ExitSolution": "solve_exits",
+}
 _MOST_CURVES = 6
 _MOST_BINS = 20_000
+
+
+def landscape(process: Process, ax: Axes | None = None, *, domain: Interval | None = None) -> Axes:
+    """Φ with its samples and walls, and ρ* on a second axis: what levytab has understood."""
+    x, phi, density = outline(_given("process", process, "Process"), domain)
+    ax = _axes(ax)
+    ax.plot(x, np.where(np.isfinite(phi), phi, np.nan), linewidth=2, label=r"$\Phi$")
+    walls = phi == np.inf
+    if walls.any():
+        full_height = ax.get_xaxis_transform()
+        ax.fill_between(x, 0, 1, walls, label="wall", transform=full_height, color="0.85", lw=0)
+    if process._phi is not None and process._phi.sampled and process._phi.hints.size <= 300:
+        marks = process._phi.hints
+        ax.plot(marks, process._phi(marks), "k.", markersize=4, label="samples")
+    if density is not None:
+        beside = ax.twinx()
+        beside.plot(x, density, **_TARGET)
+        beside.set(ylabel=r"$\rho_*$", ylim=(0, None))
+        ax.plot([], [], label=r"$\rho_*$", **_TARGET)
+    _finish(ax, "$x$", r"$\Phi$ (energy over $kT$)").set_xlim(x[0], x[-1])
+    return ax
 
 
 def density(
@@ -88,6 +122,7 @@ def moment(
     label: str | None = None,
 ) -> Axes:
     """⟨x^order⟩ over time, for a Run, a Summary or a Solution."""
+    _given("result", result, "Run", "Summary", "Solution")
     ax = _axes(ax)
     _band(ax, result.times, result.moment(order), result.error.moment(order), label)
     if exact is not None:
@@ -105,6 +140,7 @@ def half_width(
     label: str | None = None,
 ) -> Axes:
     """The half-width at half maximum over time."""
+    _given("result", result, "Run", "Solution")
     ax = _axes(ax)
     _band(ax, result.times, result.half_width(), result.error.half_width(), label)
     if exact is not None:
@@ -114,6 +150,7 @@ def half_width(
 
 def paths(result: Paths, ax: Axes | None = None) -> Axes:
     """Sample paths, drawn as steps."""
+    _given("result", result, "Paths")
     ax = _axes(ax)
     for t, x in result:
         ax.step(np.append(t, result.t_max), np.append(x, x[-1]), where="post", linewidth=0.7)
@@ -128,6 +165,7 @@ def survival(
     label: str | None = None,
 ) -> Axes:
     """The share of paths that have not left, on a logarithmic scale."""
+    _given("result", result, "Exits", "ExitSolution")
     ax = _axes(ax)
     if isinstance(result, Exits):
         last = np.sort(result.times)[-min(10, result.paths // 10 + 1)]  # fewer paths are only noise
@@ -143,6 +181,13 @@ def survival(
     return _finish(ax, "$t$", "survival probability")
 
 
+def _given(name: str, value: T, *kinds: str) -> T:
+    if not any(kind.__name__ in kinds for kind in type(value).__mro__):
+        makers = " or ".join(f"a {kind} from {_MAKERS[kind]}" for kind in kinds)
+        raise TypeError(f"{name} is a {type(value).__name__}, but this plot needs {makers}")
+    return value
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
@@ -154,6 +199,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
+    _given("result", result, "Run", "Solution")
     if times is not None:
         return [index_of("t", t, result) for t in _checks.vector("times", times)]
     first = int(result.times[0] == 0 and result.times.size > 1)  # a point start has no density

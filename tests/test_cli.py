@@ -60,6 +60,8 @@ def test_build_info_simulate_extend(levytab, tmp_path):
         ("solve free --mu 1 --eps1 0 --eps2 inf --interval -1 1", r"time: (1|0\.999)"),
         ("solve gaussian --mu 1 --relaxation 2", r"rates: \S+ \S+"),
         ("bias gaussian --mu 1.5 --times 0.2 --coarsen 0.05", r"at most [45]\.\de-05"),
+        ("simulate gaussian --mu 1 --no-cut-offs --tol 0.03", "eps2=inf\n.*jumps below 0.043"),
+        ("solve gaussian --mu 1 --interval -1 1 --plot s.png", r"time: \S+ ± "),
         ("simulate --help", "--checkpoint"),
     ],
 )
@@ -86,6 +88,9 @@ def test_warnings_are_one_line_each(levytab):
         ("simulate gausian --mu 1", "named potentials"),
         ("simulate missing.npz", "missing.npz: No such file"),
         ("simulate well.csv --mu 1", "--kind"),
+        ("simulate missing.xvg", "missing.xvg: No such file"),
+        ("simulate well.csv --kind density --kT 2 --mu 1", "divides an energy"),
+        ("simulate gaussian --mu 1 --no-cut-offs --eps2 3", "leave those out"),
         ("simulate table.npz --mu 1", "cannot change the stored table"),
         ("simulate table.npz --times 2 1", "must increase"),
         ("simulate table.npz --x0 20", "--domain"),

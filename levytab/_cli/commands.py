@@ -1,15 +1,19 @@
 """One function for each command. Its docstring is the command's help."""
 
 import contextlib
+import logging
+import math
 import os
+import textwrap
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
 import levytab as lt
-from levytab import _archive
+from levytab import _archive, _checks
 from levytab._cli import sources
 from levytab._load import load_kind
+from levytab._survey import outline
 
 
 def build(options: Namespace) -> None:
@@ -18,6 +22,25 @@ def build(options: Namespace) -> None:
     table = sources.build(options)
     table.save(options.output)
     print(table)
+
+
+def show(options: Namespace) -> None:
+    """Describe and draw a landscape as it was understood, before a long run."""
+    _check_outputs(options)
+    options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
+    process = sources.process(options)
+    found, phi = outline.surveyed(process, options.domain), process._phi
+    print(process.label)
+    if phi is not None and phi.sampled:
+        print(f"  {phi.hints.size} samples from x = {phi.hints[0]:g} to {phi.hints[-1]:g}")
+    law = found.target or found.profile
+    if law is not None and not found.uniform:
+        print(f"  deepest at x = {outline.deepest(law, (-math.inf, math.inf)):.6g}")
+    if found.period and found.profile is not None and found.profile.tilt:
+        print(f"  tilted by {found.profile.tilt:.4g} kT a period")
+    if found.width is not None:
+        print(f"  features about {found.width:.2g} wide; {found.breaks.size} walls and steps")
+    _plot(options, process, "landscape", domain=options.domain)
 
 
 def info(options: Namespace) -> None:
@@ -38,14 +61,10 @@ def simulate(options: Namespace) -> None:
     with _running(options) as how:
         if options.extend:
             result = lt.extend(table, load_kind(options.extend, "run"), options.times, **how)
-        elif options.accumulate:
-            result = lt.accumulate(
-                table, options.x0, options.times, options.paths, options.seed, **how
-            )
         else:
-            result = lt.simulate(
-                table, options.x0, options.times, options.paths, options.seed, **how
-            )
+            run = lt.accumulate if options.accumulate else lt.simulate
+            rest = options.times, options.paths, options.seed
+            result = sources.from_a_start(options, table, lambda x0: run(table, x0, *rest, **how))
     _report(options, result, "density")
     _print_statistics(result)
 
@@ -55,14 +74,9 @@ def escape(options: Namespace) -> None:
     _check_outputs(options)
     table = sources.table(options)
     with _running(options) as how:
-        exits = lt.first_passage(
-            table,
-            options.x0,
-            tuple(options.interval),
-            options.t_max,
-            options.paths,
-            options.seed,
-            **how,
+        rest = tuple(options.interval), options.t_max, options.paths, options.seed
+        exits = sources.from_a_start(
+            options, table, lambda x0: lt.first_passage(table, x0, *rest, **how)
         )
     _report(options, exits, "survival")
     if not exits.exited.all():
@@ -81,7 +95,9 @@ def solve(options: Namespace) -> None:
     if options.interval and options.domain:
         raise ValueError("--interval sets its own domain; leave --domain out")
     if options.interval:
-        exits = lt.solve_exits(process, options.x0, tuple(options.interval), **how)
+        exits = sources.from_a_start(
+            options, process, lambda x0: lt.solve_exits(process, x0, options.interval, **how)
+        )
         _plot(options, exits, "survival")
         print(f"mean exit time: {exits.mean():.5g} ± {exits.error.mean():.2g}")
     elif options.relaxation is not None:
@@ -89,7 +105,9 @@ def solve(options: Namespace) -> None:
         print("relaxation rates:", *(f"{rate:.5g}" for rate in modes.rates))
         print("their errors:", *(f"{error:.2g}" for error in modes.error.rates))
     else:
-        solution = lt.solve(process, options.x0, options.times, **how)
+        solution = sources.from_a_start(
+            options, process, lambda x0: lt.solve(process, x0, options.times, **how)
+        )
         _report(options, solution, "density")
         _print_statistics(solution)
 
@@ -98,7 +116,11 @@ def bias(options: Namespace) -> None:
     """Find the bias in the CDF that --coarsen causes, or choose it from a bias you --accept."""
     if (options.coarsen is None) == (options.accept is None):
         raise ValueError("give either --coarsen, to get its bias, or --accept, to have it chosen")
-    problem = sources.process(options), options.x0, options.times
+    process = sources.process(options)
+    sources.from_a_start(options, process, lambda x0: _bias(options, (process, x0, options.times)))
+
+
+def _bias(options: Namespace, problem: tuple[lt.Process, Any, list[float]]) -> None:
     coarsen = options.coarsen
     if coarsen is None:
         coarsen = lt.choose_coarsen(*problem, bias=options.accept, domain=options.domain)
@@ -133,6 +155,7 @@ def _running(options: Namespace) -> Iterator[dict[str, Any]]:
         raise ImportError(
             "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
         ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # a failure is told in one line
     with Client(options.scheduler, timeout=10) as client:
         yield {"checkpoint": options.checkpoint, "executor": client}
 
@@ -144,17 +167,22 @@ def _report(options: Namespace, result: Any, picture: str) -> None:
     _plot(options, result, picture)
 
 
-def _plot(options: Namespace, result: Any, picture: str) -> None:
-    if options.plot:
-        from matplotlib.figure import Figure
+def _plot(options: Namespace, result: Any, picture: str, **how: Any) -> None:
+    if not options.plot:
+        return
+    from matplotlib.figure import Figure
 
-        figure = Figure(layout="constrained")
-        getattr(lt.plot, picture)(result, figure.add_subplot()).set_title(
-            result._facts()["process"], wrap=True
-        )
-        suffix = os.path.splitext(options.plot)[1][1:].lower()
-        with _archive.replacing(options.plot) as file:
-            figure.savefig(file, format=suffix if suffix in ("pdf", "svg") else "png", dpi=150)
+    figure = Figure(layout="constrained")
+    ax = getattr(lt.plot, picture)(result, figure.add_subplot(), **how)
+    title = result.label if isinstance(result, lt.Process) else result._facts()["process"]
+    ax.set_title(textwrap.fill(title, 70, max_lines=3), parse_math=False)
+    suffix = os.path.splitext(options.plot)[1][1:].lower()
+    if suffix not in figure.canvas.get_supported_filetypes().keys() - {"pgf"}:  # that needs LaTeX
+        if suffix:
+            _checks.warn(f".{suffix} is no known kind of picture, so {options.plot} is a PNG")
+        suffix = "png"
+    with _archive.replacing(options.plot) as file:
+        figure.savefig(file, format=suffix, dpi=150)
 
 
 def _pair(value: float, error: float) -> str:

@@ -8,12 +8,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import numpy as np
+
 from levytab._cli import commands
+from levytab._input import formula
 from levytab._input.potentials import NAMED
 from levytab._version import __version__
 
 _EXAMPLES = """examples:
   levytab simulate gaussian --mu 1.5 --times 0.2 1 --plot density.png
+  levytab show fes.dat --kind potential --kT 2.494 --plot landscape.png
   levytab build "x^4 - 2x^2" --mu 1 -o well.npz
   levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
   levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
@@ -25,8 +29,21 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}; see '{self.prog} --help'\n")
 
 
+def _real(text: str) -> float:
+    """A number, or a formula without a variable."""
+    with np.errstate(all="ignore"):
+        try:
+            return float(text)
+        except ValueError:
+            return float(formula.parse(text, ())())
+
+
 def _start(text: str) -> float | str:
     return text if text == "stationary" else float(text)
+
+
+def _column(text: str) -> int | str:
+    return int(text) if re.fullmatch(r" ?-?[0-9]+", text) else text
 
 
 def _whole(text: str) -> int | float:
@@ -37,22 +54,32 @@ def _coarsen(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
-_coarsen.__name__ = "length"
+_coarsen.__name__, _real.__name__ = "length", "number"
 _start.__name__, _whole.__name__ = "position", "whole number"  # argparse quotes these in errors
 
 
 def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     stored = "a table (.npz), " if table else ""
     parser.add_argument(
-        "source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a two-column file"
+        "source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a file of samples"
     )
     add = parser.add_argument_group("the process").add_argument
     add(
         "--kind",
         choices=("potential", "density", "distribution", "rates"),
-        help="what the source gives: Φ (the default for a formula; a file needs --kind), ρ* at any "
-        "norm, a SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
+        help="what the source gives: Φ, which is an energy over kT (the default for a formula; a "
+        "file needs --kind), ρ* at any norm, a "
+        "SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
     )
+    add("--kT", type=_real, help="the source is an energy in this unit, and Φ = energy / kT")
+    add(
+        "--columns",
+        type=_column,
+        nargs=2,
+        metavar=("X", "VALUE"),
+        help="of a file, by index from 0 or by name",
+    )
+    add("--dataset", type=int, metavar="N", help="of a file with several, counted from 0")
     add("--mu", type=float, help="the stability index, 0 < mu < 2")
     add(
         "--eps1",
@@ -60,7 +87,7 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         help="the shortest jump (default 0.001); a table with 0 needs --coarsen",
     )
     add("--eps2", type=float, help="the longest jump (default 1); may be inf")
-    add("--period", type=float, help="the rates repeat with this period; Φ may carry a tilt")
+    add("--period", type=_real, help="the rates repeat with this period, such as 2pi; Φ may tilt")
     add("--domain", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: automatic")
     add(
         "--coarsen",
@@ -83,7 +110,9 @@ def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
 
 def _add_start(parser: argparse.ArgumentParser, *, times: bool) -> None:
     parser.add_argument(
-        "--x0", type=_start, default=0.0, help="the start, or 'stationary' (default 0)"
+        "--x0",
+        type=_start,
+        help="the start, or 'stationary' (default 0, or the deepest well if 0 will not do)",
     )
     if times:
         parser.add_argument(
@@ -128,6 +157,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_table(build, stored=False)
     build.add_argument("-o", "--output", metavar="FILE", required=True, help="the .npz to write")
 
+    show = command(commands.show)
+    _add_process(show, table=False)
+
     command(commands.info).add_argument("file", help="an .npz that levytab wrote")
 
     simulate = command(commands.simulate)
@@ -163,8 +195,15 @@ def _parser() -> argparse.ArgumentParser:
     interval = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
     escape.add_argument("--interval", required=True, help="one end may be infinite", **interval)  # type: ignore[arg-type]
     solve.add_argument("--interval", help="print the mean exit time from this instead", **interval)  # type: ignore[arg-type]
-    for sub, what in ((simulate, "density"), (solve, "density"), (escape, "survival curve")):
-        sub.add_argument("--plot", metavar="PNG", help=f"write a picture of the {what}")
+    for sub, what in (
+        (simulate, "density"),
+        (solve, "density"),
+        (escape, "survival curve"),
+        (show, "landscape"),
+    ):
+        sub.add_argument(
+            "--plot", metavar="FILE", help=f"draw the {what}, as .png, .pdf, .svg, ..."
+        )
     return parser
 
 
@@ -177,8 +216,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = [f" {word}" if re.match(r"-(?![-o]|h$)", word) else word for word in words]
     options = _parser().parse_args(words)
     options.typed = {word.partition("=")[0] for word in words}
-    with warnings.catch_warnings(record=True) as notes:
+    notes: dict[str, None] = {}
+
+    def note(message: Warning | str, *_: object) -> None:
+        """Warnings follow the result, unless the run may wait for ever on what they say."""
+        if getattr(options, "scheduler", None) and str(message) not in notes:
+            print(f"levytab: warning: {message}", file=sys.stderr)
+        notes[str(message)] = None
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = note  # type: ignore[assignment]
         try:
             options.run(options)
         except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
@@ -187,8 +235,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("levytab: interrupted", file=sys.stderr)
             return 130
-    for note in dict.fromkeys(str(note.message) for note in notes):
-        print(f"levytab: warning: {note}", file=sys.stderr)
+    for message in () if getattr(options, "scheduler", None) else notes:
+        print(f"levytab: warning: {message}", file=sys.stderr)
     return 0
 
 
@@ -208,4 +256,9 @@ def _one_line(error: Exception) -> str:
             else error.strerror
         )
     text = " ".join(str(error).split())
-    return re.sub(r"rebuild with domain=\((\S+), (\S+)\)", r"rebuild with --domain \1 \2", text)
+    # Advice comes in the form that can be typed here.
+    return re.sub(
+        r"(?<=with )(domain|columns|dataset)=(?:\(([^)]*)\)|([0-9]+))",
+        lambda m: f"--{m[1]} {(m[2] or m[3]).replace(',', '')}",
+        text,
+    )

@@ -4,13 +4,31 @@ import math
 import os
 import re
 from argparse import Namespace
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import levytab as lt
+from levytab import _checks
 from levytab._input.potentials import NAMED
 from levytab._load import load_kind
+from levytab._survey import outline
 
-_BUILD_OPTIONS = ("kind", "mu", "eps1", "eps2", "period", "domain", "coarsen", "tol", "no_cut_offs")
+T = TypeVar("T")
+
+_BUILD_OPTIONS = (
+    "kind",
+    "kT",
+    "columns",
+    "dataset",
+    "mu",
+    "eps1",
+    "eps2",
+    "period",
+    "domain",
+    "coarsen",
+    "tol",
+    "no_cut_offs",
+)
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -18,8 +36,10 @@ def given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _is_file(source: str) -> bool:
+    """Also a missing one, if its name ends in a suffix, as no formula does."""
     return source not in NAMED and (
-        os.path.isfile(source) or bool(re.search(r"\.(npz|csv|tsv|txt|dat)$", source, re.I))
+        os.path.isfile(source)
+        or bool(re.search(r"(?<!\bnp)(?<!numpy)(?<!math)\.[a-z]{2}\w*$", source, re.I))
     )
 
 
@@ -49,13 +69,18 @@ def build(options: Namespace) -> lt.Table:
 
 def process(options: Namespace) -> lt.Process:
     source, kind = options.source.strip(), options.kind
-    shared = given(options, "eps1", "eps2", "period")
+    shared, of_file = given(options, "eps1", "eps2", "period"), given(options, "columns", "dataset")
     if options.no_cut_offs:
         if shared.keys() & {"eps1", "eps2"}:
             raise ValueError("--no-cut-offs sets --eps1 and --eps2; leave those out")
         shared |= {"eps1": 0, "eps2": math.inf}
     if _is_table(source):
         raise ValueError(f"{source} is a stored file, but a process is needed; name its landscape")
+    if of_file and not _is_file(source):
+        raise ValueError(f"--{next(iter(of_file))} needs a file, but {source!r:.60} is none")
+    if options.kT is not None and kind not in (None, "potential"):
+        raise ValueError(f"--kT divides an energy, but --kind {kind} has none; leave it out")
+    shared |= given(options, "kT")
     if kind == "rates":
         if options.mu is not None:
             raise ValueError("--mu has no effect on --kind rates; write the power into the formula")
@@ -65,7 +90,7 @@ def process(options: Namespace) -> lt.Process:
     if _is_file(source):
         if kind not in ("potential", "density"):
             raise ValueError(f"say what {source} holds: add --kind potential or --kind density")
-        return lt.Process.from_samples(source, options.mu, kind=kind, **shared)
+        return lt.Process.from_samples(source, options.mu, kind=kind, **shared, **of_file)
     if kind == "density":
         return lt.Process.from_density(source, options.mu, **shared)
     return lt.Process(
@@ -90,3 +115,29 @@ def _distribution(text: str) -> Any:
             f"{text!r} is not a continuous distribution of scipy.stats with numbers as its "
             "parameters; write it like 'gamma(2, scale=0.5)'"
         ) from None
+
+
+def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callable[[Any], T]) -> T:
+    """`work` from --x0. Without one it is from 0, or from the deepest well if 0 is refused."""
+    if options.x0 is not None:
+        return work(options.x0)
+    low, high = getattr(options, "interval", None) or (-math.inf, math.inf)
+    try:
+        return work(0.0)
+    except ValueError as error:
+        if not re.match(r"x0[= ]|the rates overflow|the start lies", str(error)):
+            raise
+        if isinstance(source, lt.Table):
+            law = source._target or source._profile
+        elif source._phi is not None:
+            found = outline.surveyed(source, options.domain)
+            law = found.target or found.profile
+        else:
+            law = None
+        x0 = law and outline.deepest(law, (low, high))
+        if x0 is None:
+            raise
+    _checks.warn(
+        f"the default start 0 cannot be used, so x0={x0:.6g}, in the deepest well; see --x0"
+    )
+    return work(x0)

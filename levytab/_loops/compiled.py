@@ -27,7 +27,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 def put(arrays: Tree, device: Device) -> Tree:
-    with jax.enable_x64(True), jax.transfer_guard("allow"):
+    # What is put there is kept, so it must be no tracer of a user's `jit`.
+    with jax.enable_x64(True), jax.transfer_guard("allow"), jax.ensure_compile_time_eval():
         return jax.device_put(arrays, device)
 
 
@@ -35,7 +36,12 @@ def call(function: Callable[..., Any], device: Device, *arguments: Any, **static
     """The result comes back as NumPy arrays."""
     leaves, structure = jax.tree.flatten(arguments)
     variant = (device, structure, *(leaf.shape for leaf in leaves), *static.items())
-    with jax.enable_x64(True), jax.transfer_guard("allow"), jax.debug_nans(False):
+    with (
+        jax.enable_x64(True),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.disable_jit(False),
+    ):
         fixed = functools.partial(function, **static)
         executable = once(function, variant, lambda: _compile(fixed, device, arguments))
         return jax.tree.map(np.asarray, executable(*arguments))
@@ -48,7 +54,6 @@ def _compile(
         jax.default_device(device),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
-        jax.disable_jit(False),
     ):
         lowered = jax.jit(function).lower(*arguments)
     if device.platform == "cpu":

@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -81,7 +82,10 @@ class Described:
 
     def __repr__(self) -> str:
         lines = [f"  {name + ':':<11}{value}" for name, value in self._facts().items()]
-        return "\n".join([f"levytab {type(self).__name__}", *lines])
+        text = "\n".join([f"levytab {type(self).__name__}", *lines])
+        # A label is the user's text, which a legacy console may be unable to print.
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return text.encode(encoding, "replace").decode(encoding)
 
     def _repr_html_(self) -> str:
         cells = "".join(

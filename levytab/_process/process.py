@@ -1,18 +1,14 @@
 """The public description of a jump process."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal, Self
 
-from numpy.typing import ArrayLike
-
 from levytab import _checks
-from levytab._archive import PathLike
 from levytab._checks import Array
-from levytab._input import datafile, formula, potentials
+from levytab._input import columns as tabular
+from levytab._input import formula, functions, potentials
 
 
 class _Default(float):
@@ -33,11 +29,13 @@ class Process:
     Args:
         potential: Φ as a name ("gaussian", "quadratic-cauchy", "cauchy", "locally-periodic",
             "free"), a formula such as "x^4 - 2x^2", or a function. Φ = inf is a hard wall.
-            A continuous SciPy distribution stands for the target ρ*.
+            A continuous SciPy distribution or a kernel density estimate stands for the target ρ*.
+            Φ is an energy over kT.
         mu: the stability index, 0 < mu < 2.
         eps1: the shortest jump. With 0, a table needs `build(..., coarsen="auto")` or a δ.
         eps2: the longest jump; may be inf.
         period: the rates repeat with this period on the whole line. Φ may carry a tilt.
+        kT: `potential` is an energy in the unit of this, and Φ is the energy divided by it.
     """
 
     label: str
@@ -57,11 +55,17 @@ class Process:
         eps2: float = EPS2,
         *,
         period: float | None = None,
+        kT: float | None = None,
     ) -> None:
         mu = _checks.number("mu", mu)
         if not 0 < mu < 2:
             raise ValueError(f"mu={mu:g} is out of range; choose 0 < mu < 2")
-        phi = potentials.from_anything(potential)
+        period = None if period is None else _checks.positive("period", period)
+        phi = potentials.from_anything(potential).quick(period)
+        if kT is not None:
+            if hasattr(potential, "logpdf"):
+                raise _no_temperature()
+            phi = phi.over(_checks.positive("kT", kT))
         self._fill(eps1, eps2, period, label=phi.label, mu=mu, _phi=phi, _w=None)
 
     @classmethod
@@ -80,35 +84,38 @@ class Process:
     @classmethod
     def from_samples(
         cls,
-        samples: PathLike | tuple[ArrayLike, ArrayLike],
+        samples: Any,
         mu: float,
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
         kind: str,
         period: float | None = None,
+        kT: float | None = None,
+        columns: tabular.Columns = None,
+        dataset: int | None = None,
     ) -> Self:
         """The process on a sampled landscape.
 
         Args:
-            samples: a pair of arrays (x, values), or the path of a two-column text file.
-            kind: "potential" if the values are Φ, "density" if they are ρ*.
+            samples: the path of a text file, a data frame, a pair of arrays (x, values), or an
+                array with a row for each sample.
+            kind: "potential" if the values are Φ, or an energy with `kT`; "density" if they are ρ*.
+            columns: those of x and of the values, by index from 0 or by name in the header.
+            dataset: which one to take, counted from 0, if there are several.
 
         Φ is a shape-preserving cubic between samples. A hard wall stands at the first and the
-        last sample, unless `period` is given: then the samples span one period, ends included.
+        last sample, unless `period` is given: then they span one period, with or without its end.
         """
         if kind not in ("potential", "density"):
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
-        if isinstance(samples, str | os.PathLike):
-            columns: Any = datafile.read_columns(samples)
-            label = f"{kind} in {Path(samples).name}"
-        elif hasattr(samples, "__len__") and len(samples) == 2:
-            columns, label = samples, f"sampled {kind}"
-        else:
-            raise ValueError("samples is not a path or a pair of arrays; give (x, values)")
+        if kind == "density" and kT is not None:
+            raise _no_temperature()
         period = None if period is None else _checks.positive("period", period)
-        phi = potentials.from_samples(columns[0], columns[1], kind, period, label)
-        return cls(phi, mu, eps1, eps2, period=period)
+        places, values, origin = tabular.samples(samples, kind, columns, dataset, 1)
+        label = f"{kind} in {origin}" if origin else f"sampled {kind}"
+        phi = potentials.from_samples(places[:, 0], values, kind, period, label)
+        return cls(phi, mu, eps1, eps2, period=period, kT=kT)
 
     @classmethod
     def from_rates(
@@ -131,7 +138,7 @@ class Process:
         if isinstance(w, str):
             rate, label = formula.parse(w, ("x", "z")), f"rates {w}"
         else:
-            rate, label = potentials.vectorised(w, "w", 2), f"rates {potentials.name_of(w)}"
+            rate, label = functions.vectorised(w, "w", "xz"), f"rates {functions.name_of(w)}"
         process._fill(eps1, eps2, period, label=label, mu=None, _phi=None, _w=rate)
         return process
 
@@ -144,6 +151,10 @@ class Process:
             )
         period = None if period is None else _checks.positive("period", period)
         vars(self).update(eps1=eps1, eps2=eps2, period=period, **fields)
+
+
+def _no_temperature() -> ValueError:
+    return ValueError("kT divides an energy, but a density has none; leave kT out")
 
 
 def check_process(process: Process) -> None:

@@ -173,7 +173,9 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
             # Near the noise, 1.96 errors must cover Kolmogorov's 95 % point, 1.358 / √n.
             if gaps[worst] * math.sqrt(x.size) < 4:
                 return gaps[worst], 1.358 / Z95 / math.sqrt(x.size)
-            return gaps[worst], float(self._binomial(np.array((worst + 0.5) / x.size))[1])
+            # Far above it, taking the largest gap leaves a bias that falls as n^(−2/3).
+            noise = float(self._binomial(np.array((worst + 0.5) / x.size))[1])
+            return gaps[worst], noise + 0.3 * x.size ** (-2 / 3)
 
         return self._each_time(estimate)
 

@@ -31,7 +31,7 @@ def quantile(sample: Array, p: Array) -> Estimate:
     reach = Z95 * np.sqrt(p * (1 - p) / sample.size)
     low, middle, high = np.quantile(sample, np.clip([p - reach, p, p + reach], 0, 1))
     # Beside a gap in the law, the bound on one side is much further off than on the other.
-    error = np.maximum((high - low) / 2, 0.8 * np.maximum(high - middle, middle - low)) / Z95
+    error = np.maximum(high - middle, middle - low) / Z95
     return middle, error if sample.size > 1 else np.nan * error
 
 
@@ -51,13 +51,16 @@ def in_bins(x: Array, total: int, at: Array, width: Array | float) -> Estimate:
 
 def density(sample: Array, at: Array, widest: Array | float) -> Estimate:
     """The density at points. Each bin is halved until no narrower one disagrees with it."""
-    x, widths = moved(sample), widest * 0.5 ** np.arange(_MOST_HALVINGS + 2)[:, None]
-    values, errors = in_bins(x, sample.size, at, np.broadcast_to(widths, (len(widths), at.size)))
+    x, widths = (
+        moved(sample),
+        np.outer(0.5 ** np.arange(_MOST_HALVINGS + 2), np.resize(widest, at.size)),
+    )
+    values, errors = in_bins(x, sample.size, at, widths)
     # A narrow bin's count is judged by the larger of what it holds and what it should hold.
     expected = np.maximum(values[None], values[:, None]) * widths * sample.size
     excess = np.abs(values[None] - values[:, None]) * widths * sample.size
-    narrower = np.triu(np.ones((len(widths),) * 2, bool), 1)[..., None]
-    biased = (narrower & (excess > 3.5 * np.sqrt(expected) + 3)).any(axis=1)
+    later = np.triu(np.ones((len(widths),) * 2, bool), 1)[..., None]
+    biased = (later & (excess > 3.5 * np.sqrt(expected) + 3)).any(axis=1)
     # A wall or a step inside a bin shows sooner as a difference between its halves.
     left, right = np.diff(
         np.searchsorted(x, [at - widths / 2, at + 0 * widths, at + widths / 2]), axis=0
@@ -67,5 +70,10 @@ def density(sample: Array, at: Array, widest: Array | float) -> Estimate:
     chosen, points = np.argmin(biased, axis=0), np.arange(at.size)
     chosen = np.minimum(chosen + (chosen > 0), _MOST_HALVINGS)
     value = values[chosen, points]
-    # What is left of the bias shows in the change to the next narrower bin.
-    return value, np.hypot(errors[chosen, points], values[chosen + 1, points] - value)
+    # What is left of the bias, which goes as the square of the width, shows in the next bins.
+    narrower, wider = (
+        values[chosen + 1, points],
+        in_bins(x, sample.size, at, 2 * widths[chosen, points])[0],
+    )
+    bias = np.hypot(4 / 3 * (narrower - value), (wider - value) / 3)
+    return value, np.hypot(errors[chosen, points], bias)

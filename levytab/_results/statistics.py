@@ -199,6 +199,6 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
         raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
     everything = {**vars(description), **attrs}
     kept = {k: v for k, v in everything.items() if v is not None and k != "moment_limit"}
-    if kept.get("seed", 0) >= 2**63:  # netCDF has no larger integer
+    if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer
         kept["seed"] = str(kept["seed"])
     return xarray.Dataset(variables, coords, kept)

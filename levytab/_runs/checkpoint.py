@@ -18,7 +18,11 @@ from levytab._table.identity import Identity
 class Sink(Protocol):
     """Takes finished blocks in their order, as pieces of shape (paths, some times)."""
 
+    def size(self) -> int: ...
     def request(self) -> dict[str, Any]: ...
+    def numbers(self) -> dict[str, Array]:
+        """What the entries of `request` are digests of."""
+
     def add(self, span: slice, pieces: list[Array]) -> None: ...
     def state(self) -> dict[str, Array]: ...
     def restore(self, state: dict[str, Array]) -> None: ...
@@ -29,6 +33,15 @@ def digest(*arrays: Array) -> str:
     for array in arrays:
         result.update(np.ascontiguousarray(array, dtype="<f8").data)
     return result.hexdigest()[:32]
+
+
+def _sketch(values: Array) -> Array:
+    """Few numbers that tell arrays apart, but not two that differ only in their last bits."""
+    values = np.asarray(values, float).ravel()
+    weights = 1 + np.arange(values.size) % 251 / 251
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = np.add.reduceat(values * weights, np.arange(0, values.size, 1 + values.size // 4096))
+    return np.append(sums, values.size)
 
 
 class Checkpoint:
@@ -44,7 +57,22 @@ class Checkpoint:
             "seed": job.seed,
             **sink.request(),
         }
+        # Another kind of CPU computes the user's numbers with other last bits.
+        numbers = {"times": np.append(job.times, job.skipped), **sink.numbers()}
+        numbers |= {} if starts.signature is None else {"x0": starts.signature}
+        self.sketches = {name: _sketch(values) for name, values in numbers.items() if values.size}
         self.due = time.monotonic() + self.every
+
+    def _alike(self, name: str, stored: dict[str, Any], arrays: dict[str, Array]) -> bool:
+        ours, theirs = self.request[name], stored.get(name)
+        if ours == theirs:
+            return True
+        mine, other = self.sketches.get(name), arrays.get(f"sketch_{name}")
+        if mine is None or other is None or mine.shape != other.shape:
+            return False
+        same_names = not isinstance(ours, list) or ours[:-1] == (theirs or [])[:-1]
+        slack = 1e-12 * np.median(np.abs(mine))
+        return same_names and bool(np.allclose(mine, other, 1e-12, slack, equal_nan=True))
 
     def resume(self) -> tuple[int, dict[int, Block]]:
         """How many blocks the sink has taken, and those under way. The sink is restored too."""
@@ -52,7 +80,7 @@ class Checkpoint:
             return 0, {}
         meta, arrays = _archive.read(self.path, {"checkpoint": lambda *stored: stored})
         differing = [
-            name for name, value in self.request.items() if meta["request"].get(name) != value
+            name for name in self.request if not self._alike(name, meta["request"], arrays)
         ]
         if not differing and not self.table._made(_table_of(meta, arrays), f"{self.path}"):
             differing = ["table"]
@@ -72,6 +100,7 @@ class Checkpoint:
     def save(self, taken: int, blocks: dict[int, Block]) -> None:
         began = time.monotonic()
         arrays = {f"sink_{name}": value for name, value in self.sink.state().items()}
+        arrays |= {f"sketch_{name}": value for name, value in self.sketches.items()}
         for i, block in blocks.items():
             arrays |= {
                 f"x_{i}": block.x,

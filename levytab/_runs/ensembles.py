@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
-from levytab._input.potentials import vectorised
-from levytab._loops.block import MAX_BLOCK
+from levytab._input.functions import vectorised
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.statistics import power, warn_if_rare
@@ -148,13 +147,9 @@ def accumulate(
     if not isinstance(functions, Mapping | None):
         raise TypeError("functions is not a mapping; give {'name': function}")
     own = {
-        str(name): vectorised(f, f"the function {name!r}", 1)
-        for name, f in (functions or {}).items()
+        str(name): vectorised(f, f"the function {name!r}") for name, f in (functions or {}).items()
     }
-    in_flight = min(job.paths, 16 * MAX_BLOCK)
-    _checks.memory(
-        f"{job.times.size} times", 8.0 * job.times.size * (in_flight + edges.size), "ask for fewer"
-    )
+    _checks.memory(f"{job.times.size} times", 8.0 * job.times.size * edges.size, "ask for fewer")
     everything: dict[str, Callable[[Array], Array]] = {
         **{f"moment {order}": partial(power, order=order) for order in orders},
         **{f"mean {name}": function for name, function in own.items()},
@@ -183,7 +178,7 @@ def accumulate(
 def _allocate(job: Job, columns: int) -> Array:
     _checks.memory(
         f"paths={job.paths} at {job.times.size} times",
-        8.0 * columns * (job.paths + min(job.paths, 16 * MAX_BLOCK)),
+        8.0 * columns * job.paths,
         "ask for fewer, or use accumulate, which keeps statistics and no positions",
     )
     return np.empty((job.paths, columns))

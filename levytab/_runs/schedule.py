@@ -1,17 +1,21 @@
 """Hands blocks to the workers in short tasks, and finished blocks to a sink in their order."""
 
+import contextlib
 import queue
 import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-from levytab import _archive, _progress
+from levytab import _archive, _checks, _progress
 from levytab._loops.block import Block
 from levytab._runs import workers
 from levytab._runs.checkpoint import Checkpoint, Sink
 from levytab._runs.starts import Starts
 
 Task = tuple[int, ...]  # the blocks that one worker is given
+
+_COPIES = 3  # of a block's snapshots: those handed in, those in the loop, and the loop's copy
+_BYTES_A_WALKER = 200
 
 
 @dataclass(frozen=True)
@@ -40,19 +44,21 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
                 try:
                     task = schedule.finished.get(timeout=0.5)
                 except queue.Empty:
+                    pool.watch()
                     continue
                 schedule.collect(pool, task)
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
                 if checkpoint and time.monotonic() > checkpoint.due:
                     checkpoint.save(schedule.taken, schedule.blocks)
-        except KeyboardInterrupt:
+        except BaseException:
             if checkpoint and schedule.whole:
-                checkpoint.save(schedule.taken, schedule.blocks)
+                with contextlib.suppress(OSError):  # which may be what went wrong
+                    checkpoint.save(schedule.taken, schedule.blocks)
             raise
         finally:
             for future in schedule.running.values():
-                future.cancel()
+                pool.cancel(future)
     if checkpoint:
         checkpoint.save(schedule.taken, schedule.blocks)
 
@@ -66,23 +72,33 @@ class _Schedule:
         self.running: dict[Task, Any] = {}  # the future of each task that a worker has
         self.finished: queue.SimpleQueue[Task] = queue.SimpleQueue()
         self.appetite = 1  # blocks in a task
+        job, span = self.job, self.job.span(0)
+        each = (span.stop - span.start + 1) * (_COPIES * 8.0 * job.times.size + _BYTES_A_WALKER)
+        spare = _checks.memory(
+            f"paths={job.paths} at {job.times.size} times",
+            sink.size() + min(job.blocks, 2) * each,
+            "ask for fewer, or use accumulate, which keeps statistics and no positions",
+        )
+        self.most = 2 + int(spare // each)  # blocks under way that fit into the memory
 
     def fill(self, pool: workers.Workers) -> None:
         """Keep the workers busy, without running so far ahead of the sink that memory grows."""
-        slots, size = pool.slots(), max(self.appetite, pool.appetite)
-        ahead = max(2 * slots + 2, 4 * size)
+        slots, size = pool.slots(), min(max(self.appetite, pool.appetite), self.most)
+        ahead = min(max(2 * slots + 2, 4 * size), self.most)
         busy = {index for task in self.running for index in task}
         for first in range(self.taken - self.taken % size, self.taken + ahead, size):
             if len(self.running) >= slots:
                 break
-            group = range(max(first, self.taken), min(first + size, self.job.blocks))
+            group = range(
+                max(first, self.taken), min(first + size, self.job.blocks, self.taken + self.most)
+            )
             self.blocks |= {i: self.starts.block(i) for i in group if i not in self.blocks}
             task = tuple(i for i in group if i not in busy and not self._complete(i))
             if task:
                 self._submit(pool, task, asked=False)
 
     def collect(self, pool: workers.Workers, task: Task) -> None:
-        reply = self.running.pop(task).result()
+        reply = pool.result(self.running.pop(task))
         if reply is None:
             self._submit(pool, task, asked=True)
             return

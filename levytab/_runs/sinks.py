@@ -15,8 +15,14 @@ class Keep:
     def __init__(self, values: Array) -> None:
         self.values, self.filled = values, 0
 
+    def size(self) -> int:
+        return self.values.nbytes
+
     def request(self) -> dict[str, Any]:
         return {"statistics": "positions"}
+
+    def numbers(self) -> dict[str, Array]:
+        return {}
 
     def add(self, span: slice, pieces: list[Array]) -> None:
         np.concatenate(pieces, axis=1, out=self.values[span])
@@ -46,10 +52,18 @@ class Reduce:
         self.counts = np.zeros((times, edges.size + 1), np.int64)  # with below and above
         # A function cannot be stored, so a checkpoint knows it by its values at some places.
         with np.errstate(all="ignore"):
-            self.signature = digest(edges, *(np.nan_to_num(f(probe)) for f in functions.values()))
+            self.probed = np.concatenate(
+                [edges, *(np.nan_to_num(f(probe)) for f in functions.values())]
+            )
+
+    def size(self) -> int:
+        return self.counts.nbytes
 
     def request(self) -> dict[str, Any]:
-        return {"statistics": [*self.functions, self.signature]}
+        return {"statistics": [*self.functions, digest(self.probed)]}
+
+    def numbers(self) -> dict[str, Array]:
+        return {"statistics": self.probed}
 
     def add(self, span: slice, pieces: list[Array]) -> None:
         snapshots = np.concatenate([piece.T for piece in pieces])

@@ -32,8 +32,10 @@ class Starts:
                 )
             target = _stationary(table, job)
             self._draw_from(_Law(target.cdf, target.quantile), "ρ*")
-        elif hasattr(x0, "logpdf"):
-            self._draw_from(_Law(x0.cdf, potentials.quantile_function(x0)), "the distribution x0")
+        elif hasattr(x0, "logpdf") and hasattr(x0, "cdf"):
+            self._draw_from(
+                _Law(x0.cdf, potentials.quantile_function(x0)[0]), "the distribution x0"
+            )
             self.signature = self.law.quantile(np.linspace(0.01, 0.99, 99)).astype(np.float32)
         else:
             self.given = self.signature = self._checked(x0)

@@ -8,11 +8,15 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from levytab._load import load_kind
 from levytab._loops import choice
 from levytab._loops.block import Block
+from levytab._machine import cores as _cores
+from levytab._runs.cluster import Cluster, client_of
 from levytab._runs.job import Job
 from levytab._table.table import Table
 
@@ -21,22 +25,31 @@ _REMOTE_SECONDS = 2.0
 _KEPT_TABLES = 8
 
 _received: OrderedDict[str, Table] = OrderedDict()
-_forked_from_jax = False
+_jax_runs = _forked_from_jax = False
 
 
-def _note_fork() -> None:
+def _before_fork() -> None:
+    """Importing JAX does no harm, but its threads do. Where they cannot be seen, assume them."""
+    global _jax_runs
+    _jax_runs = "jax" in sys.modules
+    with contextlib.suppress(OSError):
+        threads = _jax_runs and list(Path("/proc/self/task").iterdir())
+        _jax_runs = any("XLA" in (thread / "comm").read_text() for thread in threads or ())
+
+
+def _after_fork() -> None:
     global _forked_from_jax
-    _forked_from_jax = "jax" in sys.modules
+    _forked_from_jax |= _jax_runs
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
 
 
 def check_not_forked() -> None:
     if _forked_from_jax:
         raise RuntimeError(
-            "this worker was forked from a process that had loaded JAX, and JAX hangs after a "
+            "this worker was forked from a process that had started JAX, and JAX hangs after a "
             "fork; start workers with ProcessPoolExecutor(mp_context="
             "multiprocessing.get_context('spawn'))"
         )
@@ -56,9 +69,11 @@ def _work(table: Table, job: Job, blocks: list[Block], seconds: float, device: A
 
 
 def _work_remotely(
-    name: str, source: Table | str | None, job: Job, blocks: list[Block]
+    name: str, source: Table | str | None, job: Job, blocks: list[Block], platform: str | None
 ) -> Reply | None:
     """Runs in a worker, which keeps each table it is given. None asks for the table."""
+    # Workers may share a GPU, of which JAX would reserve three quarters for each.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     table = _received.get(name)
     if table is None:
         if source is None:
@@ -67,11 +82,13 @@ def _work_remotely(
         _received[name] = table
         while len(_received) > _KEPT_TABLES:
             _received.popitem(last=False)
-    return _work(table, job, blocks, _REMOTE_SECONDS)
+    return _work(table, job, blocks, _REMOTE_SECONDS, platform)
 
 
-def _itself(table: Table) -> Table:
-    return table
+def _chosen_platform() -> str | None:
+    """A device cannot be sent to another process, but its kind can."""
+    device = sys.modules["jax"].config.jax_default_device if "jax" in sys.modules else None
+    return getattr(device, "platform", device)
 
 
 @dataclass(frozen=True)
@@ -81,10 +98,9 @@ class Workers:
     submit: Callable[[list[Block], bool], Any]
     slots: Callable[[], int]
     appetite: int = 1
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    result: Callable[[Any], Reply | None] = lambda future: future.result()
+    cancel: Callable[[Any], object] = lambda future: future.cancel()
+    watch: Callable[[], None] = lambda: None  # is called while nothing comes back
 
 
 @contextlib.contextmanager
@@ -92,8 +108,8 @@ def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
     with contextlib.ExitStack() as stack:
         if executor is None or isinstance(executor, ThreadPoolExecutor):
             yield _threads(stack, executor, table, job)
-        elif hasattr(executor, "nthreads") and hasattr(executor, "scatter"):
-            yield _dask(executor, table, job)
+        elif client := client_of(executor):
+            yield _on_cluster(client, executor, table, job)
         elif isinstance(executor, Executor):
             yield _processes(stack, executor, table, job)
         else:
@@ -132,24 +148,27 @@ def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job)
     )
 
 
-def _dask(client: Any, table: Table, job: Job) -> Workers:
-    # As the result of a task, not scattered data, the table outlives the worker that holds it.
-    name = table._fingerprint
-    held = client.submit(_itself, table, key=f"levytab-table-{name}")
+def _on_cluster(client: Any, executor: Any, table: Table, job: Job) -> Workers:
+    cluster, name, platform = Cluster(client), table._fingerprint, _chosen_platform()
+    held = cluster.hold(table, f"levytab-table-{name}")
+    send = executor.submit if executor is not client else partial(client.submit, pure=False)
     return Workers(
-        lambda blocks, _: client.submit(_work_remotely, name, held, job, blocks, pure=False),
-        lambda: 2 * max(sum(client.nthreads().values()), 1),
+        lambda blocks, _: cluster.call(send, _work_remotely, name, held, job, blocks, platform),
+        cluster.slots,
+        result=lambda future: cluster.call(future.result),
+        cancel=cluster.cancel,
+        watch=cluster.watch,
     )
 
 
 def _processes(stack: contextlib.ExitStack, executor: Executor, table: Table, job: Job) -> Workers:
-    name, path = table._fingerprint, None
+    name, path, platform = table._fingerprint, None, _chosen_platform()
     if isinstance(executor, ProcessPoolExecutor):  # on this machine: each worker reads a file once
         path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
         table.save(path)
     return Workers(
         lambda blocks, asked: executor.submit(
-            _work_remotely, name, table if asked else path, job, blocks
+            _work_remotely, name, table if asked else path, job, blocks, platform
         ),
         lambda: _size(executor),
     )

@@ -168,7 +168,7 @@ class Table(Described):
             "domain": f"({low:.4g}, {high:.4g})",
             "grid": f"{self._tabulation.rows.x.size} nodes, {self._tabulation.rows.z.size} knots",
             "rate": f"about {self._tabulation.bulk_rate:.4g} jumps per unit time in the bulk",
-            "error": f"{self.error:.2g} (tol={self.tol:g}), relative, down to {FLOOR:g} of W₁, W₂",
+            "error": f"{self.error:.2g} (tol={self.tol:g}), relative, down to {FLOOR:g} of W1, W2",
         }
 
 

@@ -62,6 +62,11 @@ class Tabulation:
         spare = 0.2 * (max(high, off.max()) - min(low, off.min()))
         new_low = off.min() - spare if off.min() < low else low
         new_high = off.max() + spare if off.max() > high else high
+        # Beyond a wall that runs to infinity there is nothing to tabulate.
+        if rows.forbidden.size and rows.forbidden[0] == -np.inf:
+            new_low = max(new_low, rows.forbidden[1])
+        if rows.forbidden.size and rows.forbidden[-1] == np.inf:
+            new_high = min(new_high, rows.forbidden[-2])
         raise ValueError(
             f"{name}={off[0]:g} lies outside the table's domain ({low:.4g}, {high:.4g}); "
             f"rebuild with domain=({new_low:.4g}, {new_high:.4g}) or wider"

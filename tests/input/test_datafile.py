@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
 
-from levytab._input import datafile
+from levytab._input import columns, fields
 
 PLAIN = "-1.5,2.25\n0,0\n1.5,1e-3\n"
 SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
 
 
-def read(tmp_path, content):
+def read(tmp_path, content, chosen=None, dataset=None):
     path = tmp_path / "samples.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return datafile.read_columns(path)
+    places, values, _ = columns.samples(path, "potential", chosen, dataset, 1)
+    return places[:, 0], values
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,17 @@ def read(tmp_path, content):
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-16-be"),
         ("x (µm);Energie\n" + SEMICOLONS).encode("cp1252"),
+        "1.5,1e-3\n-1.5,2.25\n0,0\n0,0\n",
+        "0,1\n" + PLAIN,
+        ",0,1\n0,-1.5,2.25\n1,0,0\n2,1.5,1e-3\n",
+        ",x,error,F\n3,-1.5,,2.25\n8,0,0.1,0\n9,1.5,,1e-3\n",
+        '"x" "energy"\n"1" -1.5 2.25\n"2" 0 0\n"3" 1.5 1e-3\n',
+        "#! FIELDS d1 file.free der_d1\n#! SET periodic_d1 false\n-1.5 2.25 1\n0 0 2\n1.5 1e-3 4\n",
+        "#Coor\t\tFree\t+/-\t\tProb\t\t+/-\n-1.5\t2.25\tnan\t1\t0\n0\t0\tnan\t2\t0\n1.5\t1e-3\tnan\t3\t0",
+        "# 1\n# -2.25 1.5 3 0\n\n-1.5 2.25\n0 0\n1.5 1e-3\n",
+        "-1.5 2.25 i\n0 0 i\n1.5 1e-3 o\n",
+        "3\n-1.5 2.25\n0 0\n1.5 1.0-003\nend of data\n",
+        "{{-3/2, 2.25`16.}, {0, 0}, {1.5, 1.*^-3}}",
     ],
 )
 def test_forms_read_alike(tmp_path, content):
@@ -53,8 +65,13 @@ def test_forms_read_alike(tmp_path, content):
         ("0,1o\n1,2\n2,3\n", "line 1"),
         ("x,y\n0,n/a\n1,2\n2,3\n", "line 2"),
         ("0,1\n1,10²\n", "line 2"),
-        ("0,1\n2,2\n1,3\n3,1\n", "line 3.*order"),
-        ("0,1\n1,2\n1,3\n", "line 3.*repeated"),
+        ("0,1\n1,2\n2,4\n0.5,3\n1.5,1\n2.5,1\n", "2 data sets.*line 4.*dataset=0"),
+        ("0 1\n1 2\n&\n2 1\n3 5\n", "2 data sets"),
+        ("4,-2\n1,-1\n0,0\n1.1,1\n", r"columns=\(1, 0\)"),
+        ("0 5 0.3\n0.5 2 0.1\n1 7 0.2\n", r"2 = 0.3, 0.1.*columns=\(0, 1\)"),
+        ("0,1\n1,2\n1,3\n", "line 3.*repeated from line 2"),
+        ("n/a, 4\n1, 2\n2, 3\n3, 1\n4, 1\n", "line 1"),
+        (",x,phi\n0,1.5,\n1,2.5,\n", "none of values"),
         ("", "fewer than two"),
         (b"PK\x03\x04junk", "binary"),
     ],
@@ -65,6 +82,21 @@ def test_ambiguous_files_name_the_line(tmp_path, content, message):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(datafile, "MAX_BYTES", 10)
+    monkeypatch.setattr(fields, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, PLAIN)
+
+
+def test_a_choice_of_columns_and_data_set(tmp_path):
+    text = "a b c\n0 5 1\n1 6 3\n&\na b c\n0 7 2\n1 8 9\n"
+    np.testing.assert_array_equal(read(tmp_path, text, ("c", 1), 1), [[2, 9], [7, 8]])
+    with pytest.raises(ValueError, match="choose among 0 'a'"):
+        read(tmp_path, text, ("c", "d"), 0)
+    with pytest.raises(ValueError, match="holds 2 data sets"):
+        read(tmp_path, text, (0, 1), 2)
+
+
+@pytest.mark.parametrize("filler", [" ", "\t", ",", "1", "1,", '"', "(", "1 ", "\u0301", "#", "0."])
+def test_a_long_title_is_passed_over(tmp_path, filler):
+    """With a quadratic pattern each of these would take minutes."""
+    assert read(tmp_path, f"my{filler * 300_000}well now\n\nx,y\n{PLAIN}")[0].size == 3

@@ -134,10 +134,10 @@ def test_samples_end_in_walls_or_repeat():
     ("samples", "options", "message"),
     [
         (([0, 1, 2], [1, -1, 1]), {"kind": "density"}, "at x=1 is -1"),
-        (([0, 2, 1, 3], [1, 1, 1, 1]), {"kind": "density"}, "must increase"),
+        (([0, 1, 1, 3], [1, 1, 2, 1]), {"kind": "density"}, "row 2.*repeated"),
         (([0, 1], [1, 1, 1]), {"kind": "density"}, "2 x and 3 samples"),
         (([0, 1], [1, 1]), {"kind": "rho"}, "kind='rho'"),
-        (([0, 1], [1, 1]), {"kind": "potential", "period": 2}, "exactly one period"),
+        (([0, 1], [1, 1]), {"kind": "potential", "period": 3}, "exactly one period"),
     ],
 )
 def test_bad_samples(samples, options, message):

@@ -1,0 +1,120 @@
+"""A stand-in for a Φ that is too slow to be called millions of times."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from levytab import _checks, _progress
+from levytab._checks import Array
+from levytab._input import sampled
+
+Function = Callable[[Array], Array]
+
+_COSTLY, _VERY_COSTLY = 1e-5, 3e-4  # seconds a point
+_ENOUGH = 0.03  # seconds, to time a call
+_TOLERANCE = 1e-5  # of Φ in the bulk
+_HIGHEST = 200  # above the lowest sample; nothing arrives there
+_MOST_SAMPLES = 200_000
+_OFF_MIDDLE = 0.4  # in the middle of a piece, the errors of its two slopes would cancel
+
+
+def cost(function: Function, around: Array) -> float:
+    """Seconds a point. A slow try is repeated, since the machine may have been busy."""
+    for count in 4, 32, 256, 4096:
+        x, took = np.resize(around, count), math.inf
+        for _ in range(3):
+            began = time.perf_counter()
+            function(x)
+            took = min(took, time.perf_counter() - began)
+            if took < _ENOUGH:
+                break
+        else:
+            break
+    return took / count
+
+
+def is_costly(seconds: float) -> bool:
+    return seconds > _COSTLY
+
+
+def stand_in(phi: Function, seconds: float, hints: Array, period: float | None) -> Function | None:
+    """A cubic through samples that are placed where it misses. None if no few samples will do."""
+    centre = float(np.median(hints)) if hints.size else 0.0
+    size = float(np.ptp(hints)) / 4 if hints.size else 1.0
+
+    def to_x(u: Array) -> Array:
+        return u * period if period else centre + size * np.sinh(u)
+
+    def to_u(x: Array) -> Array:
+        return x / period if period else np.arcsinh((x - centre) / size)
+
+    count = 256 if seconds > _VERY_COSTLY else 8192
+    u = np.linspace(0, 1, count + 1)
+    if not period:
+        u = np.union1d(np.sinh(6 * u - 3) * 4.9, to_u(hints))
+    with _progress.bar("sampling a costly Φ", None, None, "points") as bar:
+
+        def evaluate(u: Array) -> Array:
+            parts = []
+            for part in np.array_split(u, 1 + int(u.size * seconds / 0.3)):
+                parts.append(phi(to_x(part)) if part.size else part)
+                bar.update(part.size)
+            return np.concatenate(parts)
+
+        found = _refined(evaluate, u)
+    if found is None:
+        _checks.warn(
+            f"Φ takes {seconds:.1g} s a point and has too many features to be sampled, so this "
+            "will be slow; tabulate it yourself and use Process.from_samples"
+        )
+        return None
+    u, y = found
+    cubic = sampled.on_line(u, np.where(np.isfinite(y), y, np.inf), False)
+    undefined = (np.isnan(y) | (y == -np.inf)) * 1.0
+
+    def within(at: Array) -> Array:
+        at = np.clip(at, u[0], u[-1])
+        return (
+            np.where(np.interp(at, u, undefined) == 1, np.nan, cubic(at))
+            if undefined.any()
+            else cubic(at)
+        )
+
+    if not period:
+        return lambda x: within(to_u(x))
+    tilt, probe = (
+        np.nan_to_num(y[-1] - y[0], posinf=0, neginf=0),
+        period * np.array([1.3, -2.6, 7.1]),
+    )
+
+    def tiled(x: Array) -> Array:
+        turns, rest = np.divmod(to_u(x), 1)
+        return within(rest) + turns * tilt
+
+    return tiled if np.allclose(tiled(probe), phi(probe), 0, 100 * _TOLERANCE) else None
+
+
+def _refined(evaluate: Function, u: Array) -> tuple[Array, Array] | None:
+    y = evaluate(u)
+    doubtful = np.ones(u.size - 1, bool)
+    while np.isfinite(y).any() and u.size < _MOST_SAMPLES:
+        height = np.where(np.isfinite(y), y - y[np.isfinite(y)].min(), np.inf)
+        lower = np.minimum(height[:-1], height[1:])
+        dips = np.diff(np.sign(np.diff(np.nan_to_num(height))), prepend=-1, append=1) > 0
+        # Far above the bulk, only the bottom of a well is worth a closer look.
+        worth = doubtful & ((lower < _HIGHEST) | ((dips[:-1] | dips[1:]) & (lower < np.inf)))
+        pieces = np.flatnonzero(worth & (np.diff(u) > 1e-10))
+        if pieces.size == 0:
+            return u, y
+        new = u[pieces] + _OFF_MIDDLE * np.diff(u)[pieces]
+        expected, found = sampled.on_line(u, height, False)(new), evaluate(new)
+        allowed = _TOLERANCE * np.exp(np.minimum(lower[pieces] / 4, math.log(30)))
+        allowed += 0.01 * np.maximum(lower[pieces] - _HIGHEST, 0)
+        missed = ~(np.abs(found - y[np.isfinite(y)].min() - expected) <= allowed)
+        doubtful[:] = False
+        doubtful[pieces] = missed
+        u, y = np.insert(u, pieces + 1, new), np.insert(y, pieces + 1, found)
+        doubtful = np.insert(doubtful, pieces + 1, missed)
+    return None

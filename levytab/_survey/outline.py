@@ -1,0 +1,60 @@
+"""A potential in the stretch that is worth looking at, and its deepest well."""
+
+import numpy as np
+
+from levytab._checks import Array, Interval
+from levytab._process.process import Process
+from levytab._survey import survey_potential
+from levytab._survey.survey import Request, Survey
+from levytab._survey.target import Profile, Target
+
+
+def surveyed(process: Process, domain: Interval | None = None) -> Survey:
+    if process._phi is None:
+        raise ValueError("a process given by rates has no Φ to show; plot table.rates(x) instead")
+    if process.period is not None:
+        return survey_potential.survey_period(process._phi, process.period)[0]
+    return survey_potential.survey_line(process._phi, process.eps1, process.eps2, Request(domain))[
+        0
+    ]
+
+
+def outline(process: Process, domain: Interval | None = None) -> tuple[Array, Array, Array | None]:
+    """Places, Φ, and ρ* if there is one. Samples are shown whole, and a lattice in two periods."""
+    found, phi = surveyed(process, domain), process._phi
+    assert phi is not None
+    target = found.target
+    if process.period is not None:
+        low, high = (phi.hints[0] if phi.sampled else 0) + process.period * np.array([-0.5, 1.5])
+    elif domain is not None or phi.sampled:
+        low, high = domain or phi.hints[[0, -1]]
+    elif target is not None:
+        low, left, right, high = target.quantile(np.array([1e-4, 0.02, 0.98, 1 - 1e-4]))
+        low, high = max(low, left - (right - left) / 2), min(high, right + (right - left) / 2)
+    else:
+        low, high = found.centre + 6 * found.scale * np.array([-1, 1])
+        low, high = np.clip([low, high], *found.domain) if not found.uniform else (low, high)
+        if found.profile is not None and not found.uniform:  # not far up a repulsive core
+            lower = found.profile.x[found.profile.phi < found.profile.phi.min() + 15]
+            low, high = max(low, lower[0]), min(high, lower[-1])
+    spare = 0.03 * (high - low) * (process.period is None)
+    features = np.concatenate([found.landmarks, found.breaks, np.nextafter(found.breaks, -np.inf)])
+    features = found.between(np.unique(features), low - spare, high + spare)
+    x = np.union1d(np.linspace(low - spare, high + spare, 2001), features)
+    return x, phi(x), None if target is None else target.density(found.wrap(x))
+
+
+def deepest(law: Target | Profile, interval: Interval) -> float | None:
+    """The middle of the lowest stretch of a polygon within an open interval."""
+    x = np.union1d(law.x, (law.x[1:] + law.x[:-1]) / 2)
+    x = x[(x > interval[0]) & (x < interval[1])]
+    phi = np.interp(x, law.x, np.minimum(law.phi, 1e300))
+    if not (phi < 1e200).any():
+        return None
+    lowest = np.append(phi <= phi.min() + 1e-9, False)
+    first = int(np.argmax(lowest))
+    best = float(x[first + (np.argmin(lowest[first:]) - 1) // 2])
+    # The roundest number that is as good.
+    near = np.array([float(f"{best:.{digits}g}") for digits in range(1, 18)])
+    good = np.interp(near, x, phi, np.inf, np.inf) <= phi.min() + 1e-4
+    return float(near[np.argmax(good)])
