@@ -91,6 +91,52 @@ def numba_loop(paths: int = 20_000, t: float = 0.2) -> float:
     return jumps / seconds
 
 
+@functools.cache
+def _planar_thinning() -> Any:
+    import numba
+
+    @numba.njit(fastmath=True)
+    def path(horizon: float) -> tuple[float, int]:
+        # For Φ = r² and mu = 1. Jumps up to 0.01 gain at most exp(0.01 r), and others exp(r).
+        x, y, t, jumps = 0.0, 0.0, 0.0, 0
+        while True:
+            r = math.hypot(x, y)
+            near, far = math.exp(0.01 * r), math.exp(r)
+            short, long = (1 / EPS1 - 100) * near, 99 * far
+            t -= math.log(1 - np.random.random()) / (short + long)  # noqa: NPY002
+            if t > horizon:
+                return x * x, jumps
+            u = np.random.random() * (short + long)  # noqa: NPY002
+            z, most = (
+                (1 / (1 + u / far), far) if u < long else (1 / (100 + (u - long) / near), near)
+            )
+            angle = 2 * math.pi * np.random.random()  # noqa: NPY002
+            a, b = x + z * math.cos(angle), y + z * math.sin(angle)
+            if np.random.random() * most < math.exp((r * r - a * a - b * b) / 2):  # noqa: NPY002
+                x, y, jumps = a, b, jumps + 1
+
+    @numba.njit(parallel=True)
+    def run(paths: int, horizon: float) -> tuple[Any, float]:
+        squares, jumps = np.empty(paths), np.empty(paths)
+        for i in numba.prange(paths):
+            squares[i], jumps[i] = path(horizon)
+        return squares, float(jumps.sum())
+
+    run(1, 0.01)
+    return run
+
+
+def numba_plane(paths: int = 20_000) -> float:
+    """The same in the plane, for Φ = x² + y² at mu = 1 up to t = 0.3."""
+    run = _planar_thinning()
+    began = time.perf_counter()
+    squares, jumps = run(paths, 0.3)
+    seconds = time.perf_counter() - began
+    if abs(squares.mean() - 0.11383) > 4.5 * squares.std() / math.sqrt(paths):
+        raise SystemExit(f"the planar Numba loop gives <x²> = {squares.mean():.5f}, not 0.11383")
+    return jumps / seconds
+
+
 def quadrature(jumps: int = 2000) -> float:
     """The paper's way, on one core: two integrals and a root search for each jump.
 

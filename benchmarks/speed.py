@@ -26,7 +26,7 @@ class Case:
     paths: int
     t: float
     coarsen: float | None = None
-    x0: float = 0.0
+    x0: Any = 0.0
 
 
 def _paper(target: str, mu: float, paths: int, t: float) -> Case:
@@ -36,6 +36,12 @@ def _paper(target: str, mu: float, paths: int, t: float) -> Case:
 def _uncut(target: Any, mu: float, t: float, name: str = "", x0: float = 0.0) -> Case:
     process = lt.Process(target, mu, 0, math.inf)
     return Case(f"{name or target}, mu={mu:g}, no cut-offs", process, 75_000, t, 0.05, x0)
+
+
+def _planar(potential: str, mu: float, x0: tuple[float, float], t: float, cut: bool = True) -> Case:
+    process = lt.Process(potential, mu, *((1e-3, 1) if cut else (0, math.inf)), dim=2)
+    name = f"{potential}, mu={mu:g}{'' if cut else ', no cut-offs'}"
+    return Case(name, process, 75_000, t, None if cut else 0.05, x0)
 
 
 GAUSSIAN = lt.Process("gaussian", 1.5)
@@ -66,6 +72,16 @@ GROUPS = {
         _uncut("cauchy", 1, 30),
         _uncut("x^4 - 2x^2", 1, 20),
         _uncut(stats.gamma(2.5), 1.2, 3, "gamma(2.5)", 1.5),
+    ],
+    "plane": [
+        _planar("x^2 + y^2", 1, (0, 0), 1),
+        _planar("x^2 + y^2", 1.5, (1, 0.5), 0.05),
+        _planar("2(x^2 - 1)^2 + 2y^2", 1, (-1, 0), 1),
+        _planar("sin(pi x)^2 + sin(pi y)^2 + (x^2 + y^2) / 2", 1, (0, 0), 1),
+        _planar("x^2 + y^2", 0.5, (0, 0), 60, cut=False),
+        _planar("x^2 + y^2", 1.5, (0, 0), 3, cut=False),
+        _planar("2(x^2 - 1)^2 + 2y^2", 1, (-1, 0), 15, cut=False),
+        _planar("3ln(1 + x^2 + y^2)", 1, (0, 0), 15, cut=False),
     ],
     "shapes": [
         Case("gaussian, mu=1.5", GAUSSIAN, 10_000, 1),
@@ -107,7 +123,10 @@ def build(case: Case) -> tuple[lt.Table, float]:
 
 
 def mean_rate(table: lt.Table, case: Case) -> float:
-    """Real jumps are ∫⟨W⟩dt, which leaves the null events out."""
+    """Real jumps are ∫⟨W⟩dt, which leaves the null events out. In the plane they are counted."""
+    if table.dim == 2:
+        paths = lt.sample_paths(table, case.x0, case.t, 500, progress=False)
+        return sum(t.size - 1 for t, _ in paths) / len(paths) / case.t
     pilot = lt.simulate(table, case.x0, case.t * (np.arange(16) + 0.5) / 16, 2000)
     return float(np.sum(table.rates(pilot.positions), axis=0).mean())
 
@@ -184,6 +203,7 @@ def main() -> None:
     if "baselines" in options.groups:
         row("yardstick.c", 75_000, 0.5, baselines.yardstick)
         row("scalar Numba loop", 20_000, 0.2, baselines.numba_loop)
+        row("scalar Numba loop in the plane", 20_000, 0.3, baselines.numba_plane)
         row("quadrature and root search, one core", 1, "", baselines.quadrature)
 
 

@@ -26,7 +26,15 @@ T = TypeVar("T")
 Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 
 # The newest version of each format. A reader must go on opening every older one.
-VERSIONS = {"table": 1, "run": 2, "exits": 1, "paths": 1, "summary": 1, "checkpoint": 2}
+VERSIONS = {
+    "table": 1,
+    "planar-table": 1,
+    "run": 2,
+    "exits": 2,
+    "paths": 2,
+    "summary": 2,
+    "checkpoint": 2,
+}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, RuntimeError, OSError)
 _MISMATCH = (ValueError, LookupError, TypeError, AttributeError, SyntaxError, ArithmeticError)
 # Seconds between tries. On Windows a virus scanner or an indexer may hold a file for a moment.

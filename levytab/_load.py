@@ -11,6 +11,7 @@ from levytab._table.table import Table
 
 _READERS: dict[str, _archive.Reader[Any]] = {
     "table": Table._restore,
+    "planar-table": Table._restore,
     "run": Run._restore,
     "exits": Exits._restore,
     "paths": Paths._restore,
@@ -24,4 +25,6 @@ def load(path: _archive.PathLike) -> Any:
 
 
 def load_kind(path: _archive.PathLike, kind: str) -> Any:
-    return _archive.read(path, {kind: _READERS[kind]})
+    return _archive.read(
+        path, {name: read for name, read in _READERS.items() if name.endswith(kind)}
+    )

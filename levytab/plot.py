@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from levytab import _checks
-from levytab._checks import Array, Interval
+from levytab import _checks, _maps
+from levytab._checks import Array
 from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.half_width import find_peak
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
 
-__all__ = ["cdf", "density", "half_width", "landscape", "moment", "paths", "survival"]
+__all__ = ["cdf", "density", "exits", "half_width", "landscape", "moment", "paths", "survival"]
 
 T = TypeVar("T")
 
@@ -45,9 +45,12 @@ _MOST_CURVES = 6
 _MOST_BINS = 20_000
 
 
-def landscape(process: Process, ax: Axes | None = None, *, domain: Interval | None = None) -> Axes:
+def landscape(process: Process, ax: Axes | None = None, *, domain: Any = None) -> Axes:
     """Φ with its samples and walls, and ρ* on a second axis: what levytab has understood."""
-    x, phi, density = outline(_given("process", process, "Process"), domain)
+    if _given("process", process, "Process").dim == 2:
+        _maps.landscape(process, ax := _axes(ax), domain)
+        return _finish(ax, "$x$", "$y$")
+    x, phi, density = outline(process, domain)
     ax = _axes(ax)
     ax.plot(x, np.where(np.isfinite(phi), phi, np.nan), linewidth=2, label=r"$\Phi$")
     walls = phi == np.inf
@@ -78,8 +81,17 @@ def density(
 
     The points `x` are the centres of the bins, which `exact` is averaged over too. By default each
     curve gets the widest bins that still show its highest peak.
+
+    In the plane it is a map at one time, by default the last, under the contours of ρ*. `x` is then
+    a pair of centres, along x and along y.
     """
-    ax, chosen = _axes(ax), _chosen(result, times)
+    chosen, ax = _chosen(result, times), _axes(ax)
+    if result.dim == 2:
+        if times is not None and len(chosen) > 1:
+            raise ValueError("a map shows one time; give one, and draw each on an ax of its own")
+        at = 0 if exact is None else index_of("t", result.times[chosen[-1]], exact)
+        _maps.density(result, ax, chosen[-1], x, exact, at)
+        return _finish(ax, "$x$", "$y$", boxed=True)
     span = _span(result, chosen) if x is None else _checks.increasing("x", x)
     grids = [_bins(result, i, span) if x is None else span for i in chosen]
 
@@ -104,7 +116,8 @@ def cdf(
     exact: "Solution | None" = None,
 ) -> Axes:
     """The CDF at `times`, and that of ρ* if there is one."""
-    ax, chosen = _axes(ax), _chosen(result, times)
+    chosen, ax = _chosen(result, times), _axes(ax)
+    result._description.check_line()
     x = _with_features(_span(result, chosen), np.empty(0)) if x is None else x
     x = _checks.increasing("x", x)
     _profiles(ax, result, exact, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
@@ -122,7 +135,7 @@ def moment(
     label: str | None = None,
 ) -> Axes:
     """⟨x^order⟩ over time, for a Run, a Summary or a Solution."""
-    _given("result", result, "Run", "Summary", "Solution")
+    _given("result", result, "Run", "Summary", "Solution")._description.check_line()
     ax = _axes(ax)
     _band(ax, result.times, result.moment(order), result.error.moment(order), label)
     if exact is not None:
@@ -149,12 +162,30 @@ def half_width(
 
 
 def paths(result: Paths, ax: Axes | None = None) -> Axes:
-    """Sample paths, drawn as steps."""
+    """Sample paths, drawn as steps. In the plane they run over the contours of the landscape."""
     _given("result", result, "Paths")
     ax = _axes(ax)
+    if result.dim == 2:
+        _maps.paths(result, ax)
+        return _finish(ax, "$x$", "$y$", boxed=True)
     for t, x in result:
         ax.step(np.append(t, result.t_max), np.append(x, x[-1]), where="post", linewidth=0.7)
     return _finish(ax, "$t$", "$x$")
+
+
+def exits(result: Exits, ax: Axes | None = None) -> Axes:
+    """Where the first jump out has landed: as points in the plane, or as a histogram."""
+    _given("result", result, "Exits")
+    ax = _axes(ax)
+    if result.dim == 2:
+        _maps.exits(result, ax)
+        return _finish(ax, "$x$", "$y$", boxed=True)
+    landed = result.positions[result.exited]
+    if landed.size:
+        low, high = np.quantile(landed, [0.01, 0.99])
+        counts, edges = np.histogram(landed, 60, (low, high))
+        ax.stairs(counts / landed.size / np.diff(edges), edges, fill=True)
+    return _finish(ax, "first position outside", "density")
 
 
 def survival(
@@ -233,7 +264,7 @@ def _with_features(span: Array, features: Array) -> Array:
 
 def _bins(result: "Run | Solution", time: int, span: Array) -> Array:
     if not isinstance(result, Run):
-        return _with_features(span, result._fine.mesh.x)
+        return _with_features(span, result._laws[0].mesh.x)
     x, (low, high) = moved(result.positions[:, time]), span
     if x.size < 100:
         return np.linspace(low, high, 21)
@@ -267,12 +298,12 @@ def _band(ax: Axes, x: Array, value: Array, error: Array, label: str | None) -> 
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
-def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+def _finish(ax: Axes, xlabel: str, ylabel: str, boxed: bool = False) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.margins(x=0)
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     if entries:
         order = sorted(entries, key=lambda label: label == "master equation")
-        ax.legend([entries[label] for label in order], order, frameon=False, fontsize="small")
+        ax.legend([entries[label] for label in order], order, frameon=boxed, fontsize="small")
     return ax

@@ -8,12 +8,16 @@ from support import ROOT
 
 PACKAGE = ROOT / "levytab"
 BASICS = {"_archive", "_checks", "_machine", "_progress", "_version"}
-DESCRIPTION = {"_process.description", "_survey.target"}  # what a table or a result records
+DESCRIPTION = {
+    "_process.description",
+    "_survey.target",
+    "_survey.scene",
+}  # what a table or a result records
 MAY_USE = {
     "_input": set(),
     "_process": {"_input"},
     "_survey": {"_input", "_process"},
-    "_table": DESCRIPTION,
+    "_table": {*DESCRIPTION, "_process.kernel"},
     "_builder": {"_input", "_process", "_survey", "_table"},
     "_loops": {"_table"},
     "_results": {*DESCRIPTION, "_table.identity"},

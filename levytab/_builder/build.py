@@ -1,12 +1,16 @@
 """The builder's entry point."""
 
+from typing import Any
+
 import numpy as np
 
 from levytab import _checks, _progress
 from levytab._builder import far_periods
 from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
-from levytab._checks import Array, Interval
+from levytab._builder.plane import build_plane
+from levytab._checks import Array
+from levytab._process.coarsening import check_finite
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._survey.cut_offs import warn_about_defaults
@@ -24,7 +28,7 @@ _MOST_EVEN_NODES = 400  # more would cost the cache what they save
 def build(
     process: Process,
     tol: float = 1e-3,
-    domain: Interval | None = None,
+    domain: Any = None,
     coarsen: Coarsen = None,
     *,
     progress: bool | None = None,
@@ -33,14 +37,15 @@ def build(
 
     Args:
         tol: bounds the relative error of the rate of jumps longer than z, for every z, on either
-            side, from any x in the domain.
-        domain: (low, high). By default, everywhere that walkers from the bulk can arrive.
+            side, from any x in the domain. In the plane it bounds that of every rate.
+        domain: (low, high). By default, everywhere that walkers from the bulk can arrive. In the
+            plane, a pair of those.
         coarsen: replace the kernel below this length by a flat one with the same second moment.
             Far fewer jumps, the same ρ*, and a small bias on the way; see `coarsening_bias`.
             "auto" takes a length that suits the landscape, and `table.coarsen` says which.
         progress: show a progress bar. By default only in terminals and notebooks.
     """
-    check_process(process)
+    check_process(process, planar=True)
     tol = _checks.number("tol", tol)
     if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
         raise ValueError(
@@ -48,15 +53,13 @@ def build(
             f"float32 jumps of the inner loop are too coarse at every x, and {_TOL_RANGE[1]:g}"
         )
     coarsen = check_coarsen(process, coarsen)
+    if process.dim == 2:
+        return build_plane(process, tol, domain, coarsen, progress)
     landscape = Landscape(
         process, Request(domain, 32 * coarsen if isinstance(coarsen, float) else 1)
     )
     rates = landscape.rates(coarsen)
-    if rates.shortest == 0 and rates.delta is None:
-        raise ValueError(
-            "eps1=0 means infinitely many jumps; give coarsen='auto' or a length, to replace the "
-            "shortest ones, or choose eps1 > 0"
-        )
+    check_finite(rates.shortest, rates.delta)
     rates, far, far_fields = far_periods.averaged(rates, tol)
     survey = rates.survey
     with _progress.bar("building", None, progress) as bar:

@@ -29,18 +29,35 @@ def show(options: Namespace) -> None:
     _check_outputs(options)
     options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
     process = sources.process(options)
+    lines = (
+        _about_the_plane(process, options)
+        if process.dim == 2
+        else _about_the_line(process, options)
+    )
+    print(process.label, *lines, sep="\n  ")
+    _plot(options, process, "landscape", domain=options.domain)
+
+
+def _about_the_plane(process: lt.Process, options: Namespace) -> Iterator[str]:
+    frame, phi = sources.planar_frame(process, options), process._surface
+    for name, axis in zip("xy", (phi and phi.grid) or (), strict=False):
+        yield f"{axis.size} samples from {name} = {axis[0]:g} to {axis[-1]:g}"
+    if frame.width is not None:
+        yield "deepest at ({:.6g}, {:.6g})".format(*frame.wells[0])
+        yield f"features about {frame.width:.2g} wide"
+
+
+def _about_the_line(process: lt.Process, options: Namespace) -> Iterator[str]:
     found, phi = outline.surveyed(process, options.domain), process._phi
-    print(process.label)
     if phi is not None and phi.sampled:
-        print(f"  {phi.hints.size} samples from x = {phi.hints[0]:g} to {phi.hints[-1]:g}")
+        yield f"{phi.hints.size} samples from x = {phi.hints[0]:g} to {phi.hints[-1]:g}"
     law = found.target or found.profile
     if law is not None and not found.uniform:
-        print(f"  deepest at x = {outline.deepest(law, (-math.inf, math.inf)):.6g}")
+        yield f"deepest at x = {outline.deepest(law, (-math.inf, math.inf)):.6g}"
     if found.period and found.profile is not None and found.profile.tilt:
-        print(f"  tilted by {found.profile.tilt:.4g} kT a period")
+        yield f"tilted by {found.profile.tilt:.4g} kT a period"
     if found.width is not None:
-        print(f"  features about {found.width:.2g} wide; {found.breaks.size} walls and steps")
-    _plot(options, process, "landscape", domain=options.domain)
+        yield f"features about {found.width:.2g} wide; {found.breaks.size} walls and steps"
 
 
 def info(options: Namespace) -> None:
@@ -70,11 +87,11 @@ def simulate(options: Namespace) -> None:
 
 
 def escape(options: Namespace) -> None:
-    """Simulate the first exit from an interval or a half-line."""
+    """Simulate the first exit from an interval, a half-line or a region of the plane."""
     _check_outputs(options)
     table = sources.table(options)
     with _running(options) as how:
-        rest = tuple(options.interval), options.t_max, options.paths, options.seed
+        rest = options.region or tuple(options.interval), options.t_max, options.paths, options.seed
         exits = sources.from_a_start(
             options, table, lambda x0: lt.first_passage(table, x0, *rest, **how)
         )
@@ -190,6 +207,11 @@ def _pair(value: float, error: float) -> str:
 
 
 def _print_statistics(result: Any) -> None:
+    if result.dim == 2:
+        for axis in "xy":
+            print(f"\n{axis}:", end="")
+            _print_statistics(result.marginal(axis))
+        return
     readers = {"mean": lambda r: r.moment(1), "second moment": lambda r: r.moment(2)}
     if not isinstance(result, lt.Summary):
         readers["median"] = lambda r: r.quantile(0.5)[:, 0]

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import itertools
 import re
 import sys
 import warnings
@@ -15,11 +16,13 @@ from levytab._input import formula
 from levytab._input.potentials import NAMED
 from levytab._version import __version__
 
+_JOINT = "\t"
 _EXAMPLES = """examples:
   levytab simulate gaussian --mu 1.5 --times 0.2 1 --plot density.png
   levytab show fes.dat --kind potential --kT 2.494 --plot landscape.png
   levytab build "x^4 - 2x^2" --mu 1 -o well.npz
   levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
+  levytab escape "x^2 + y^2" --dim 2 --mu 1 --x0 0 0 --region "x^2 + y^2 < 1" --t-max 50
   levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
 """
 
@@ -38,12 +41,48 @@ def _real(text: str) -> float:
             return float(formula.parse(text, ())())
 
 
-def _start(text: str) -> float | str:
-    return text if text == "stationary" else float(text)
+def _reals(text: str) -> Any:
+    """One number, or a tuple of several."""
+    found = tuple(None if part.strip() == "none" else _real(part) for part in text.split(_JOINT))
+    return found if len(found) > 1 else found[0]
 
 
-def _column(text: str) -> int | str:
-    return int(text) if re.fullmatch(r" ?-?[0-9]+", text) else text
+def _start(text: str) -> Any:
+    return text if text == "stationary" else _reals(text.replace(",", _JOINT))
+
+
+def _domain(text: str) -> Any:
+    ends = _reals(text)
+    if not isinstance(ends, tuple) or len(ends) not in (2, 4):
+        raise ValueError(text)
+    return ends if len(ends) == 2 else (ends[:2], ends[2:])
+
+
+def _columns(text: str) -> list[int | str]:
+    parts = re.split(f"[{_JOINT},]", text.strip(" "))
+    return [int(part) if re.fullmatch(r"-?[0-9]+", part) else part for part in parts]
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """Some options take more values in the plane. Made one word, they cannot take the source."""
+    line = " ".join(words)
+    axes = 2 if re.search(r"--dim[ =]2\b", line) else 1
+    found, words = [], list(words)
+    while words:
+        found.append(word := words.pop(0))
+        most = {"--x0": 2, "--period": axes, "--domain": 2 * axes, "--columns": axes + 1}.get(
+            word, 0
+        )
+        values = list(itertools.takewhile(lambda w: not re.match("--|-o$", w), words[:most]))
+        if word in ("--x0", "--period") and not re.fullmatch(
+            r"(none|[-+.\de*/ ]|pi)+", "".join(values[1:])
+        ):
+            values = values[:1]
+        if word == "--columns" and values and "," in values[0]:
+            values = values[:1]
+        found += [_JOINT.join(values)] if values else []
+        del words[: len(values)]
+    return found
 
 
 def _whole(text: str) -> int | float:
@@ -54,7 +93,8 @@ def _coarsen(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
-_coarsen.__name__, _real.__name__ = "length", "number"
+_coarsen.__name__, _real.__name__, _reals.__name__ = "length", "number", "number"
+_domain.__name__ = "domain"
 _start.__name__, _whole.__name__ = "position", "whole number"  # argparse quotes these in errors
 
 
@@ -74,12 +114,12 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     add("--kT", type=_real, help="the source is an energy in this unit, and Φ = energy / kT")
     add(
         "--columns",
-        type=_column,
-        nargs=2,
-        metavar=("X", "VALUE"),
+        type=_columns,
+        metavar="X [Y] VALUE",
         help="of a file, by index from 0 or by name",
     )
     add("--dataset", type=int, metavar="N", help="of a file with several, counted from 0")
+    add("--dim", type=int, choices=(1, 2), help="2 for the plane, with Φ in x and y (default 1)")
     add("--mu", type=float, help="the stability index, 0 < mu < 2")
     add(
         "--eps1",
@@ -87,8 +127,13 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         help="the shortest jump (default 0.001); a table with 0 needs --coarsen",
     )
     add("--eps2", type=float, help="the longest jump (default 1); may be inf")
-    add("--period", type=_real, help="the rates repeat with this period, such as 2pi; Φ may tilt")
-    add("--domain", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: automatic")
+    add(
+        "--period",
+        type=_reals,
+        help="such as 2pi. On the line Φ may tilt. In the plane give one for both axes, or two, "
+        "of which one may be none",
+    )
+    add("--domain", type=_domain, metavar="LOW HIGH", help="of x, then of y (default: automatic)")
     add(
         "--coarsen",
         type=_coarsen,
@@ -112,7 +157,7 @@ def _add_start(parser: argparse.ArgumentParser, *, times: bool) -> None:
     parser.add_argument(
         "--x0",
         type=_start,
-        help="the start, or 'stationary' (default 0, or the deepest well if 0 will not do)",
+        help="the start X [Y], or 'stationary' (default 0, or the deepest well if 0 will not do)",
     )
     if times:
         parser.add_argument(
@@ -193,7 +238,9 @@ def _parser() -> argparse.ArgumentParser:
     bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
 
     interval = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
-    escape.add_argument("--interval", required=True, help="one end may be infinite", **interval)  # type: ignore[arg-type]
+    where = escape.add_mutually_exclusive_group(required=True)
+    where.add_argument("--region", help="in the plane, a condition such as 'x^2 + y^2 < 1'")
+    where.add_argument("--interval", help="one end may be infinite", **interval)  # type: ignore[arg-type]
     solve.add_argument("--interval", help="print the mean exit time from this instead", **interval)  # type: ignore[arg-type]
     for sub, what in (
         (simulate, "density"),
@@ -213,7 +260,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     words = sys.argv[1:] if arguments is None else arguments
     # A leading space keeps argparse from taking -inf, -1e3 or -x^2 for an option.
-    words = [f" {word}" if re.match(r"-(?![-o]|h$)", word) else word for word in words]
+    words = [f" {word}" if re.match(r"-(?![-o]|h$)", word) else word for word in _joined(words)]
     options = _parser().parse_args(words)
     options.typed = {word.partition("=")[0] for word in words}
     notes: dict[str, None] = {}

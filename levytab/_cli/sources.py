@@ -7,16 +7,21 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 import levytab as lt
 from levytab import _checks
 from levytab._input.potentials import NAMED
+from levytab._input.region import Region
 from levytab._load import load_kind
 from levytab._survey import outline
+from levytab._survey.plane import Frame, survey_plane
 
 T = TypeVar("T")
 
 _BUILD_OPTIONS = (
     "kind",
+    "dim",
     "kT",
     "columns",
     "dataset",
@@ -53,13 +58,15 @@ def _is_table(source: str) -> bool:
 def table(options: Namespace) -> lt.Table:
     if not _is_table(options.source):
         return build(options)
-    unused = given(options, *_BUILD_OPTIONS)
+    stored, unused = load_kind(options.source, "table"), given(options, *_BUILD_OPTIONS)
+    if unused.get("dim") == stored.dim:
+        del unused["dim"]
     if unused:
         raise ValueError(
             f"--{next(iter(unused)).replace('_', '-')} cannot change the stored table "
             f"{options.source}; leave it out, or build a new table"
         )
-    return load_kind(options.source, "table")
+    return stored
 
 
 def build(options: Namespace) -> lt.Table:
@@ -69,7 +76,10 @@ def build(options: Namespace) -> lt.Table:
 
 def process(options: Namespace) -> lt.Process:
     source, kind = options.source.strip(), options.kind
-    shared, of_file = given(options, "eps1", "eps2", "period"), given(options, "columns", "dataset")
+    shared, of_file = (
+        given(options, "eps1", "eps2", "period", "dim"),
+        given(options, "columns", "dataset"),
+    )
     if options.no_cut_offs:
         if shared.keys() & {"eps1", "eps2"}:
             raise ValueError("--no-cut-offs sets --eps1 and --eps2; leave those out")
@@ -121,23 +131,42 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
     """`work` from --x0. Without one it is from 0, or from the deepest well if 0 is refused."""
     if options.x0 is not None:
         return work(options.x0)
-    low, high = getattr(options, "interval", None) or (-math.inf, math.inf)
     try:
-        return work(0.0)
+        return work(0.0 if source.dim == 1 else (0.0, 0.0))
     except ValueError as error:
         if not re.match(r"x0[= ]|the rates overflow|the start lies", str(error)):
             raise
-        if isinstance(source, lt.Table):
-            law = source._target or source._profile
-        elif source._phi is not None:
-            found = outline.surveyed(source, options.domain)
-            law = found.target or found.profile
-        else:
-            law = None
-        x0 = law and outline.deepest(law, (low, high))
+        x0 = _deepest(options, source)
         if x0 is None:
             raise
+    where = " ".join(f"{value:.6g}" for value in np.atleast_1d(x0))
     _checks.warn(
-        f"the default start 0 cannot be used, so x0={x0:.6g}, in the deepest well; see --x0"
+        f"the default start 0 cannot be used, so x0={where}, in the deepest well; see --x0"
     )
     return work(x0)
+
+
+def _deepest(options: Namespace, source: lt.Table | lt.Process) -> Any:
+    if source.dim == 2:
+        if isinstance(source, lt.Process):
+            return planar_frame(source, options).wells[0]
+        scene = source._scene
+        assert scene is not None
+        points = scene.x[:, None] + 1j * scene.y
+        inside = Region(options.region).inside(points) if getattr(options, "region", None) else True
+        best = points.flat[np.argmin(np.where(inside, scene.height, np.inf))]
+        return best.real, best.imag
+    if isinstance(source, lt.Process) and source._phi is None:
+        return None
+    if isinstance(source, lt.Table):
+        law = source._target or source._profile
+    else:
+        found = outline.surveyed(source, options.domain)
+        law = found.target or found.profile
+    low, high = getattr(options, "interval", None) or (-math.inf, math.inf)
+    return law and outline.deepest(law, (low, high))
+
+
+def planar_frame(process: lt.Process, options: Namespace) -> Frame:
+    assert process._surface is not None
+    return survey_plane(process._surface, process.period or (None, None), options.domain)

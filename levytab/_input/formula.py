@@ -2,12 +2,14 @@
 
 Grammar, loosest binding first:
 
-    comparison = sum [("<" | "<=" | ">" | ">=") sum]
+    either     = both {"or" both}
+    both       = comparison {("and" | "&") comparison}
+    comparison = sum {("<" | "<=" | ">" | ">=") sum}
     sum        = product {("+" | "-") product}
     product    = signed {("*" | "/") signed | power}      the bare power is a product like 2x
     signed     = {"+" | "-"} power
     power      = atom [("^" | "**") signed]
-    atom       = number | name | function "(" arguments ")" | "(" comparison ")" | "|" sum "|"
+    atom       = number | name | function "(" arguments ")" | "(" either ")" | "|" sum "|"
 """
 
 import re
@@ -32,6 +34,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "mod": (np.mod, 2),
+    "atan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
     "where": (np.where, 3),
 }
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -43,9 +47,11 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "<=": np.less_equal,
     ">": np.greater,
     ">=": np.greater_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
 }
 _SPELLINGS = str.maketrans(
-    {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "\ufeff": None}
+    {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "&": " and ", "\ufeff": None}
 )
 _SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -60,19 +66,31 @@ def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Callable[..., Array
             "give Φ as a Python function or as samples"
         )
     parser = _Parser(text, variables)
-    node = parser.comparison()
+    node = parser.either()
     if parser.peek():
         parser.fail(f"unexpected {parser.peek()!r}")
 
     def evaluate(*arrays: Array) -> Array:
-        value = np.asarray(node(dict(zip(variables, arrays, strict=True))), dtype=float)
-        return np.broadcast_to(value, np.broadcast_shapes(*map(np.shape, arrays))).copy()
+        xp = _namespace(*arrays)
+        value = xp.asarray(node(dict(zip(variables, arrays, strict=True))), dtype=float)
+        return xp.broadcast_to(value, np.broadcast_shapes(*map(np.shape, arrays))).copy()
 
     return evaluate
 
 
+def _namespace(*values: Any) -> Any:
+    """jax.numpy if any of the values is JAX's, and otherwise NumPy."""
+    spaces = (value.__array_namespace__() for value in values if hasattr(value, "at"))
+    return next(spaces, np)
+
+
+def _apply(function: Callable[..., Any], *values: Any) -> Any:
+    xp = _namespace(*values)
+    return xp.asarray(getattr(xp, function.__name__, function)(*values), dtype=float)
+
+
 def _call(function: Callable[..., Any], *arguments: Node) -> Node:
-    return lambda at: np.asarray(function(*(argument(at) for argument in arguments)), dtype=float)
+    return lambda at: _apply(function, *(argument(at) for argument in arguments))
 
 
 def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
@@ -81,7 +99,7 @@ def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
     def evaluate(at: Values) -> Any:
         value = first(at)
         for symbol, operand in rest:
-            value = _OPERATORS[symbol](value, operand(at))
+            value = _apply(_OPERATORS[symbol], value, operand(at))
         return value
 
     return evaluate if rest else first
@@ -90,9 +108,11 @@ def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
 def _power(base: Array, exponent: Array) -> Array:
     # pow() is very slow for a negative base, and a whole exponent is the usual case.
     if np.ndim(exponent) == 0 and float(exponent).is_integer():
-        size = np.abs(base) ** exponent
-        return np.copysign(size, base) if exponent % 2 else size
-    return np.power(base, exponent)
+        if _namespace(base) is not np and abs(exponent) < 100:
+            return base ** int(exponent)
+        size = abs(base) ** exponent
+        return _namespace(base).copysign(size, base) if exponent % 2 else size
+    return base**exponent
 
 
 class _Parser:
@@ -122,11 +142,22 @@ class _Parser:
             self.fail(f"expected {symbol!r} but found {self.peek() or 'the end'!r}")
         self.tokens.pop()
 
+    def either(self) -> Node:
+        return self.joined("or", lambda: self.joined("and", self.comparison))
+
+    def joined(self, word: str, part: Callable[[], Node]) -> Node:
+        first, rest = part(), []
+        while self.peek() == word:
+            rest.append((self.tokens.pop(), part()))
+        return _chain(first, rest)
+
     def comparison(self) -> Node:
-        left = self.sum()
-        if self.peek() in ("<", "<=", ">", ">="):
-            return _call(_OPERATORS[self.tokens.pop()], left, self.sum())
-        return left
+        left, tests = self.sum(), []
+        while self.peek() in ("<", "<=", ">", ">="):
+            compare, right = _OPERATORS[self.tokens.pop()], self.sum()
+            tests.append(_call(compare, left, right))
+            left = right
+        return _chain(tests[0], [("and", test) for test in tests[1:]]) if tests else left
 
     def sum(self) -> Node:
         first, rest = self.product(), []
@@ -141,7 +172,11 @@ class _Parser:
             token = self.peek()
             if token in ("*", "/"):
                 rest.append((self.tokens.pop(), self.signed()))
-            elif token[:1].isalpha() or token == "(" or (token == "|" and not self.bars):
+            elif (
+                (token[:1].isalpha() and token not in _OPERATORS)
+                or token == "("
+                or (token == "|" and not self.bars)
+            ):
                 if rest and rest[-1][0] == "/":
                     self.fail("a/b c could mean (a/b)*c or a/(b*c); write the * or brackets")
                 rest.append(("*", self.power()))
@@ -191,10 +226,10 @@ class _Parser:
     def arguments(self, count: int) -> list[Node]:
         """What stands between an opening bracket, already taken, and its closing one."""
         bars, self.bars = self.bars, 0
-        nodes = [self.comparison()]
+        nodes = [self.either()]
         for _ in range(count - 1):
             self.expect(",")
-            nodes.append(self.comparison())
+            nodes.append(self.either())
         self.expect(")")
         self.bars = bars
         return nodes

@@ -1,5 +1,6 @@
 """The clocked loop as a pure function, for a user's own JAX program."""
 
+import itertools
 from collections.abc import Callable
 
 import jax
@@ -7,12 +8,13 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
-from levytab._loops.block import TILE
-from levytab._loops.clocked import line, loop
+from levytab._loops.bits import together
+from levytab._loops.block import TILE, WHOLE_LINE
+from levytab._loops.clocked import loop
+from levytab._loops.clocked.events import events
 from levytab._loops.clocked.flights import gpu_form
-from levytab._loops.clocked.lanes import Form, Lanes, as_rows, of_rows
+from levytab._loops.clocked.lanes import Events, Form, Lanes, as_rows, of_rows
 from levytab._loops.packs import once
-from levytab._table import rows as rule
 from levytab._table.table import Table, check_table
 
 _CHUNK = 8
@@ -27,7 +29,7 @@ def advance(table: Table, key: jax.Array, x: ArrayLike, dt: ArrayLike) -> jax.Ar
 
     Args:
         key: one JAX random key. Use a new one for each call.
-        x: positions of any shape.
+        x: positions of any shape. In the plane its last axis holds x and y.
         dt: one time, or one for each walker.
 
     Returns:
@@ -43,27 +45,30 @@ def advance(table: Table, key: jax.Array, x: ArrayLike, dt: ArrayLike) -> jax.Ar
     if jnp.iscomplexobj(x) or jnp.iscomplexobj(dt):
         raise TypeError("x or dt is complex; give real numbers")
     x, dt = (a if jnp.issubdtype(a.dtype, jnp.floating) else a.astype(float) for a in (x, dt))
-    shape = jnp.broadcast_shapes(x.shape, dt.shape)
-    x, dt = jnp.broadcast_to(x, shape), jnp.broadcast_to(dt, shape)
+    if table.dim == 2 and x.shape[-1:] != (2,):
+        raise ValueError(f"x has shape {x.shape}; in the plane give x and y along its last axis")
+    x = x if table.dim == 2 else x[..., None]
+    shape = jnp.broadcast_shapes(x.shape[:-1], dt.shape)
+    x, dt = jnp.broadcast_to(x, (*shape, table.dim)), jnp.broadcast_to(dt, shape)
     low, high = jax.random.bits(key, (2, *shape), jnp.uint32)
     tabulation = table._tabulation
-    return once(tabulation, advance, lambda: _mover(line.arrays(tabulation, 0, True)))(
-        x, dt, low, high
-    )
+    move = once(tabulation, advance, lambda: _mover(events(tabulation, None, WHOLE_LINE, True)))
+    moved = move(x, dt, low, high)
+    return moved if table.dim == 2 else moved[..., 0]
 
 
-def _mover(events: line.Line) -> _Move:
+def _mover(own: Events) -> _Move:
     """JAX's transformations never see the float64 inside, which they would cut to float32."""
 
     @custom_vmap
-    def move(*arrays: jax.Array) -> jax.Array:
+    def move(x: jax.Array, *rest: jax.Array) -> jax.Array:
         with (
             jax.enable_x64(True),
             jax.numpy_dtype_promotion("standard"),
             jax.numpy_rank_promotion("allow"),
         ):
-            on_device = jax.tree.map(jnp.asarray, events)
-            return _move(on_device, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+            flat = x.reshape(-1, x.shape[-1]), *(a.ravel() for a in rest)
+            return _move(jax.tree.map(jnp.asarray, own), *flat).reshape(x.shape)
 
     @move.def_vmap
     def _(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
@@ -82,16 +87,18 @@ def _mover(events: line.Line) -> _Move:
     return jax.jit(opaque)
 
 
-def _move(
-    events: line.Line, x: jax.Array, dt: jax.Array, low: jax.Array, high: jax.Array
-) -> jax.Array:
-    size, rows = x.size, events.rows
+def _position(x: jax.Array) -> jax.Array:
+    """As the loop has it, from an array by walker and axis."""
+    x = x.astype(jnp.float64)
+    return x[:, 0] if x.shape[1] == 1 else jax.lax.complex(x[:, 0], x[:, 1])
+
+
+def _move(own: Events, x: jax.Array, dt: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+    size, dim = x.shape
     if size == 0:
         return x
-    form = _form(size)
-    start = x.astype(jnp.float64)
-    valid = jnp.isfinite(start) & (dt >= 0) & (dt < jnp.inf)
-    valid &= ~rule.is_in(jnp, rows, rows.outside, start)
+    form, start = _form(size), _position(x)
+    valid = jnp.isfinite(start) & (dt >= 0) & (dt < jnp.inf) & own.covers(start, together)
     # Each clock runs from −dt to 0, so that one leg serves for all.
     t = jnp.where(valid, -dt.astype(jnp.float64), jnp.nan)
     key = low.astype(jnp.uint64) | high.astype(jnp.uint64) << 32
@@ -101,13 +108,16 @@ def _move(
     chunk = form.unrolled or _CHUNK
     legs = loop.Legs(jnp.zeros(1), jnp.full(1, chunk, jnp.int32))
     orders = jnp.array([size, 1, chunk, 2, 2**31 - 1, 0], jnp.int32)
-    lanes = of_rows(loop.advance(events, queue, legs, orders, form=form)[0][:size])
-    exact = jnp.where(lanes.t >= 0, lanes.x, jnp.nan)
-    # Rounding must not put a walker into a wall.
-    rounded = exact.astype(x.dtype)
-    wide = rounded.astype(jnp.float64)
-    inward = jnp.nextafter(rounded, jnp.where(exact > wide, jnp.inf, -jnp.inf).astype(x.dtype))
-    return jnp.where(rule.is_in(jnp, rows, rows.outside, wide), inward, rounded)
+    lanes = of_rows(loop.advance(own, queue, legs, orders, form=form)[0][:size])
+    exact = jnp.stack([lanes.x.real, lanes.x.imag][:dim], axis=1)
+    exact = jnp.where(lanes.t[:, None] >= 0, exact, jnp.nan)
+    # Rounding must not put a walker into a wall, so each axis may round the other way.
+    best = nearest = exact.astype(x.dtype)
+    way = jnp.where(exact > nearest.astype(jnp.float64), jnp.inf, -jnp.inf).astype(x.dtype)
+    for other in list(itertools.product([False, True], repeat=dim))[1:]:
+        trial = jnp.where(jnp.array(other), jnp.nextafter(nearest, way), nearest)
+        best = jnp.where(own.covers(_position(best), together)[:, None], best, trial)
+    return best
 
 
 def _form(size: int) -> Form:

@@ -3,14 +3,25 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._table.rows import Values
 
 TILE = 1024  # lanes that a CPU moves together; large blocks are whole tiles
 MAX_BLOCK = 16 * TILE
 WHOLE_LINE = (-math.inf, math.inf)
+
+
+class Condition(Protocol):
+    """A part of the plane. Its positions are complex, in NumPy or JAX arrays."""
+
+    def inside(self, position: Values) -> Values: ...
+
+
+Region = Interval | Condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +31,7 @@ class Course:
     seed: int
     paths: int
     times: Array
-    region: Interval = WHOLE_LINE  # a path ends when it leaves this
+    region: Region = WHOLE_LINE  # a path ends when it leaves this
 
     @property
     def first_passage(self) -> bool:
@@ -32,6 +43,10 @@ class Course:
         return np.diff(self.times, prepend=0)
 
     def inside(self, x: Array) -> Array:
+        if not self.first_passage:
+            return np.ones(x.shape, bool)
+        if not isinstance(self.region, tuple):
+            return self.region.inside(x)
         return (x > self.region[0]) & (x < self.region[1])
 
     def random(self, *address: int) -> np.random.Generator:
@@ -44,7 +59,7 @@ class Block:
     """Walkers on their way from one observation to the next."""
 
     index: int
-    x: Array
+    x: Array  # in the plane, x + iy
     t: Array  # per walker, since its leg began
     observed: int = 0
     round: int = 0  # of the clockless loop, in this leg

@@ -18,6 +18,7 @@ from levytab._loops.clocked.flights import Clocked
 from levytab._loops.clockless import packing
 from levytab._loops.clockless.rounds import Clockless
 from levytab._loops.compiled import Device
+from levytab._table.table import Tabulated
 from levytab._table.tabulation import Tabulation
 
 # In events for each walker:
@@ -41,7 +42,7 @@ def blocks_at_once(chosen: Device | str | None) -> int:
 
 
 def advance(
-    table: Tabulation,
+    table: Tabulated,
     course: Course,
     blocks: list[Block],
     seconds: float,
@@ -64,12 +65,16 @@ def advance(
 
 
 class _Mover:
-    def __init__(self, table: Tabulation, course: Course, device: Device) -> None:
+    def __init__(self, table: Tabulated, course: Course, device: Device) -> None:
         self.course, self.clocked = course, Clocked(table, course, device, is_gpu(device))
         self.without_clock = np.zeros(course.times.size, bool)
         if not is_gpu(device):
             self.without_clock = choice.without_clock(table, course)
-        if self.without_clock.any() and (packed := packing.packed(table)):
+        if (
+            isinstance(table, Tabulation)
+            and self.without_clock.any()
+            and (packed := packing.packed(table))
+        ):
             self.clockless = Clockless(table, packed, course, device)
 
     def step(self, blocks: list[Block]) -> None:

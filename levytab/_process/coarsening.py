@@ -6,6 +6,25 @@ from collections.abc import Callable
 import numpy as np
 
 from levytab._checks import Array, Rate
+from levytab._process.process import Coarsen, Process
+
+
+def chosen(process: Process, coarsen: Coarsen, width: float | None) -> float | None:
+    """δ, for features of this `width`. "auto" gives None where coarsening would save nothing."""
+    if not isinstance(coarsen, str):
+        return coarsen
+    # At a small mu, short jumps are few but a walker's first steps are very short.
+    share = 0.1 ** np.clip(1 / (process.mu or 1), 1, 6)
+    delta = float(f"{share * min(width or 0.1, 3 * process.eps2):.2g}")
+    return None if delta < 2 * process.eps1 else delta
+
+
+def check_finite(shortest: float, delta: float | None) -> None:
+    if shortest == 0 and delta is None:
+        raise ValueError(
+            "eps1=0 means infinitely many jumps; give coarsen='auto' or a length, to replace the "
+            "shortest ones, or choose eps1 > 0"
+        )
 
 
 def levy_kernel(mu: float, eps1: float, delta: float | None) -> Callable[[Array], Array]:

@@ -17,29 +17,62 @@ class Description:
     mu: float | None
     eps1: float
     eps2: float
-    period: float | None
+    period: Any  # None, a length, or in the plane a pair
     coarsen: float | None
     moment_limit: float  # moments of this order and above do not exist
+    dim: int = 1
 
     @classmethod
     def of(cls, process: Process, coarsen: float | None, moment_limit: float) -> Self:
         cut_offs = process.eps1, process.eps2
-        return cls(process.label, process.mu, *cut_offs, process.period, coarsen, moment_limit)
+        return cls(
+            process.label, process.mu, *cut_offs, process.period, coarsen, moment_limit, process.dim
+        )
 
     def to_json(self) -> dict[str, Any]:
-        # JSON has no infinity.
-        return {k: "inf" if v == math.inf else v for k, v in dataclasses.asdict(self).items()}
+        # JSON has no infinity. Files for the line have no `dim`, which keeps their fingerprints.
+        fields = dataclasses.asdict(self).items()
+        return {k: "inf" if v == math.inf else v for k, v in fields if (k, v) != ("dim", 1)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         numbers: dict[str, Any] = {
             name: None if stored[name] is None else float(stored[name])
-            for name in ("mu", "eps1", "eps2", "period", "coarsen", "moment_limit")
+            for name in ("mu", "eps1", "eps2", "coarsen", "moment_limit")
         }
-        return cls(label=str(stored["label"]), **numbers)
+        period, dim = stored["period"], 2 if stored.get("dim") == 2 else 1
+        if period is not None:
+            period = tuple(p and float(p) for p in period) if dim == 2 else float(period)
+        return cls(label=str(stored["label"]), period=period, dim=dim, **numbers)
+
+    def along(self, axis: str) -> Self:
+        """Of a marginal: x, y, or the distance r from the origin."""
+        if self.dim == 1:
+            raise ValueError("a result on the line has no marginals; read its statistics directly")
+        if axis not in ("x", "y", "r"):
+            raise ValueError(f"axis={axis!r} is unknown; choose 'x', 'y' or 'r'")
+        period = None if self.period is None or axis == "r" else self.period["xy".index(axis)]
+        return dataclasses.replace(self, label=f"{axis} of {self.label}", period=period, dim=1)
+
+    def check_line(self) -> None:
+        if self.dim == 2:
+            raise ValueError(
+                "this statistic exists only on the line; in the plane take marginal('x'), 'y' or "
+                "'r' first"
+            )
+
+    def check_plane(self) -> None:
+        if self.dim == 1:
+            raise ValueError("this exists only in the plane; on the line use moment")
 
     def facts(self) -> dict[str, str]:
-        given = {"mu": self.mu, "eps1": self.eps1, "eps2": self.eps2, "period": self.period}
+        given = {"mu": self.mu, "eps1": self.eps1, "eps2": self.eps2}
+        if self.dim == 2:
+            given |= dict(
+                zip(("period in x", "period in y"), self.period or (), strict=False), dim=2
+            )
+        else:
+            given["period"] = self.period
         numbers = ", ".join(
             f"{name}={value:g}" for name, value in given.items() if value is not None
         )
@@ -69,8 +102,13 @@ class Described:
         return self._description.eps2
 
     @property
-    def period(self) -> float | None:
+    def period(self) -> Any:
+        """None, a length, or in the plane a pair."""
         return self._description.period
+
+    @property
+    def dim(self) -> int:
+        return self._description.dim
 
     @property
     def coarsen(self) -> float | None:

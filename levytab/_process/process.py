@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from levytab import _checks
 from levytab._checks import Array
 from levytab._input import columns as tabular
-from levytab._input import formula, functions, potentials
+from levytab._input import formula, functions, potentials, surfaces
 
 
 class _Default(float):
@@ -36,13 +36,17 @@ class Process:
         eps2: the longest jump; may be inf.
         period: the rates repeat with this period on the whole line. Φ may carry a tilt.
         kT: `potential` is an energy in the unit of this, and Φ is the energy divided by it.
+        dim: 2 for the plane. Φ is then a formula or a function of x and y, the rate goes as
+            1 / |z|^(2+mu), and `period` is one for both axes or a pair, with None for no period.
     """
 
     label: str
     mu: float | None
     eps1: float
     eps2: float
-    period: float | None
+    period: Any  # None, a length, or in the plane a pair
+    dim: int
+    _surface: surfaces.Surface | None = field(repr=False)
     _defaults: tuple[bool, bool] = field(repr=False)  # whether eps1 and eps2 were left out
     _phi: potentials.Potential | None = field(repr=False)
     _w: Callable[[Array, Array], Array] | None = field(repr=False)
@@ -54,19 +58,26 @@ class Process:
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
-        period: float | None = None,
+        period: Any = None,
         kT: float | None = None,
+        dim: int = 1,
     ) -> None:
         mu = _checks.number("mu", mu)
         if not 0 < mu < 2:
             raise ValueError(f"mu={mu:g} is out of range; choose 0 < mu < 2")
-        period = None if period is None else _checks.positive("period", period)
-        phi = potentials.from_anything(potential).quick(period)
+        period = _period(period, dim)
+        phi: potentials.Potential | surfaces.Surface
+        phi = (
+            surfaces.from_anything(potential)
+            if dim == 2
+            else potentials.from_anything(potential).quick(period)
+        )
         if kT is not None:
             if hasattr(potential, "logpdf"):
                 raise _no_temperature()
             phi = phi.over(_checks.positive("kT", kT))
-        self._fill(eps1, eps2, period, label=phi.label, mu=mu, _phi=phi, _w=None)
+        own: dict[str, Any] = {"dim": 2, "_surface": phi} if dim == 2 else {"_phi": phi}
+        self._fill(eps1, eps2, period, label=phi.label, mu=mu, **own)
 
     @classmethod
     def from_density(
@@ -76,10 +87,12 @@ class Process:
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
-        period: float | None = None,
+        period: Any = None,
+        dim: int = 1,
     ) -> Self:
         """The process that settles into `density`: a function or a formula, at any norm."""
-        return cls(potentials.from_density(density), mu, eps1, eps2, period=period)
+        phi = (surfaces if _is_planar(dim) else potentials).from_density(density)
+        return cls(phi, mu, eps1, eps2, period=period, dim=dim)
 
     @classmethod
     def from_samples(
@@ -90,10 +103,11 @@ class Process:
         eps2: float = EPS2,
         *,
         kind: str,
-        period: float | None = None,
+        period: Any = None,
         kT: float | None = None,
         columns: tabular.Columns = None,
         dataset: int | None = None,
+        dim: int = 1,
     ) -> Self:
         """The process on a sampled landscape.
 
@@ -103,6 +117,8 @@ class Process:
             kind: "potential" if the values are Φ, or an energy with `kT`; "density" if they are ρ*.
             columns: those of x and of the values, by index from 0 or by name in the header.
             dataset: which one to take, counted from 0, if there are several.
+            dim: 2 for samples on a grid in the plane. Rows then have x, y and the value, and
+                arrays may be (x, y, values) with values[i, j] at x[i] and y[j].
 
         Φ is a shape-preserving cubic between samples. A hard wall stands at the first and the
         last sample, unless `period` is given: then they span one period, with or without its end.
@@ -111,11 +127,15 @@ class Process:
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
         if kind == "density" and kT is not None:
             raise _no_temperature()
-        period = None if period is None else _checks.positive("period", period)
-        places, values, origin = tabular.samples(samples, kind, columns, dataset, 1)
+        period, samples = _period(period, dim), surfaces.as_rows(samples) if dim == 2 else samples
+        places, values, origin = tabular.samples(samples, kind, columns, dataset, dim)
         label = f"{kind} in {origin}" if origin else f"sampled {kind}"
-        phi = potentials.from_samples(places[:, 0], values, kind, period, label)
-        return cls(phi, mu, eps1, eps2, period=period, kT=kT)
+        phi: potentials.Potential | surfaces.Surface
+        if dim == 2:
+            phi = surfaces.from_samples(places, values, kind, period or (None, None), label)
+        else:
+            phi = potentials.from_samples(places[:, 0], values, kind, period, label)
+        return cls(phi, mu, eps1, eps2, period=period, kT=kT, dim=dim)
 
     @classmethod
     def from_rates(
@@ -124,7 +144,8 @@ class Process:
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
-        period: float | None = None,
+        period: Any = None,
+        dim: int = 1,
     ) -> Self:
         """The process with any rate density `w(x, z)` for jumps from x to x + z.
 
@@ -134,12 +155,14 @@ class Process:
         drift. It is compensated, so that a pure power law gives the stable law in SciPy's
         default form: with a mean of 0 for mu > 1, and without the drift of |z| < 1 for mu = 1.
         """
-        process = cls.__new__(cls)
+        if _is_planar(dim):
+            raise ValueError("a process given by rates exists only on the line; give a potential")
+        process, period = cls.__new__(cls), _period(period, dim)
         if isinstance(w, str):
             rate, label = formula.parse(w, ("x", "z")), f"rates {w}"
         else:
             rate, label = functions.vectorised(w, "w", "xz"), f"rates {functions.name_of(w)}"
-        process._fill(eps1, eps2, period, label=label, mu=None, _phi=None, _w=rate)
+        process._fill(eps1, eps2, period, label=label, mu=None, _w=rate)
         return process
 
     def _fill(self, eps1: float, eps2: float, period: float | None, **fields: Any) -> None:
@@ -149,19 +172,40 @@ class Process:
             raise ValueError(
                 f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
             )
-        period = None if period is None else _checks.positive("period", period)
-        vars(self).update(eps1=eps1, eps2=eps2, period=period, **fields)
+        line = {"dim": 1, "_surface": None, "_phi": None, "_w": None}
+        vars(self).update(line | fields, eps1=eps1, eps2=eps2, period=period)
 
 
 def _no_temperature() -> ValueError:
     return ValueError("kT divides an energy, but a density has none; leave kT out")
 
 
-def check_process(process: Process) -> None:
+def _is_planar(dim: int) -> bool:
+    if _checks.count("dim", dim) > 2:
+        raise ValueError(f"dim={dim} is out of range; choose 1 for the line or 2 for the plane")
+    return dim == 2
+
+
+def _period(period: Any, dim: int) -> Any:
+    if not _is_planar(dim) or period is None:
+        return None if period is None else _checks.positive("period", period)
+    pair = tuple(period) if hasattr(period, "__len__") else (period, period)
+    if len(pair) != 2:
+        raise ValueError(f"period={period!r:.60} is no pair; give one for x and one for y, or None")
+    pair = tuple(_period(length, 1) for length in pair)
+    return pair if any(pair) else None
+
+
+def check_process(process: Process, *, planar: bool = False) -> None:
+    """`planar` says that the caller can work in the plane."""
     if not isinstance(process, Process):
         raise TypeError(
             f"process is a {type(process).__name__}; give a Process, as in "
             "Process('gaussian', mu=1)"
+        )
+    if process.dim == 2 and not planar:
+        raise ValueError(
+            "this exists only on the line; in the plane use simulate, first_passage or solve"
         )
 
 

@@ -11,6 +11,7 @@ from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate, binomial, mean_with_error
+from levytab._survey.scene import Scene
 
 
 class ExitStatistics(statistics.Readings["Exits"]):
@@ -47,9 +48,10 @@ class Exits(Described, ExitStatistics):
     _description: Description
     times: Array
     positions: Array
-    interval: Interval
+    interval: Interval | str  # in the plane, the condition
     t_max: float
     seed: int
+    _scene: Scene | None = None
 
     @property
     def paths(self) -> int:
@@ -67,25 +69,48 @@ class Exits(Described, ExitStatistics):
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta = {**self._description.to_json(), "t_max": self.t_max, "seed": self.seed}
-        arrays = {"times": self.times, "positions": self.positions, "interval": self.interval}
+        arrays = {"times": self.times, "positions": self.positions}
+        arrays |= {} if self._scene is None else self._scene.arrays()
+        if isinstance(self.interval, str):
+            meta["region"] = self.interval
+        else:
+            arrays["interval"] = np.array(self.interval)
         _archive.write(path, "exits", meta, arrays)
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `time` and `position` by path."""
-        variables = {"time": ("path", self.times), "position": ("path", self.positions)}
-        attrs = {"interval": list(self.interval), "t_max": self.t_max, "seed": self.seed}
-        return statistics.dataset(self._description, variables, {}, **attrs)
+        variables = {
+            "time": ("path", self.times),
+            "position": (("path", "axis")[: self.dim], self.positions),
+        }
+        where = self.interval if isinstance(self.interval, str) else list(self.interval)
+        attrs = {"interval": where, "t_max": self.t_max, "seed": self.seed}
+        return statistics.dataset(
+            self._description, variables, statistics.AXIS if self.dim == 2 else {}, **attrs
+        )
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
-        low, high = arrays["interval"].tolist()
+        where = str(meta["region"]) if "region" in meta else tuple(arrays["interval"].tolist())
         paths = arrays["times"], arrays["positions"]
-        return cls(Description.from_json(meta), *paths, (low, high), meta["t_max"], meta["seed"])
+        return cls(
+            Description.from_json(meta),
+            *paths,
+            where,
+            meta["t_max"],
+            meta["seed"],
+            Scene.from_arrays(arrays),
+        )
 
     def _facts(self) -> dict[str, str]:
+        where = self.interval
         return {
             **super()._facts(),
-            "interval": f"({self.interval[0]:g}, {self.interval[1]:g})",
+            **(
+                {"region": where}
+                if isinstance(where, str)
+                else {"interval": f"({where[0]:g}, {where[1]:g})"}
+            ),
             "paths": f"{self.paths:,}, of which {self.exited.sum():,} left by t={self.t_max:g}",
             "seed": str(self.seed),
         }

@@ -9,6 +9,7 @@ import numpy as np
 from levytab import _archive
 from levytab._checks import Array
 from levytab._process.description import Described, Description
+from levytab._survey.scene import Scene
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,6 +17,7 @@ class Paths(Described):
     """Whole paths. Path i is at `positions[i][k]` from `times[i][k]` until its next jump.
 
     Each path starts with the time 0 and x0. Iterating gives (times, positions) for each path.
+    In the plane each position is a row (x, y).
     """
 
     _description: Description
@@ -23,6 +25,7 @@ class Paths(Described):
     positions: tuple[Array, ...]
     t_max: float
     seed: int
+    _scene: Scene | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -41,6 +44,7 @@ class Paths(Described):
             "positions": np.concatenate(self.positions),
             "start": np.cumsum([0, *map(len, self.times)]),
         }
+        arrays |= {} if self._scene is None else self._scene.arrays()
         _archive.write(path, "paths", meta, arrays)
 
     @classmethod
@@ -48,7 +52,14 @@ class Paths(Described):
         times, positions = (
             tuple(np.split(arrays[name], arrays["start"][1:-1])) for name in ("times", "positions")
         )
-        return cls(Description.from_json(meta), times, positions, meta["t_max"], meta["seed"])
+        return cls(
+            Description.from_json(meta),
+            times,
+            positions,
+            meta["t_max"],
+            meta["seed"],
+            Scene.from_arrays(arrays),
+        )
 
     def _facts(self) -> dict[str, str]:
         jumps = sum(map(len, self.times)) - len(self)

@@ -15,6 +15,7 @@ from levytab._process.description import Described, Description
 from levytab._results import half_width, samples, statistics
 from levytab._results.samples import Z95, Estimate, mean_with_error
 from levytab._results.statistics import power
+from levytab._survey.scene import Scene
 from levytab._survey.target import Target
 from levytab._table.identity import Identity
 
@@ -42,6 +43,7 @@ class RunErrors(statistics.Errors["Run"], PathStatistics):
 class Run(Described, statistics.Statistics["Run"], PathStatistics):
     """Positions of an ensemble, of shape (paths, times), and the statistics on them.
 
+    In the plane the shape is (paths, times, 2).
     `run.error` has the same statistics and gives their standard errors.
     """
 
@@ -51,6 +53,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     positions: Array
     seed: int
     _table: Identity
+    _scene: Scene | None = None
 
     @property
     def paths(self) -> int:
@@ -61,6 +64,16 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     @property
     def error(self) -> RunErrors:
         return RunErrors(self)
+
+    def marginal(self, axis: str) -> Self:
+        """x, y or the distance r from the origin, as a run with all the statistics of the line."""
+        return replace(
+            self,
+            _description=self._description.along(axis),
+            _target=self._scene.marginals.get(axis) if self._scene else None,
+            positions=samples.along(axis, *np.moveaxis(self.positions, 2, 0)),
+            _scene=None,
+        )
 
     def time_averaged_msd_by_path(self, lags: ArrayLike) -> Array:
         """Each path's mean of (x(t + lag) − x(t))² over t, of shape (paths, len(lags)).
@@ -81,32 +94,35 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
                 f"{gaps.mean():g} up to {gaps.sum():g}"
             )
         self._warn_about_squares()
-        x = self.positions
-        return np.stack([((x[:, k:] - x[:, :-k]) ** 2).mean(axis=1) for k in steps.astype(int)], 1)
+        x = self.positions.reshape(self.paths, self.times.size, -1)
+        squares = (((x[:, k:] - x[:, :-k]) ** 2).sum(axis=2) for k in steps.astype(int))
+        return np.stack([values.mean(axis=1) for values in squares], 1)
 
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta, arrays = self._table.stored()
         meta |= {**self._description.to_json(), "seed": self.seed}
         arrays |= {} if self._target is None else self._target.arrays()
+        arrays |= {} if self._scene is None else self._scene.arrays()
         arrays |= {"times": self.times, "positions": self.positions}
         _archive.write(path, "run", meta, arrays)
 
     def to_xarray(self) -> Any:
-        """An xarray.Dataset with `position` by path and time."""
-        variables = {"position": (("path", "time"), self.positions)}
-        return statistics.dataset(
-            self._description, variables, {"time": self.times}, seed=self.seed
-        )
+        """An xarray.Dataset with `position` by path and time, and in the plane by axis."""
+        variables = {"position": (("path", "time", "axis")[: self.dim + 1], self.positions)}
+        coords = {"time": self.times, **(statistics.AXIS if self.dim == 2 else {})}
+        return statistics.dataset(self._description, variables, coords, seed=self.seed)
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         times, positions = arrays["times"], arrays["positions"]
-        if positions.shape[1:] != times.shape:
-            raise ValueError("the shapes of its arrays disagree")
         description, target = Description.from_json(meta), Target.from_arrays(arrays)
+        if positions.shape[1:] != (*times.shape, 2)[: description.dim]:
+            raise ValueError("the shapes of its arrays disagree")
         table = Identity.restore(description, meta, arrays)
-        return cls(description, target, times, positions, meta["seed"], table)
+        return cls(
+            description, target, times, positions, meta["seed"], table, Scene.from_arrays(arrays)
+        )
 
     def _facts(self) -> dict[str, str]:
         own = {"paths": f"{self.paths:,}", "times": statistics.span_of(self.times)}
@@ -116,8 +132,30 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         return replace(self, times=self.times[[time]], positions=self.positions[:, [time]])
 
     def _each_time(self, estimate: Callable[[Array], tuple[Any, Any]]) -> Estimate:
-        values, errors = zip(*(estimate(x.copy()) for x in self.positions.T), strict=True)
+        self._description.check_line()
+        return self._each_snapshot(estimate)
+
+    def _each_snapshot(self, estimate: Callable[[Array], tuple[Any, Any]]) -> Estimate:
+        snapshots = np.moveaxis(self.positions, 1, 0)
+        values, errors = zip(*(estimate(x.copy()) for x in snapshots), strict=True)
         return np.array(values), np.array(errors)
+
+    def _covariance(self) -> Estimate:
+        def estimate(x: Array) -> Estimate:
+            x -= x.mean(axis=0)
+            return mean_with_error(x[:, :, None] * x[:, None])
+
+        return self._each_snapshot(estimate)
+
+    def _joint_cdf(self, points: Array) -> Estimate:
+        return self._each_snapshot(
+            lambda x: self._binomial(np.array([(x <= p).all(axis=1).mean() for p in points]))
+        )
+
+    def _in_bins(self, x: Array, y: Array) -> Estimate:
+        return self._each_snapshot(
+            lambda at: self._binomial(samples.histogram((x, y), *at.T)[1:-1, 1:-1] / self.paths)
+        )
 
     def _binomial(self, share: Array) -> Estimate:
         return samples.binomial(share, self.paths)
@@ -180,6 +218,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         return self._each_time(estimate)
 
     def _autocorrelation(self, since: float | None) -> Estimate:
+        self._description.check_line()
         since = self.times[0] if since is None else _checks.number("since", since)
         first = self.positions[:, statistics.index_of("since", since, self)]
         if np.ptp(first) == 0:

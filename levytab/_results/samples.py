@@ -35,6 +35,19 @@ def quantile(sample: Array, p: Array) -> Estimate:
     return middle, error if sample.size > 1 else np.nan * error
 
 
+def histogram(edges: tuple[Array, ...], *values: Array) -> Array:
+    """Counts in the bins (low, high] along each axis, and below and above all of them."""
+    shape = [e.size + 1 for e in edges]
+    cell = np.ravel_multi_index(
+        [np.searchsorted(*pair) for pair in zip(edges, values, strict=True)], shape
+    )
+    return np.bincount(cell, minlength=math.prod(shape)).reshape(shape)
+
+
+def along(axis: str, x: Array, y: Array) -> Array:
+    return {"x": x, "y": y}[axis] if axis != "r" else np.hypot(x, y)
+
+
 def moved(sample: Array) -> Array:
     """Sorted, and without the values that many share: those are walkers still at their start."""
     x, repeats = np.unique(sample, return_counts=True)

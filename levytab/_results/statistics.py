@@ -1,5 +1,6 @@
 """The statistics that simulated and solved results share, under the same names."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -92,6 +93,10 @@ class Estimator(Protocol):
     def _density(self, at: Array, width: float | None) -> Estimate: ...
     def _quantile(self, p: Array) -> Estimate: ...
     def _distance(self, target: Target) -> Estimate: ...
+    def _covariance(self) -> Estimate: ...
+    def _joint_cdf(self, points: Array) -> Estimate: ...
+    def _in_bins(self, x: Array, y: Array) -> Estimate: ...
+    def marginal(self, axis: str) -> "Estimator": ...
 
 
 Source = TypeVar("Source")
@@ -121,16 +126,40 @@ class ErrorReadings(Readings[Source]):
 
 class Statistics(Readings[Estimating]):
     def moment(self, order: float, *, absolute: bool = False) -> Array:
-        """⟨x^order⟩, or ⟨|x|^order⟩, of shape (times,). Warns if it does not exist under ρ*."""
+        """⟨x^order⟩, or ⟨|x|^order⟩, of shape (times,). Warns if it does not exist under ρ*.
+
+        In the plane it has the shape (times, 2), for x and for y.
+        """
         order = _checks.positive("order", order)
         if not (absolute or order.is_integer()):
             raise ValueError(f"order={order:g} is not whole; add absolute=True for ⟨|x|^order⟩")
+        whole, found = self._source, []
+        for source in [whole] if whole._description.dim == 1 else map(whole.marginal, "xy"):
+            warn_about_moment(source._description, source._target, source._samples, order, absolute)
+            found.append(source._moment(order, absolute)[self._part])
+        return np.stack(found, axis=1) if len(found) > 1 else found[0]
+
+    def mean(self) -> Array:
+        """The mean position: `moment(1)`."""
+        return self.moment(1)
+
+    def covariance(self) -> Array:
+        """In the plane, the covariance matrix of x and y, of shape (times, 2, 2)."""
         source = self._source
-        warn_about_moment(source._description, source._target, source._samples, order, absolute)
-        return source._moment(order, absolute)[self._part]
+        source._description.check_plane()
+        warn_about_moment(source._description, None, source._samples, 2)
+        return source._covariance()[self._part]
 
     def cdf(self, x: ArrayLike) -> Array:
-        """P(position ≤ x), of shape (times, len(x))."""
+        """P(position ≤ x), of shape (times, len(x)).
+
+        In the plane x is a list of points (a, b), and it is P(X ≤ a and Y ≤ b).
+        """
+        if self._source._description.dim == 2:
+            points = np.atleast_2d(_checks.floats("x", x))
+            if points.shape[1:] != (2,):
+                raise ValueError(f"x has shape {np.shape(x)}; in the plane give points (a, b)")
+            return self._source._joint_cdf(points)[self._part]
         return self._source._cdf(_checks.vector("x", x))[self._part]
 
     def density(self, x: ArrayLike, width: float | None = None) -> Array:
@@ -140,7 +169,15 @@ class Statistics(Readings[Estimating]):
         start. A simulation then takes bins no wider than the spacing of x or than the
         Freedman–Diaconis rule suggests, and narrower ones where those would blur a feature. What
         blur is left is in the error.
+
+        In the plane x is a pair: the centres of the bins along x and along y. Bins reach halfway
+        to their neighbours, and the shape is (times, x, y).
         """
+        if self._source._description.dim == 2:
+            across, up = _edges(x, width)
+            return self._source._in_bins(across, up)[self._part] / np.outer(
+                *map(np.diff, (across, up))
+            )
         width = None if width is None else _checks.positive("width", width)
         return self._source._density(_checks.vector("x", x), width)[self._part]
 
@@ -167,12 +204,27 @@ class Statistics(Readings[Estimating]):
 
     def distance(self) -> Array:
         """The largest difference between the CDF and that of ρ*, of shape (times,)."""
+        self._source._description.check_line()
         target = stationary_law(self._source._target, self._source._description)
         return self._source._distance(target)[self._part]
 
 
+def _edges(centres: Any, width: float | None) -> list[Array]:
+    pair = hasattr(centres, "__len__") and len(centres) == 2 and min(map(np.size, centres)) > 1
+    if width is not None or not pair:
+        raise ValueError(
+            "in the plane a density needs a grid of bins and no width; give (xs, ys), the centres "
+            "along each axis"
+        )
+    padded = (np.pad(_checks.increasing("x", c), 1, "reflect", reflect_type="odd") for c in centres)
+    return [(c[1:] + c[:-1]) / 2 for c in padded]
+
+
 class Errors(ErrorReadings[Estimating], Statistics[Estimating]):
     """The errors of a result's statistics, under the statistics' own names."""
+
+
+AXIS = {"axis": ["x", "y"]}  # the labels of a planar position's last axis
 
 
 def span_of(times: Array) -> str:
@@ -198,7 +250,11 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
     except ImportError:
         raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
     everything = {**vars(description), **attrs}
-    kept = {k: v for k, v in everything.items() if v is not None and k != "moment_limit"}
+    kept = {
+        k: v for k, v in everything.items() if v is not None and k not in ("moment_limit", "dim")
+    }
+    if isinstance(description.period, tuple):
+        kept["period"] = [length or math.inf for length in description.period]
     if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer
         kept["seed"] = str(kept["seed"])
     return xarray.Dataset(variables, coords, kept)

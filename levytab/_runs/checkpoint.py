@@ -52,7 +52,9 @@ class Checkpoint:
         self.request = {
             "x0": "stationary" if starts.signature is None else digest(starts.signature.ravel()),
             "times": digest(job.times, np.array([job.skipped])),
-            "interval": digest(np.array(job.region)),
+            "interval": digest(np.array(job.region))
+            if isinstance(job.region, tuple)
+            else str(job.region),
             "paths": job.paths,
             "seed": job.seed,
             **sink.request(),

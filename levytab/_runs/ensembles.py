@@ -1,7 +1,7 @@
 """The public ways to run an ensemble of paths."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
-from levytab._input.functions import vectorised
+from levytab._input.region import Region
 from levytab._results.exits import Exits
 from levytab._results.run import Run
-from levytab._results.statistics import power, warn_if_rare
 from levytab._results.summary import Summary
-from levytab._runs import schedule, sinks
+from levytab._runs import observables, schedule, sinks
 from levytab._runs.job import Job, make_job
 from levytab._runs.schedule import Options
-from levytab._runs.starts import Starts
-from levytab._table.table import Table
+from levytab._runs.starts import Starts, as_complex
+from levytab._table.table import Table, check_table
 
 
 def simulate(
@@ -38,7 +37,7 @@ def simulate(
 
     Args:
         x0: the start at t = 0: one point, one per path, a SciPy distribution, or "stationary"
-            to draw from ρ*.
+            to draw from ρ*. In the plane a point is (x, y).
         times: increasing, from 0 up.
         seed: an integer or a JAX key. The same call gives the same bits on one machine,
             whatever the threads or the executor.
@@ -49,10 +48,18 @@ def simulate(
         progress: show a progress bar. By default only in terminals and notebooks.
     """
     job = make_job(table, seed, paths, _checks.times(times))
-    positions = _allocate(job, job.times.size)
+    positions = _allocate(table, job, job.times.size)
     options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, x0), sinks.Keep(positions), options)
-    return Run(table._description, table._target, job.times, positions, job.seed, table._identity)
+    schedule.run(Starts(table, job, x0), _keep(positions), options)
+    return Run(
+        table._description,
+        table._target,
+        job.times,
+        positions,
+        job.seed,
+        table._identity,
+        table._scene,
+    )
 
 
 def extend(
@@ -78,17 +85,25 @@ def extend(
     job = make_job(table, run.seed, run.paths, np.append(run.times, later), skipped=done)
     if not table._made(run._table, "the run", run._target):
         raise ValueError("the run was made with another table; load or rebuild that one")
-    positions = _allocate(job, job.times.size)
+    positions = _allocate(table, job, job.times.size)
     positions[:, :done] = run.positions
     options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, run.positions[:, -1]), sinks.Keep(positions[:, done:]), options)
-    return Run(table._description, table._target, job.times, positions, job.seed, table._identity)
+    schedule.run(Starts(table, job, run.positions[:, -1]), _keep(positions[:, done:]), options)
+    return Run(
+        table._description,
+        table._target,
+        job.times,
+        positions,
+        job.seed,
+        table._identity,
+        table._scene,
+    )
 
 
 def first_passage(
     table: Table,
     x0: ArrayLike | str,
-    interval: Interval,
+    interval: Interval | str,
     t_max: float,
     paths: int,
     seed: Any = 0,
@@ -100,18 +115,27 @@ def first_passage(
 ) -> Exits:
     """The time and landing point of each path's first jump out of an open interval.
 
-    One end of `interval` may be infinite. A path that is still inside at `t_max` has the time
+    One end of `interval` may be infinite. In the plane it is a condition, such as "x^2 + y^2 < 1"
+    or "x < 0 and |y| < 2".
+
+    A path that is still inside at `t_max` has the time
     inf. "stationary" or a distribution as x0 is drawn from within the interval, so exp(−Φ) needs
     a finite norm only there. The rest is as in `simulate`.
     """
-    interval = _checks.interval("interval", interval, finite=False)
+    check_table(table)
+    region: Region | Interval
+    if table.dim == 2:
+        region = Region(str(interval))
+    else:
+        region = _checks.interval("interval", interval, finite=False)
     t_max = _checks.positive("t_max", t_max)
-    job = make_job(table, seed, paths, np.array([t_max]), region=interval)
-    values = _allocate(job, 2)
+    job = make_job(table, seed, paths, np.array([t_max]), region=region)
+    values = _allocate(table, job, 2)
     options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, x0), sinks.Keep(values), options)
-    positions, exit_times = values.T.copy()
-    return Exits(table._description, exit_times, positions, interval, t_max, job.seed)
+    schedule.run(Starts(table, job, x0), _keep(values), options)
+    positions, exit_times = values[:, 0].copy(), values[:, 1].reshape(job.paths, -1)[:, 0].copy()
+    where = region if isinstance(region, tuple) else region.text
+    return Exits(table._description, exit_times, positions, where, t_max, job.seed, table._scene)
 
 
 def accumulate(
@@ -123,8 +147,8 @@ def accumulate(
     executor: Any = None,
     *,
     moments: Sequence[int] = (1, 2),
-    bins: ArrayLike | None = None,
-    functions: Mapping[str, Callable[[Array], Any]] | None = None,
+    bins: Any = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
@@ -133,52 +157,43 @@ def accumulate(
 
     Args:
         moments: the orders to keep.
-        bins: increasing edges of a histogram.
-        functions: functions of the position by name, whose means are kept. They run in the
+        bins: increasing edges of a histogram, or in the plane a pair of them.
+        functions: functions of x, or of x and y, by name, whose means are kept. They run in the
             calling process.
     """
     job = make_job(table, seed, paths, _checks.times(times))
-    orders = sorted({_checks.count("moments", order) for order in np.ravel(moments).tolist()})
-    edges = np.empty(0) if bins is None else _checks.increasing("bins", bins)
-    if edges.size == 1:
-        raise ValueError(
-            f"bins={bins!r} is not a list of edges; give np.linspace(low, high, n + 1)"
-        )
-    if not isinstance(functions, Mapping | None):
-        raise TypeError("functions is not a mapping; give {'name': function}")
-    own = {
-        str(name): vectorised(f, f"the function {name!r}") for name, f in (functions or {}).items()
-    }
-    _checks.memory(f"{job.times.size} times", 8.0 * job.times.size * edges.size, "ask for fewer")
-    everything: dict[str, Callable[[Array], Array]] = {
-        **{f"moment {order}": partial(power, order=order) for order in orders},
-        **{f"mean {name}": function for name, function in own.items()},
-    }
-    for name, function in own.items() if table.period is None else ():
-        warn_if_rare(f"the mean of {name!r}", table._target, job.paths, function)
-    probe = table._tabulation.centre + table._tabulation.scale * np.linspace(-4.1, 4.3, 257)
-    sink = sinks.Reduce(everything, edges, job.times.size, probe)
-    schedule.run(
-        Starts(table, job, x0), sink, Options(executor, checkpoint, checkpoint_every, progress)
+    edges, kept = (
+        observables.edges(bins, table.dim),
+        observables.kept(table, job.paths, moments, functions),
     )
+    cells = math.prod(e.size + 1 for e in edges)
+    _checks.memory(f"{job.times.size} times", 8.0 * job.times.size * cells, "ask for fewer")
+    sink = sinks.Reduce(kept, edges, job.times.size, table._tabulation.samples())
+    options = Options(executor, checkpoint, checkpoint_every, progress)
+    schedule.run(Starts(table, job, x0), sink, options)
     return Summary(
         table._description,
         job.times,
         job.paths,
         job.seed,
-        tuple(everything),
+        tuple(kept),
         sink.means,
         sink.squares,
-        edges,
+        edges if table.dim == 2 else edges[0],
         sink.counts,
         table._target,
+        table._scene,
     )
 
 
-def _allocate(job: Job, columns: int) -> Array:
+def _allocate(table: Table, job: Job, columns: int) -> Array:
     _checks.memory(
         f"paths={job.paths} at {job.times.size} times",
-        8.0 * columns * job.paths,
+        8.0 * columns * job.paths * table.dim,
         "ask for fewer, or use accumulate, which keeps statistics and no positions",
     )
-    return np.empty((job.paths, columns))
+    return np.empty((job.paths, columns, 2)[: table.dim + 1])
+
+
+def _keep(positions: Array) -> sinks.Keep:
+    return sinks.Keep(as_complex(positions) if positions.ndim == 3 else positions)

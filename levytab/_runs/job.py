@@ -56,7 +56,7 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
             f"reaching t={times[-1]:g} takes {jumps:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
-    if job.first_passage and _walled_in(table, job.region):
+    if job.first_passage and isinstance(job.region, tuple) and _walled_in(table, job.region):
         raise ValueError(
             f"no walker can leave interval={job.region}: only walls lie within eps2 beyond its "
             "ends; move an end inwards"
@@ -65,12 +65,12 @@ def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> 
 
 
 def _walled_in(table: Table, interval: Interval) -> bool:
-    rows = table._tabulation.rows
+    rows = table._line.rows
     if rows.period:
         return False
     walls = np.append(rows.forbidden, [np.inf] * (rows.forbidden.size % 2))
     starts, stops = walls.reshape(-1, 2).T
-    (low, high), slack = interval, 1e-9 * table._tabulation.scale
+    (low, high), slack = interval, 1e-9 * table._line.scale
     below = low == -math.inf or ((starts <= low - table.eps2) & (stops >= low - slack)).any()
     above = high == math.inf or ((starts <= high + slack) & (stops >= high + table.eps2)).any()
     return bool(below and above)

@@ -73,7 +73,9 @@ class _Schedule:
         self.finished: queue.SimpleQueue[Task] = queue.SimpleQueue()
         self.appetite = 1  # blocks in a task
         job, span = self.job, self.job.span(0)
-        each = (span.stop - span.start + 1) * (_COPIES * 8.0 * job.times.size + _BYTES_A_WALKER)
+        each = (span.stop - span.start + 1) * (
+            _COPIES * 8.0 * starts.table.dim * job.times.size + _BYTES_A_WALKER
+        )
         spare = _checks.memory(
             f"paths={job.paths} at {job.times.size} times",
             sink.size() + min(job.blocks, 2) * each,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
+from levytab._results.samples import histogram
 from levytab._runs.checkpoint import digest
 
 
@@ -41,7 +42,7 @@ class Reduce:
     def __init__(
         self,
         functions: Mapping[str, Callable[[Array], Array]],
-        edges: Array,
+        edges: tuple[Array, ...],
         times: int,
         probe: Array,
     ) -> None:
@@ -49,11 +50,11 @@ class Reduce:
         self.paths = 0
         self.means = np.zeros((len(functions), times))
         self.squares = np.zeros((len(functions), times))
-        self.counts = np.zeros((times, edges.size + 1), np.int64)  # with below and above
+        self.counts = np.zeros((times, *(e.size + 1 for e in edges)), np.int64)
         # A function cannot be stored, so a checkpoint knows it by its values at some places.
         with np.errstate(all="ignore"):
             self.probed = np.concatenate(
-                [edges, *(np.nan_to_num(f(probe)) for f in functions.values())]
+                [*edges, *(np.nan_to_num(f(probe)) for f in functions.values())]
             )
 
     def size(self) -> int:
@@ -81,11 +82,9 @@ class Reduce:
             change = mean - self.means[i]
             self.squares[i] += size * values.var(axis=1) + change**2 * self.paths * share
             self.means[i] += change * share
-        if self.edges.size:
+        if self.edges[0].size:
             for counts, x in zip(self.counts, snapshots, strict=True):
-                counts += np.diff(
-                    np.searchsorted(np.sort(x), self.edges, "right"), prepend=0, append=size
-                )
+                counts += histogram(self.edges, *(x.real, x.imag)[: len(self.edges)])
         self.paths += size
 
     def state(self) -> dict[str, Array]:

@@ -33,7 +33,7 @@ def sample_paths(
     jumps = job.paths * (table._tabulation.bulk_rate * t_max + 20)
     _checks.memory(
         f"about {jumps:.2g} jumps",
-        32 * jumps,
+        32 * jumps * table.dim,
         "ask for fewer paths or a shorter t_max, build with coarsen, or use simulate",
     )
     starts = Starts(table, job, x0)
@@ -68,4 +68,6 @@ def sample_paths(
         finally:
             stopped.set()
     times, positions = zip(*tracks, strict=True)
-    return Paths(table._description, times, positions, t_max, job.seed)
+    if table.dim == 2:
+        positions = tuple(np.stack([x.real, x.imag], axis=1) for x in positions)
+    return Paths(table._description, times, positions, t_max, job.seed, table._scene)

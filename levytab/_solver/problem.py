@@ -14,8 +14,8 @@ from levytab._checks import Array, Interval
 from levytab._input import potentials
 from levytab._process.process import Process
 from levytab._solver import generator, propagate
+from levytab._solver.law import Law
 from levytab._solver.mesh import Focus, Mesh, Plan
-from levytab._solver.solution import Law
 from levytab._survey.rates import Landscape, Rates
 from levytab._survey.survey import Request
 
@@ -45,6 +45,15 @@ def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> flo
     return resolution * refine
 
 
+def checked_times(times: ArrayLike) -> Array:
+    times = _checks.times(times)
+    if times.size > _MOST_TIMES:
+        raise ValueError(
+            f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
+        )
+    return times
+
+
 def landscape_of(density: Any, process: Process) -> Landscape:
     """The landscape whose stationary law is a density to start from."""
     phi = potentials.from_density(density)
@@ -60,11 +69,7 @@ class Problem:
 
     @classmethod
     def of(cls, process: Process, x0: Any, times: ArrayLike, domain: Interval | None) -> "Problem":
-        times = _checks.times(times)
-        if times.size > _MOST_TIMES:
-            raise ValueError(
-                f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
-            )
+        times = checked_times(times)
         first = times[times > 0].min(initial=np.inf)
         size = (
             np.clip(first, 1e-60, 1e60) ** (1 / process.mu) if process.mu and first < np.inf else 1

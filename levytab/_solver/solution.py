@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -11,64 +11,17 @@ from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
-from levytab._results.half_width import highest_peak
 from levytab._results.samples import Estimate
-from levytab._solver import tails
-from levytab._solver.mesh import Mesh
+from levytab._solver.lattice import PlanarLaw
+from levytab._solver.law import Law
+from levytab._survey.scene import Scene
 from levytab._survey.target import Target
 
 _RESOLVED = 1e-9  # of probability: the tolerance of the steps in time
-_TIE = 1e-3  # peaks whose heights differ by a smaller share may be equally high
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
-    """The law of the position at each time: mass in cells, and an atom at a point start."""
-
-    mesh: Mesh
-    mass: Array  # (times, cells), without the atom
-    atom: Array  # (times,)
-    start: float
-
-    @cached_property
-    def _below(self) -> Array:
-        return np.maximum.accumulate(np.cumsum(np.insert(self.mass, 0, 0, axis=1), axis=1), axis=1)
-
-    def moment(self, order: float, absolute: bool, limit: float) -> Estimate:
-        """With the tails beyond the mesh, and the doubt about those."""
-        parts = [tails.moment(self.mesh, mass, order, absolute, limit) for mass in self.mass]
-        spread, doubt = np.array(parts).T
-        return spread + self.atom * statistics.power(np.array(self.start), order, absolute), doubt
-
-    def cdf(self, x: Array) -> Array:
-        spread = np.array([np.interp(x, self.mesh.faces, below) for below in self._below])
-        return np.clip(spread + self.atom[:, None] * (x >= self.start), 0, 1)
-
-    def density(self, x: Array, width: float | None) -> Array:
-        if width is not None:
-            return (self.cdf(x + width / 2) - self.cdf(x - width / 2)) / width
-        mesh = self.mesh
-        cell = np.searchsorted(mesh.faces, x, "right")
-        allowed = np.concatenate([[False], mesh.live, [False]])[cell]
-        values = np.maximum(self.mass, 0) / mesh.widths
-        return np.array([np.interp(x, mesh.x, row) for row in values]) * allowed
-
-    def quantile(self, p: Array) -> Array:
-        x = np.sort(np.append(self.mesh.faces, [self.start, np.nextafter(self.start, -np.inf)]))
-        return np.array([np.interp(p, below, x) for below in self.cdf(x)])
-
-    def half_width(self) -> Estimate:
-        """With the difference from any other peak that is as high."""
-        widths, rivals = np.zeros((2, len(self.mass)))
-        for i in np.flatnonzero(self.atom < 1):
-            peak, rivals[i] = highest_peak(self.mesh.x, self.mass[i] / self.mesh.widths, _TIE)
-            widths[i] = peak.width
-        return widths, rivals
-
-    def largest_gap(self, other: Callable[[Array], Array]) -> Array:
-        """Per time, the largest difference from another CDF."""
-        x = np.append(self.mesh.faces, [self.start, np.nextafter(self.start, -np.inf)])
-        return np.abs(self.cdf(x) - other(x)).max(axis=1)
+def _compared(fine: Array, coarse: Array) -> Estimate:
+    return fine, np.abs(fine - coarse)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,8 +36,9 @@ class Solution(Described, statistics.Statistics["Solution"]):
     _description: Description
     _target: Target | None
     times: Array
-    _fine: Law
-    _coarse: Law
+    _fine: Law | PlanarLaw
+    _coarse: Law | PlanarLaw
+    _scene: Scene | None = None
 
     _samples = None
 
@@ -92,8 +46,34 @@ class Solution(Described, statistics.Statistics["Solution"]):
     def error(self) -> statistics.Errors["Solution"]:
         return statistics.Errors(self)
 
+    def marginal(self, axis: str) -> Self:
+        """The law of x, of y or of the distance r from the origin, as a solution on the line."""
+        description = self._description.along(axis)
+        fine, coarse = (law.marginal(axis) for law in self._planar)
+        target = self._scene.marginals.get(axis) if self._scene else None
+        return type(self)(description, target, self.times, fine, coarse)
+
+    @property
+    def _laws(self) -> tuple[Law, Law]:
+        self._description.check_line()
+        return cast(tuple[Law, Law], (self._fine, self._coarse))
+
+    @property
+    def _planar(self) -> tuple[PlanarLaw, PlanarLaw]:
+        self._description.check_plane()
+        return cast(tuple[PlanarLaw, PlanarLaw], (self._fine, self._coarse))
+
     def to_xarray(self) -> Any:
-        """An xarray.Dataset with `density` and `cdf` by time and x, at the solver's own points."""
+        """An xarray.Dataset with `density` and `cdf` by time and x, at the solver's own points.
+
+        In the plane it has `density` by time, x and y.
+        """
+        if isinstance(self._fine, PlanarLaw):
+            law = self._fine
+            density = {"density": (("time", "x", "y"), law.mass / law.step**2)}
+            return statistics.dataset(
+                self._description, density, {"time": self.times, "x": law.x, "y": law.y}
+            )
         x = self._fine.mesh.x
         variables = {
             "density": (("time", "x"), self.density(x)),
@@ -103,20 +83,39 @@ class Solution(Described, statistics.Statistics["Solution"]):
 
     @cached_property
     def _cdf_error(self) -> float:
-        return float(self._fine.largest_gap(self._coarse.cdf).max())
+        if self.dim == 2:
+            return max(self.marginal(axis)._cdf_error for axis in "xy")
+        fine, coarse = self._laws
+        # A point start fills a whole cell of a lattice.
+        return float(
+            fine.largest_gap(coarse.cdf)[(self.times > 0) | (fine.atom > 0)].max(initial=0)
+        )
 
     def _facts(self) -> dict[str, str]:
-        faces = self._fine.mesh.faces
+        law = self._fine
+        if isinstance(law, PlanarLaw):
+            mesh = f"{law.x.size} by {law.y.size} points, {law.step:.3g} apart"
+        else:
+            faces = law.mesh.faces
+            mesh = f"{faces.size - 1} cells from {faces[0]:.4g} to {faces[-1]:.4g}"
         return {
             **super()._facts(),
             "times": statistics.span_of(self.times),
-            "mesh": f"{faces.size - 1} cells from {faces[0]:.4g} to {faces[-1]:.4g}",
+            "mesh": mesh,
             "error": f"about {self._cdf_error:.1g} in the CDF",
         }
 
     def _on_both(self, statistic: Callable[[Law], Array]) -> Estimate:
-        value = statistic(self._fine)
-        return value, np.abs(value - statistic(self._coarse))
+        return _compared(*map(statistic, self._laws))
+
+    def _covariance(self) -> Estimate:
+        return _compared(*(law.covariance() for law in self._planar))
+
+    def _joint_cdf(self, points: Array) -> Estimate:
+        return _compared(*(law.cdf(points) for law in self._planar))
+
+    def _in_bins(self, x: Array, y: Array) -> Estimate:
+        return _compared(*(law.in_bins(x, y) for law in self._planar))
 
     def _around(self, at: Array, step: Array, read: Callable[[Law, Array], Array]) -> Estimate:
         """The meshes may agree at one point by chance, so the error is the largest nearby."""
@@ -125,10 +124,10 @@ class Solution(Described, statistics.Statistics["Solution"]):
         return value[:, 2], error.max(axis=1)
 
     def _cells(self, x: Array) -> Array:
-        return np.interp(x, self._fine.mesh.x, self._fine.mesh.widths)
+        return np.interp(x, self._laws[0].mesh.x, self._laws[0].mesh.widths)
 
     def _with_doubt(self, statistic: Callable[[Law], Estimate]) -> Estimate:
-        (value, doubt), (rough, _) = statistic(self._fine), statistic(self._coarse)
+        (value, doubt), (rough, _) = map(statistic, self._laws)
         with np.errstate(invalid="ignore"):
             return value, np.where(np.isinf(value), 0, np.abs(value - rough) + doubt)
 
@@ -139,7 +138,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
             # Unconfined long jumps: the sum over a finite mesh would only measure the mesh.
             endless = np.inf if absolute or order % 2 == 0 else np.nan
             value = np.where(
-                self.times > 0, endless, self._fine.moment(order, absolute, np.inf)[0][0]
+                self.times > 0, endless, self._laws[0].moment(order, absolute, np.inf)[0][0]
             )
             return value, np.zeros(value.size)
         return self._with_doubt(lambda law: law.moment(order, absolute, description.moment_limit))

@@ -5,10 +5,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Interval
+from levytab._checks import Array
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
-from levytab._solver.problem import Problem, affordable
+from levytab._solver.planar_problem import solve_plane
+from levytab._solver.problem import Problem, affordable, checked_times
 from levytab._solver.solution import Solution
 from levytab._survey.cut_offs import warn_about_defaults
 
@@ -19,32 +20,38 @@ def solve(
     times: ArrayLike,
     *,
     coarsen: Coarsen = None,
-    domain: Interval | None = None,
+    domain: Any = None,
     refine: float = 1.0,
 ) -> Solution:
     """Solve the master equation: ρ(x, t), moments and the CDF without sampling.
 
     Args:
         x0: the start: a point, "stationary", or a density (a function at any norm, or a SciPy
-            distribution).
+            distribution). In the plane, (x, y) or "stationary".
         coarsen: solve the process that `build(..., coarsen=...)` tabulates.
         domain: as in `build`. Rarely needed.
-        refine: multiplies the number of cells. The error falls as its square.
+        refine: multiplies the number of cells along an axis. The error falls as its square.
     """
-    check_process(process)
+    check_process(process, planar=True)
     coarsen, refine = check_coarsen(process, coarsen), _checks.positive("refine", refine)
-    problem = Problem.of(process, x0, times, domain)
-    rates = problem.landscape.rates(coarsen)
-    plan = problem.plan(rates)
-    resolution = affordable(plan, refine)
-    fine, coarse = (
-        problem.law(rates, plan.mesh(r), problem.times) for r in (resolution, resolution / 2)
-    )
-    description = Description.of(process, rates.delta, rates.survey.moment_limit)
-    solution = Solution(description, rates.survey.target, problem.times, fine, coarse)
+    times = checked_times(times)
+    method = solve_plane if process.dim == 2 else _solve_line
+    solution = method(process, x0, times, coarsen, domain, refine)
     if solution._cdf_error > 2e-3:
         _checks.warn(
             f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine"
         )
-    warn_about_defaults(problem.landscape)
     return solution
+
+
+def _solve_line(
+    process: Process, x0: Any, times: Array, coarsen: Coarsen, domain: Any, refine: float
+) -> Solution:
+    problem = Problem.of(process, x0, times, domain)
+    rates = problem.landscape.rates(coarsen)
+    plan = problem.plan(rates)
+    resolution = affordable(plan, refine)
+    fine, coarse = (problem.law(rates, plan.mesh(r), times) for r in (resolution, resolution / 2))
+    warn_about_defaults(problem.landscape)
+    description = Description.of(process, rates.delta, rates.survey.moment_limit)
+    return Solution(description, rates.survey.target, times, fine, coarse)

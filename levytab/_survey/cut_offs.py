@@ -7,6 +7,7 @@ import numpy as np
 
 from levytab import _checks
 from levytab._process.coarsening import short_moments
+from levytab._process.process import Process
 from levytab._survey.rates import Landscape
 
 _MOST_DROPPED = 0.2  # share of the variance; the paper's cases drop 5 % at most
@@ -15,12 +16,17 @@ _MOST_JUMPS_ACROSS = 20
 
 def warn_about_defaults(landscape: Landscape, across: float = math.inf) -> None:
     """`across` is the width of an interval that the call is about, if there is one."""
-    process, own = landscape.process, landscape.survey.width
-    width = min(own or math.inf, across)
+    found = landscape.survey
+    warn_about_cut_offs(landscape.process, min(found.width or math.inf, across), found.centre)
+
+
+def warn_about_cut_offs(process: Process, width: float | None, centre: float = 0) -> None:
+    """For features of this `width`, if there are any, around a `centre`."""
+    width = width or math.inf
     true_noise = "eps1=0, eps2=inf and, for a table, coarsen='auto' give true Lévy noise"
     if process._defaults[0]:
-        length = min(width, process.eps2, landscape.survey.scale if own is None else math.inf)
-        dropped = _dropped(landscape, length)
+        length = min(width if width < math.inf else 1, process.eps2)
+        dropped = _dropped(process, centre, length)
         if dropped > _MOST_DROPPED:
             _checks.warn(
                 f"the default eps1={process.eps1:g} drops {dropped:.0%} of the variance of the "
@@ -35,15 +41,14 @@ def warn_about_defaults(landscape: Landscape, across: float = math.inf) -> None:
         )
 
 
-def _dropped(landscape: Landscape, length: float) -> float:
+def _dropped(process: Process, centre: float, length: float) -> float:
     """The share of the variance of the jumps up to `length` that lies below eps1."""
-    process = landscape.process
     if process._w is None:
         assert process.mu is not None
         return float(min(process.eps1 / length, 1) ** (2 - process.mu))
-    centre, ends = np.full(2, landscape.survey.centre), np.array([process.eps1, length])
+    places, ends = np.full(2, centre), np.array([process.eps1, length])
     # Rates need not be defined below eps1, nor have a variance there.
     with contextlib.suppress(ValueError), np.errstate(all="ignore"):
-        below, whole = short_moments(process._w, centre, 0, ends)[1]
+        below, whole = short_moments(process._w, places, 0, ends)[1]
         return float(np.minimum(below / whole, 1))
     return 0.0

@@ -59,14 +59,8 @@ class Landscape:
         self.longest = eps2 if eps2 < math.inf else self._follow_long_jumps(start)
 
     def delta(self, coarsen: Coarsen) -> float | None:
-        """The length below which to coarsen. "auto" gives None where that would save nothing."""
-        if not isinstance(coarsen, str):
-            return coarsen
-        process = self.process
-        # At a small mu, short jumps are few but a walker's first steps are very short.
-        share = 0.1 ** np.clip(1 / (process.mu or 1), 1, 6)
-        delta = float(f"{share * min(self.survey.width or 0.1, 3 * process.eps2):.2g}")
-        return None if delta < 2 * process.eps1 or self.shortest > process.eps1 else delta
+        finite = coarsen == "auto" and self.shortest > self.process.eps1  # so few need none
+        return None if finite else coarsening.chosen(self.process, coarsen, self.survey.width)
 
     def _follow_long_jumps(self, start: float) -> float:
         """The longest jump that matters. Also notes the moments that long jumps rule out."""

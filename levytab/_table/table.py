@@ -10,13 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _archive, _checks
-from levytab._checks import Array, Interval
+from levytab._checks import Array
 from levytab._process.description import Described, Description
+from levytab._process.kernel import Kernel
+from levytab._survey.scene import Scene
 from levytab._survey.target import Profile, Target
 from levytab._table import rows as rule
 from levytab._table.identity import Identity
-from levytab._table.rows import Rows
-from levytab._table.tabulation import FLOOR, Tabulation, check_consistent
+from levytab._table.planar import PlanarTabulation
+from levytab._table.tabulation import Tabulation
+
+Tabulated = Tabulation | PlanarTabulation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,25 +36,35 @@ class Table(Described):
     _description: Description
     tol: float
     error: float
-    _tabulation: Tabulation
+    _tabulation: Tabulated
     _target: Target | None
     _profile: Profile | None = None
     _first_release: bool = False  # whether that built it
     _automatic: bool = False  # whether the builder chose `coarsen`
+    _scene: Scene | None = None  # in the plane
 
     @property
-    def domain(self) -> Interval:
-        """The positions that the table covers."""
+    def domain(self) -> Any:
+        """The positions that the table covers: (low, high), or in the plane a pair of those."""
         return self._tabulation.domain
+
+    @property
+    def _line(self) -> Tabulation:
+        if isinstance(self._tabulation, PlanarTabulation):
+            raise ValueError(
+                "W₁, W₂ and the inverse jump law exist only on the line; in the plane, "
+                "sample_paths shows the jumps"
+            )
+        return self._tabulation
 
     def rates(self, x: ArrayLike) -> tuple[Array, Array]:
         """W₁(x) and W₂(x), the total rates of jumps to the left and to the right."""
         x = _checks.floats("x", x)
-        self._tabulation.check_covers("x", x)
-        node, weight, _ = rule.locate(np, self._tabulation.rows, x)
+        self._line.check_covers("x", x)
+        node, weight, _ = rule.locate(np, self._line.rows, x)
         left, right = (
-            (1 - weight) * rule.total(self._tabulation.rows, 2 * node + side)
-            + weight * rule.total(self._tabulation.rows, 2 * node + 2 + side)
+            (1 - weight) * rule.total(self._line.rows, 2 * node + side)
+            + weight * rule.total(self._line.rows, 2 * node + 2 + side)
             for side in (0, 1)
         )
         return left, right
@@ -66,7 +80,7 @@ class Table(Described):
         left, right = self.rates(x)
         side = np.asarray(p * (left + right) >= left, dtype=int)
         rate = np.where(side, 1 - p, p) * (left + right)
-        rows, halvings = self._tabulation.rows, self._tabulation.halvings
+        rows, halvings = self._line.rows, self._line.halvings
         node, weight, width = rule.locate(np, rows, x)
         ends = [
             np.abs(
@@ -76,7 +90,7 @@ class Table(Described):
         ]
         low, high = np.minimum(*ends), np.maximum(*ends)
         root = find_root(
-            lambda z, x, side, rate: self._tabulation.rate_beyond(x, side, z) - rate,
+            lambda z, x, side, rate: self._line.rate_beyond(x, side, z) - rate,
             (low * (1 - 1e-12), high * (1 + 1e-12)),
             args=(x, side, rate),
             tolerances={"xrtol": 1e-13},
@@ -88,7 +102,9 @@ class Table(Described):
 
     def save(self, path: _archive.PathLike) -> None:
         """Write a compressed .npz. An existing file is replaced only by a whole new one."""
-        _archive.write(path, "table", *self._contents(), compress=True)
+        _archive.write(
+            path, "table" if self.dim == 1 else "planar-table", *self._contents(), compress=True
+        )
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -122,54 +138,40 @@ class Table(Described):
         return True
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        meta = {
-            **self._description.to_json(),
-            "tol": self.tol,
-            "error": self.error,
-            "floor": FLOOR,
-            **({} if self._first_release else {"builder": 2}),
-            **({"auto": True} if self._automatic else {}),
-            "centre": self._tabulation.centre,
-            "scale": self._tabulation.scale,
-        }
-        target = {} if self._target is None else self._target.arrays()
-        return meta, {
-            **self._tabulation.rows._asdict(),
-            "log_weight": self._tabulation.log_weight,
-            **target,
-            **({} if self._profile is None else self._profile.arrays()),
-        }
+        meta, arrays = self._tabulation.contents()
+        meta |= {**self._description.to_json(), "tol": self.tol, "error": self.error}
+        meta |= {} if self._first_release else {"builder": 2}
+        meta |= {"auto": True} if self._automatic else {}
+        for part in self._target, self._profile, self._scene:
+            arrays |= {} if part is None else part.arrays()
+        return meta, arrays
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
-        rows = Rows(*(np.asarray(arrays[name]) for name in Rows._fields))
-        check_consistent(rows, arrays["log_weight"])
-        description, tol = Description.from_json(meta), float(meta["tol"])
-        bulk = float(meta["centre"]), float(meta["scale"])
-        tabulation = Tabulation(rows, *bulk, arrays["log_weight"], tol, description.coarsen)
+        own = Description.from_json(meta)
+        tabulation: Tabulated
+        if own.dim == 2:
+            kernel = Kernel(float(meta["mu"]), own.eps1, own.eps2, own.coarsen)
+            tabulation = PlanarTabulation.restore(kernel, meta, arrays)
+        else:
+            tabulation = Tabulation.restore(own.coarsen, meta, arrays)
         return cls(
-            description,
-            tol,
+            own,
+            tabulation.tol,
             float(meta["error"]),
             tabulation,
             Target.from_arrays(arrays),
             Profile.from_arrays(arrays),
             "builder" not in meta,
             "auto" in meta,
+            Scene.from_arrays(arrays),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._restore, self._contents()
 
     def _facts(self) -> dict[str, str]:
-        low, high = self.domain
-        return {
-            **super()._facts(),
-            "domain": f"({low:.4g}, {high:.4g})",
-            "grid": f"{self._tabulation.rows.x.size} nodes, {self._tabulation.rows.z.size} knots",
-            "rate": f"about {self._tabulation.bulk_rate:.4g} jumps per unit time in the bulk",
-            "error": f"{self.error:.2g} (tol={self.tol:g}), relative, down to {FLOOR:g} of W1, W2",
-        }
+        return super()._facts() | self._tabulation.facts(f"{self.error:.2g} (tol={self.tol:g})")
 
 
 def check_table(table: Table) -> None:

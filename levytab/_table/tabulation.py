@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,6 +73,30 @@ class Tabulation:
             f"rebuild with domain=({new_low:.4g}, {new_high:.4g}) or wider"
         )
 
+    def contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        meta = {"floor": FLOOR, "centre": self.centre, "scale": self.scale}
+        return meta, {**self.rows._asdict(), "log_weight": self.log_weight}
+
+    @classmethod
+    def restore(cls, delta: float | None, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        rows = Rows(*(np.asarray(arrays[name]) for name in Rows._fields))
+        _check_consistent(rows, arrays["log_weight"])
+        bulk = float(meta["centre"]), float(meta["scale"])
+        return cls(rows, *bulk, arrays["log_weight"], float(meta["tol"]), delta)
+
+    def facts(self, error: str) -> dict[str, str]:
+        low, high = self.domain
+        return {
+            "domain": f"({low:.4g}, {high:.4g})",
+            "grid": f"{self.rows.x.size} nodes, {self.rows.z.size} knots",
+            "rate": f"about {self.bulk_rate:.4g} jumps per unit time in the bulk",
+            "error": f"{error}, relative, down to {FLOOR:g} of W1, W2",
+        }
+
+    def samples(self) -> Array:
+        """Some positions in the bulk."""
+        return self.centre + self.scale * np.linspace(-4.1, 4.3, 257)
+
     @cached_property
     def halvings(self) -> int:
         """How many steps a search for a knot takes."""
@@ -101,7 +126,7 @@ def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array
     return weight / weight.sum()
 
 
-def check_consistent(rows: Rows, log_weight: Array) -> None:
+def _check_consistent(rows: Rows, log_weight: Array) -> None:
     """The loops trust their indices, so a table that was edited must not get as far as them."""
     knots = rows.z.shape
     shapes_agree = (

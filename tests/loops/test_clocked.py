@@ -75,7 +75,7 @@ def quick_rates_beyond(table, x, lengths):
         for bit in reversed(range(32)):
             trial = share + np.uint32(1 << bit)
             words = trial - second * np.uint32(bits.GOLDEN), second
-            jump = JUMP(events, np.uint32(cell + up), to_node, words) * data.scale
+            jump = JUMP(events, np.uint32(cell + up), to_node, words)[0] * data.scale
             share = np.where(np.asarray(jump) / wanted > 1, trial, share)
         found += weight * rates[up] * data.rate_unit * (share / 2.0**32) @ counts / 2**32
     node = np.searchsorted(data.rows.x, x, "right") - 1

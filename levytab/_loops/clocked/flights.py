@@ -12,7 +12,7 @@ from levytab._checks import Array
 from levytab._loops import bits, compiled
 from levytab._loops.block import MAX_BLOCK, TILE, Block, Course
 from levytab._loops.choice import FEW_PATHS
-from levytab._loops.clocked import line, loop
+from levytab._loops.clocked import events, loop
 from levytab._loops.clocked.lanes import (
     COUNT_BITS,
     Events,
@@ -22,9 +22,8 @@ from levytab._loops.clocked.lanes import (
     exact_event,
     of_rows,
 )
-from levytab._loops.clocked.packing import packed
 from levytab._loops.compiled import Device
-from levytab._table.tabulation import Tabulation
+from levytab._table.table import Tabulated
 
 WIDE = Form(1536, 20 * TILE, 2**18)
 NARROW = Form(128, 768, 2**15)
@@ -62,7 +61,7 @@ def time_left(block: Block) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Clocked:
-    table: Tabulation
+    table: Tabulated
     course: Course
     device: Device
     on_gpu: bool
@@ -74,7 +73,7 @@ class Clocked:
         form = (
             SINGLE if self.course.paths <= FEW_PATHS else NARROW if lanes <= NARROW.room else WIDE
         )
-        if packed(self.table).stalls > _MANY_STALLS:
+        if events.stalls(self.table) > _MANY_STALLS:
             return replace(form, exact_width=min(form.width, 32))
         return form
 
@@ -85,7 +84,7 @@ class Clocked:
         return min(form.snapshots // lanes, _MOST_LEGS)
 
     def events(self, form: Form) -> Events:
-        return line.events(self.table, self.device, self.course.region, form.exact_width > 0)
+        return events.events(self.table, self.device, self.course.region, form.exact_width > 0)
 
     def fly(self, blocks: list[Block]) -> None:
         """One call of the loop, for blocks whose flights have the same legs."""
@@ -156,9 +155,9 @@ class Clocked:
         flight["queue"] = np.concatenate([flight["queue"][count:], moved.compress(running, axis=0)])
 
     def exact_events(self, lanes: Lanes[Array], end: Array) -> Lanes[Array]:
-        events = line.events(self.table, None, self.course.region, True)
+        on_host = events.events(self.table, None, self.course.region, True)
         with np.errstate(all="ignore"):
-            return exact_event(events, lanes, end, bits.together)
+            return exact_event(on_host, lanes, end, bits.together)
 
     def check(self, lanes: Lanes[Array]) -> None:
         lost = np.isnan(lanes.t)

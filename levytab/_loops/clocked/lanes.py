@@ -23,6 +23,7 @@ _EXACT_DRAWS = 4
 
 # Why a walker waits for an exact event: its place has no quick ones, or it has drawn a rare jump.
 FREE, UNSERVED, RARE = np.arange(3, dtype=np.int32)
+STOPPED = np.int32(-(2**31))  # the sign of a float32 clock, which marks a lane that has stopped
 
 
 class Chunk(Protocol):
@@ -44,6 +45,7 @@ class Events(Protocol):
     """
 
     def inside(self, x: Values) -> Values: ...
+    def covers(self, x: Values, apart: Apart) -> Values: ...
     def serves(self, x: jax.Array, apart: Apart) -> jax.Array: ...
     def chunk(self, x: jax.Array, left: jax.Array, most: jax.Array, apart: Apart) -> Chunk:
         """For lanes with the time `left`, which make at `most` so many events."""
@@ -55,7 +57,7 @@ class Events(Protocol):
 
 
 class Lanes(NamedTuple, Generic[Values]):
-    x: Values  # float64
+    x: Values  # float64, or in the plane complex128
     t: Values  # float64, since the leg began; NaN once the walker is off the table
     leg: Values  # int32
     counter: Values  # uint64: of the next random words
@@ -87,14 +89,18 @@ def as_rows(lanes: Lanes[Values]) -> Values:
     """One row of uint64 for each lane, so that lanes are moved about whole. Also for NumPy."""
     xp = lanes.x.__array_namespace__()
     small = lanes.leg.astype(np.uint64) << 32 | lanes.stall.astype(np.uint64)
-    wide = lanes.t.view(np.uint64), lanes.counter, lanes.key, small, lanes.x.view(np.uint64)
-    return xp.stack(wide, axis=1)
+    columns: list[Values] = [lanes.t, lanes.counter, lanes.key, small, lanes.x.real]
+    columns += [lanes.x.imag] if lanes.x.dtype.kind == "c" else []
+    return xp.stack([column.view(np.uint64) for column in columns], axis=1)
 
 
 def of_rows(rows: Values) -> Lanes[Values]:
     t, counter, key, small, x = (rows[:, i] for i in range(5))
+    x = x.view(np.float64)
+    if rows.shape[1] > 5:
+        x = x + 1j * rows[:, 5].view(np.float64)
     leg, stall = (small >> 32).astype(np.int32), small.astype(np.int32)
-    return Lanes(x.view(np.float64), t.view(np.float64), leg, counter, key, stall)
+    return Lanes(x, t.view(np.float64), leg, counter, key, stall)
 
 
 def halves(value: Values) -> tuple[Values, Values]:

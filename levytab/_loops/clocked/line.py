@@ -25,7 +25,7 @@ from levytab._loops.bits import (
 )
 from levytab._loops.block import WHOLE_LINE
 from levytab._loops.clocked import cubics, packing
-from levytab._loops.clocked.lanes import FREE, RARE, UNSERVED
+from levytab._loops.clocked.lanes import FREE, RARE, STOPPED, UNSERVED
 from levytab._loops.clocked.packing import packed
 from levytab._loops.compiled import Device
 from levytab._loops.packs import once, pad
@@ -34,8 +34,6 @@ from levytab._table import rows as rule
 from levytab._table.rows import Rows, Values
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.tabulation import Tabulation
-
-_STOPPED = np.int32(-(2**31))
 
 
 @jax.tree_util.register_dataclass
@@ -82,6 +80,9 @@ class Line:
             bins = shifted(coordinate, entry) + (entry >> 5)
         cell = read(self.guide, bins, apart)
         return cell, *four_floats(read(self.cells, cell, apart))
+
+    def covers(self, x: Values, apart: Apart) -> Values:
+        return ~rule.is_in(x.__array_namespace__(), self.rows, self.rows.outside, x)
 
     def serves(self, x: jax.Array, apart: Apart) -> jax.Array:
         place = apart(self.place(x))
@@ -182,8 +183,8 @@ class _Chunk(NamedTuple):
         live, then = self.goes_on(state) & (number < self.most), passed + wait
         # A snapshot holds the position before the next jump, so a jump past the end is not made.
         due = (wait >= 0) & (then < self.limit)
-        then = jnp.where(due & rare, as_int(then) | _STOPPED | 1, as_int(then))
-        then = jnp.where(wait >= 0, then, as_int(passed) & ~1 | _STOPPED)
+        then = jnp.where(due & rare, as_int(then) | STOPPED | 1, as_int(then))
+        then = jnp.where(wait >= 0, then, as_int(passed) & ~1 | STOPPED)
         return lax.complex(
             jnp.where(live & due & ~rare, moved + jump, moved),
             jnp.where(live, as_float(then), passed),

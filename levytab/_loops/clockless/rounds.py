@@ -63,7 +63,7 @@ class Clockless:
         at = np.searchsorted(packed.windows, here, "right")
         margin = ROUNDING * (table.scale + np.abs(here - table.centre))
         low, high = packed.safe_low[at] - here + margin, packed.safe_high[at] - here - margin
-        if self.course.first_passage:
+        if self.course.first_passage and isinstance(self.course.region, tuple):
             lowest, highest = self.course.region
             low, high = np.maximum(low, lowest - x), np.minimum(high, highest - x)
         tiny = 2.0**-80 * packed.length_unit  # a narrower window would underflow in the loop's unit
