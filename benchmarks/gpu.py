@@ -21,6 +21,7 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 from loops import only
+from speed import mean_rate
 
 import levytab as lt
 from levytab._loops import compiled
@@ -97,8 +98,7 @@ def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> floa
 
     with only("gpu"), mock.patch.object(compiled, "call", noting):
         lt.simulate(table, x0, times, paths)
-    pilot = lt.simulate(table, x0, times[-1] * (np.arange(32) + 0.5) / 32, 4000)
-    jumps = paths * times[-1] * float(np.sum(table.rates(pilot.positions), axis=0).mean())
+    jumps = paths * times[-1] * mean_rate(table, x0, times[-1])
 
     began, counts, total, waits = time.perf_counter(), {}, 0, 0
     for function, arguments, form, spent in calls:
@@ -124,8 +124,10 @@ def main() -> None:
     )
     print("|---|---|---|---|---|---|---|")
     table = lt.build(lt.Process("gaussian", 1, 0, math.inf), coarsen=0.05)
-    least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [30], paths)
-    least = min(least, measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 3.0, paths))
+    least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [20], paths)
+    least = min(least, measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 2.0, paths))
+    table = lt.build(lt.Process("x^2 + y^2", 1, 0, math.inf, dim=2), coarsen=0.05)
+    measure("x^2 + y^2, mu = 1, no cut-offs", table, (0, 0), [10], paths)
     raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
 
 

@@ -122,17 +122,17 @@ def build(case: Case) -> tuple[lt.Table, float]:
     return lt.build(case.process, coarsen=case.coarsen), time.perf_counter() - began
 
 
-def mean_rate(table: lt.Table, case: Case) -> float:
+def mean_rate(table: lt.Table, x0: Any, t: float) -> float:
     """Real jumps are ∫⟨W⟩dt, which leaves the null events out. In the plane they are counted."""
     if table.dim == 2:
-        paths = lt.sample_paths(table, case.x0, case.t, 500, progress=False)
-        return sum(t.size - 1 for t, _ in paths) / len(paths) / case.t
-    pilot = lt.simulate(table, case.x0, case.t * (np.arange(16) + 0.5) / 16, 2000)
+        paths = lt.sample_paths(table, x0, t, 500, progress=False)
+        return sum(len(x) - 1 for _, x in paths) / len(paths) / t
+    pilot = lt.simulate(table, x0, t * (np.arange(16) + 0.5) / 16, 2000)
     return float(np.sum(table.rates(pilot.positions), axis=0).mean())
 
 
 def ensemble(table: lt.Table, case: Case, observations: int = 1) -> Measure:
-    jumps = mean_rate(table, case) * case.t * case.paths
+    jumps = mean_rate(table, case.x0, case.t) * case.t * case.paths
     times = np.linspace(0, case.t, observations + 1)[1:]
 
     def measure() -> float:
@@ -195,7 +195,7 @@ def main() -> None:
         for paths, t in (1, 10_000), (1000, 100):
             row("sample_paths", paths, t, whole_paths(table, paths, t))
     if "times" in options.groups:
-        case = Case("", GAUSSIAN, 20_000, 15)
+        case = Case("", GAUSSIAN, 75_000, 8)
         table, _ = build(case)
         one, many = (ensemble(table, case, count) for count in (1, 200))
         least, median, most = np.quantile([one() / many() for _ in range(4)][1:], [0, 0.5, 1])

@@ -21,6 +21,7 @@ import levytab as lt
 
 ROOT = Path(__file__).parent.parent
 SIGMAS = 4.5
+_GROUPS = ("paper", "beyond", "plane")
 _FEWEST_PATHS = 1000
 Row = tuple[str, Any, int, float]  # the case, its times and paths, and the largest deviation
 
@@ -95,11 +96,35 @@ def beyond_the_paper(paths: int) -> Iterator[Row]:
         yield f"{name}: the solver", times, paths, in_errors(found.cdf(), exact.cdf(x), paths)
 
 
+def planar_case(table: lt.Table, case: dict[str, Any], count: int, paths: int, seed: int) -> Row:
+    """The means, the second moments and the joint CDF, at the first `count` times."""
+    times, mean, squares, cdf = (
+        np.array(case[k][:count]) for k in ("times", "mean", "xx_yy_xy", "cdf")
+    )
+    a, b = (np.unique(edges, return_inverse=True) for edges in np.transpose(case["cdf_at"]))
+    more: dict[str, Any] = {"bins": (a[0], b[0]), "functions": {"xy": np.multiply}}
+    found = lt.accumulate(table, case["x0"], times, paths, seed, **more)
+    worst = max(
+        np.max(np.abs(found.mean() - mean) / found.error.mean()),
+        np.max(np.abs(found.moment(2) - squares[:, :2]) / found.error.moment(2)),
+        np.max(np.abs(found.mean("xy") - squares[:, 2]) / found.error.mean("xy")),
+        in_errors(found.cdf()[:, a[1], b[1]], cdf, paths),
+    )
+    return f"{case['potential']}, mu={case['mu']:g}", times, paths, worst
+
+
+def plane(paths: int) -> Iterator[Row]:
+    for seed, case in enumerate(json.loads((ROOT / "tests" / "plane_cases.json").read_text()), 200):
+        table = lt.build(lt.Process(case["potential"], case["mu"], dim=2))
+        yield planar_case(table, case, len(case["times"]), paths, seed)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loops", nargs="+", default=LOOPS[:2], choices=LOOPS)
     parser.add_argument("--minutes", type=float, default=10, help="for a loop's later times")
     parser.add_argument("--paths", type=float, default=1e6, help="for times up to 1")
+    parser.add_argument("--groups", nargs="+", default=_GROUPS, choices=_GROUPS)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*moment")  # here the variance at each time is known
     print("| loop | case | times | paths | largest deviation in standard errors |")
@@ -107,7 +132,12 @@ def main() -> None:
     worst, paths = 0.0, int(options.paths)
     for loop in options.loops:
         with only(loop):
-            for rows in paper(paths, options.minutes), beyond_the_paper(paths):
+            groups = {
+                "paper": paper(paths, options.minutes),
+                "beyond": beyond_the_paper(paths),
+                "plane": plane(paths) if loop != "clockless" else iter(()),  # it has no such loop
+            }
+            for rows in (groups[name] for name in options.groups):
                 for name, times, count, value in rows:
                     worst, listed = max(worst, value), ", ".join(f"{t:g}" for t in times)
                     print(f"| {loop} | {name} | {listed} | {count:,} | {value:.1f} |", flush=True)

@@ -34,7 +34,7 @@ def landscape(process: Process, ax: Axes, domain: Any) -> None:
     image = ax.pcolormesh(x, y, height.T, cmap="viridis", vmin=0, vmax=top, rasterized=True)
     label = r"$\Phi$ above its lowest point (energy over $kT$)"
     ax.figure.colorbar(image, ax=ax, label=label, extend="max" if top == 15 else "neither")
-    _contours(ax, x, y, height, "white")
+    _contours(ax, x, y, height, _HEIGHTS, "white")
     _frame(ax, window)
 
 
@@ -120,14 +120,17 @@ def _backdrop(ax: Axes, scene: Scene | None, period: Any, window: Array) -> None
             zip(window, periods, (scene.x, scene.y), strict=True)
         )
     )
-    if _contours(ax, x, y, scene.height_at(x, y, periods), "0.35"):
+    heights = _HEIGHTS[1:2] if period else _HEIGHTS  # more would hide what a lattice holds
+    if _contours(ax, x, y, scene.height_at(x, y, periods), heights, "0.35"):
         name = r"contours of $\rho_*$" if scene.marginals else r"contours of $\Phi$"
         ax.plot([], [], color="0.35", linewidth=0.6, label=name)
 
 
-def _contours(ax: Axes, x: Array, y: Array, height: Array, colour: str) -> bool:
+def _contours(
+    ax: Axes, x: Array, y: Array, height: Array, heights: list[float], colour: str
+) -> bool:
     height = np.minimum(height.astype(float), 99)
-    levels = [h for h in _HEIGHTS if (height < h).any() and (height > h).any()]
+    levels = [h for h in heights if (height < h).any() and (height > h).any()]
     if levels:
         ax.contour(x, y, height.T, levels, colors=colour, linewidths=0.6)
     return bool(levels)

@@ -39,6 +39,11 @@ def built(potential, mu, eps1=1e-3, eps2=1.0, **options):
     return lt.build(lt.Process(potential, mu, eps1, eps2), **options)
 
 
+@functools.cache
+def planar(potential, mu, eps1=1e-3, eps2=1.0, period=None, **options):
+    return lt.build(lt.Process(potential, mu, eps1, eps2, period=period, dim=2), **options)
+
+
 def walled():
     """Hard walls at ±1 and no cut-offs, as the first release built it."""
     return _load(ROOT / "tests" / "stored" / "table-1.npz")

@@ -18,10 +18,12 @@ _MOST_BOXES = 40_000
 _RISE_IN_A_BOX = 0.16  # of Φ along each axis, in the bulk: about 1 proposal in 10 is then refused
 _FIT_SHARE = 0.6  # of `tol`, at the samples; between them a kink may be further off
 _ABOVE_CEILING = 20.0  # what lies higher still is forbidden
+_MANY_LEAVES = 400_000
 _LEAST_SHIFT = 3
 _RECTANGLES_AT_ONCE = 4096
 _U = np.linspace(-0.5, 0.5, 5)
 _TERMS = np.array([[1, u, v, u * v, u * u, v * v] for u in _U for v in _U])
+_WIDER = 5.3  # coordinates: the outer samples lie a few roundings outside their rectangle
 _FIT = np.linalg.pinv(_TERMS)
 
 
@@ -29,6 +31,12 @@ class _Fits(NamedTuple):
     terms: Array  # by rectangle
     miss: Array  # the largest error at its samples, or 0 where `tol` is not promised
     wanted: Array  # by rectangle and axis: whether it should be cut
+    lowest: Array  # of the heights at its samples
+    need: Array  # roughly how many leaves it will become
+
+
+class TooHigh(Exception):
+    """Most leaves would go to places far above the wells, so a lower ceiling is worth a try."""
 
 
 def lay_boxes(frame: Frame) -> Boxes:
@@ -53,13 +61,17 @@ class Grower:
     frame: Frame
     boxes: Boxes
     tol: float
+    ceiling: float  # the height up to which `tol` holds
+    lower: float | None  # the next ceiling to try, if there is one
     report: Callable[[int], None]
 
     def grow(self, probes: Array) -> tuple[Tree, Array]:
         """Also gives each leaf's miss. The fit holds at the `probes`, by axis, too."""
         here, nodes = rule.roots(self.boxes), list[Array]()
         count = here.shift.shape[1]
-        fits = _Fits(np.zeros((count, 6)), np.zeros(count), np.ones((count, 2), bool))
+        fits = _Fits(
+            np.zeros((count, 6)), np.zeros(count), np.ones((count, 2), bool), *np.zeros((2, count))
+        )
         scaled = zip(self.frame.period, self.frame.centre, self.frame.scale, probes, strict=True)
         at = np.array([stretch(x % p if p else x, c, s) for p, c, s, x in scaled]) * 2**MANTISSA
         index = (np.floor(at).astype(int) - self.boxes.first[:, None]) >> self.boxes.shift[:, None]
@@ -107,6 +119,7 @@ class Grower:
             tried = np.isin(known.owner, todo)
             part = first[np.searchsorted(todo, known.owner[tried])] + known.part(here, bits)[tried]
             fits = self._fit(parts, _Probes(known.at[:, tried], known.height[tried], part))
+            self._foresee([*found, fits])
             more = np.logical_or.reduceat(fits.wanted, first).T
             more &= (bits[:, todo] < most) & (here.shift[:, todo] - bits[:, todo] > _LEAST_SHIFT)
             bits[:, todo] += more
@@ -116,13 +129,20 @@ class Grower:
             todo = todo[more.any(axis=0)]
         order = np.argsort(np.concatenate(owners), kind="stable")
         fits = _Fits(*(np.concatenate(a)[order] for a in zip(*found, strict=True)))
-        self._check_size(fits.miss.size + 4 * int(fits.wanted.sum()))
+        self._check_size(fits.miss.size)
         return bits, fits
+
+    def _foresee(self, fits: list[_Fits]) -> None:
+        need = np.concatenate([np.where(f.wanted.any(axis=1), f.need, 1) for f in fits])
+        high = np.concatenate([f.lowest for f in fits]) > (self.lower or np.inf)
+        if need.sum() > _MANY_LEAVES and (need - 1) @ high > need.sum() / 2:
+            raise TooHigh
+        self._check_size(int(need.sum() / 2))
 
     def _check_size(self, leaves: int) -> None:
         if leaves > MOST_LEAVES:
             raise ValueError(
-                f"tol={self.tol:g} cannot be met within the limit of {MOST_LEAVES:,} leaves: Φ has "
+                f"the table would have more than the limit of {MOST_LEAVES:,} leaves: Φ has "
                 "too many features, walls or steps; raise tol, give period= if it repeats or a "
                 "smaller domain=, or smooth it"
             )
@@ -131,7 +151,7 @@ class Grower:
         count = parts.shift.shape[1]
         batches = [slice(i, i + _RECTANGLES_AT_ONCE) for i in range(0, count, _RECTANGLES_AT_ONCE)]
         results = _machine.on_all_cores(lambda b: self._fit_batch(parts.take(b)), batches)
-        terms, miss, wanted, lowest, walled = (
+        terms, miss, wanted, lowest, need, walled = (
             np.concatenate(a) for a in zip(*results, strict=True)
         )
 
@@ -140,7 +160,7 @@ class Grower:
         with np.errstate(invalid="ignore"):
             off = np.abs(rule.quadratic(terms[probes.owner].T, u, v) - probes.height)
         missed = (off > _FIT_SHARE * self.tol) & (
-            np.minimum(probes.height, lowest[probes.owner]) < self.frame.ceiling
+            np.minimum(probes.height, lowest[probes.owner]) < self.ceiling
         )
         wanted[probes.owner[missed & ~wanted[probes.owner].any(axis=1)]] = True
 
@@ -152,29 +172,32 @@ class Grower:
         stuck = wanted.any(axis=1) & ~(wanted & useful).any(axis=1)
         terms[stuck, 1:], miss[stuck] = 0, 0
         terms[stuck, 0] = np.maximum(terms[stuck, 0], lowest[stuck])
-        return _Fits(terms, miss, wanted & useful)
+        return _Fits(terms, miss, wanted & useful, lowest, need)
 
     def _fit_batch(self, parts: Rectangles) -> tuple[Array, ...]:
-        """The fields of `_Fits`, the lowest height, and whether a wall crosses."""
+        """The fields of `_Fits`, and whether a wall crosses."""
         self.report(parts.shift.shape[1])
-        # The outer samples lie a few roundings outside, so that no allowed leaf touches a wall.
-        at = (
-            parts.corner[:, :, None] + 2.0 ** parts.shift[:, :, None] * (_U + 0.5) + 5.3 * _U + 0.01
-        )
-        x, y = self.boxes.place(0, at[0]), self.boxes.place(1, at[1])
+        # With samples just outside, no allowed leaf touches a wall.
+        steps = 0.5 + _U * (1 + _WIDER * 0.5 ** parts.shift[:, :, None]) + 1e-9
+        low = np.array([self.boxes.place(axis, parts.corner[axis]) for axis in range(2)])
+        x, y = low[:, :, None] + self._sizes(parts)[:, :, None] * steps
         height = self.phi(x[:, :, None], y[:, None, :]) - self.frame.lowest
-        allowed, top = np.isfinite(height), self.frame.ceiling + _ABOVE_CEILING
+        allowed, top = np.isfinite(height), self.ceiling + _ABOVE_CEILING
         height = np.where(allowed, height, np.where(height == np.inf, np.inf, np.nan))
         lowest = np.where(allowed, height, np.inf).min(axis=(1, 2))
-        self._check_defined(x, y, np.isnan(height) & (lowest < self.frame.ceiling)[:, None, None])
+        self._check_defined(x, y, np.isnan(height) & (lowest < self.ceiling)[:, None, None])
         values = np.minimum(np.where(allowed, height, 0), 1e30)
         terms = values.reshape(-1, 25) @ _FIT.T
         left = values - (terms @ _TERMS.T).reshape(values.shape)
         miss, walled = np.abs(left).max(axis=(1, 2)), allowed.sum(axis=(1, 2)) < 25
+        miss += 2.0**-23 * np.abs(terms).sum(axis=1)  # they are kept in float32
+        u, v = 1 / (1 + _WIDER * 0.5**parts.shift)
+        terms[:, 1:] *= np.array([u, v, u * v, u * u, v * v]).T
         left[walled] = allowed[walled]
         varies = np.stack([np.ptp(left, axis=axis).max(axis=1) for axis in (1, 2)], axis=1)
-        above = np.clip(lowest - self.frame.ceiling, 0, _ABOVE_CEILING)
-        bad = walled | (miss > _FIT_SHARE * self.tol * np.exp(above / 2))
+        above = np.clip(lowest - self.ceiling, 0, _ABOVE_CEILING)
+        excess = miss / (_FIT_SHARE * self.tol * np.exp(above / 2))
+        bad = walled | (excess > 1)
         # A well could hide between the samples only if Φ is steep beside the lowest of them.
         i, j = np.divmod(np.where(allowed, height, np.inf).reshape(-1, 25).argmin(axis=1), 5)
         beside = [
@@ -184,7 +207,9 @@ class Grower:
         too_high = (lowest > top) & (2 * np.minimum(lowest, 1e30) - np.max(beside, axis=0) > top)
         terms[walled | too_high] = [np.inf, 0, 0, 0, 0, 0]
         wanted = (bad & ~too_high)[:, None] & (varies >= 0.25 * varies.max(axis=1, keepdims=True))
-        return terms, np.where(walled | (above > 0), 0, miss), wanted, lowest, walled
+        # The miss falls as the cube of the size. A wall or a step takes more, but shows it later.
+        need = np.where(walled, 4, np.clip(np.cbrt(excess), 2, 6) ** wanted.sum(axis=1))
+        return terms, np.where(walled | (above > 0), 0, miss), wanted, lowest, need, walled
 
     def _check_defined(self, x: Array, y: Array, undefined: Array) -> None:
         (left, right), (bottom, top) = self.frame.domain

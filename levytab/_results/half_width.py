@@ -149,7 +149,7 @@ def half_width(sample: Array, cut: float = 0) -> tuple[float, float]:
     scatter = math.sqrt((2 * sides @ sides + sides.sum() ** 2) / 3) / 2
     sharpness = max(widening / bandwidth, 0)  # near 0 if round, 1 for a cusp and 2 at a wall
     bias = widening * min(1 / 3 + sharpness / 2, 1.2)
-    scatter *= 1.15 + 0.45 * sharpness  # the bias is noisy too
+    scatter *= 1.15 + 0.3 * sharpness + 0.17 * sharpness**2  # the bias is noisy too
     error = math.hypot(
         scatter, bias * max(1 / 3, sharpness / 4), max(rivals - 3 * scatter, 0) / Z95
     )

@@ -114,8 +114,13 @@ def weights(kernel: Kernel, step: float, reach: tuple[int, int]) -> Array:
     ]
 
 
-def evolve(kernel: Kernel, step: float, height: Array, start: Array, times: Array) -> Array:
-    """The masses at the times. No jump goes off the lattice, or to where `height` is inf."""
+def evolve(
+    kernel: Kernel, step: float, height: Array, start: Array, times: Array, instant: float
+) -> Array:
+    """The masses at the times. No jump goes off the lattice, or to where `height` is inf.
+
+    A high place that walkers would leave within an `instant` is lowered until they take that long.
+    """
     reach = [int(min(kernel.eps2 / step + 1, n - 1)) for n in height.shape]
     shape = [scipy.fft.next_fast_len(n + m, True) for n, m in zip(height.shape, reach, strict=True)]
     padded, rates = np.zeros(shape), weights(kernel, step, (reach[0], reach[1]))
@@ -129,6 +134,7 @@ def evolve(kernel: Kernel, step: float, height: Array, start: Array, times: Arra
         )
         return whole[: g.shape[0], : g.shape[1]] * live
 
+    g = np.maximum(g, gathered(g) / (1 / instant + 4 * rates.sum()))
     loss = np.divide(gathered(g), g, out=np.zeros(g.shape), where=live)
     half = (loss.max() - spectrum.min()) * 0.505 + 1e-300  # of the range of the eigenvalues
     terms = int(math.sqrt(2 * half * times[-1] * 28)) + 25

@@ -25,6 +25,7 @@ _POINTS = 130_000  # of the lattice, at the default `refine`
 _PILOT_POINTS = 12_000
 _STEPS_IN_A_WIDTH = (4, 24)  # the fewest that will do, and the most that are of use
 _HIGHEST_START = 30.0
+_INSTANT = 2e-4  # of the first time
 _EMPTY = 1e-8  # probability that may lie beyond the lattice
 _MOST_LOST = 2e-3  # in its outer part, if a heavy tail goes on beyond it
 
@@ -37,7 +38,7 @@ class _Problem:
     point: Array | None  # the start, unless it is stationary
     top: float  # higher places are left out
 
-    def law(self, box: Array, step: float, times: Array) -> PlanarLaw:
+    def law(self, box: Array, step: float, times: Array, instant: float) -> PlanarLaw:
         origin = self.frame.centre + step / 2 if self.point is None else self.point
         ends = (box - origin[:, None]) / step
         x, y = (
@@ -59,7 +60,7 @@ class _Problem:
         start = np.exp(-height)
         if self.point is not None:
             start = np.outer(x == origin[0], y == origin[1]) * 1.0
-        return PlanarLaw(x, y, lattice.evolve(self.kernel, step, height, start, times))
+        return PlanarLaw(x, y, lattice.evolve(self.kernel, step, height, start, times, instant))
 
 
 def solve_plane(
@@ -102,10 +103,13 @@ def solve_plane(
     _checks.memory(
         f"refine={refine:g}", 300.0 * np.ptp(box, axis=1).prod() * (refine / step) ** 2, "lower it"
     )
-    fine = problem.law(box, step / refine, times)
+    instant = _INSTANT * min(first, max(times[-1], 1)) / refine**2
+    fine = problem.law(box, step / refine, times, instant)
     # Where a tail is cut off, the coarse lattice is smaller too, so that the error shows it.
     middle = box.mean(axis=1, keepdims=True) if point is None else point[:, None]
-    coarse = problem.law(middle + (0.7 if cut else 1) * (box - middle), 2 * step / refine, times)
+    coarse = problem.law(
+        middle + (0.7 if cut else 1) * (box - middle), 2 * step / refine, times, 2 * instant
+    )
     warn_about_cut_offs(process, frame.width)
     description = Description.of(process, kernel.delta, frame.moment_limit)
     return Solution(description, None, times, fine, coarse, _scene(problem, fine, confined))
@@ -154,7 +158,12 @@ def _box(problem: _Problem, times: Array, length: float, confined: bool) -> tupl
     box = np.hstack([np.minimum(box[:, :1], middle), np.maximum(box[:, 1:], middle)])
     on_the_way, cut = np.union1d(times[[0]], times[-1] * np.linspace(0, 1, 6)), False
     for _ in range(4):
-        before, law = box, problem.law(box, _step(box, _PILOT_POINTS), on_the_way)
+        before, law = (
+            box,
+            problem.law(
+                box, _step(box, _PILOT_POINTS), on_the_way, _INSTANT * 10 * (times[-1] or 1)
+            ),
+        )
         laws = [law.marginal(axis) for axis in "xy"]
         ends = np.array([own.quantile(np.array([_EMPTY, 1 - _EMPTY])) for own in laws])
         box = np.stack([ends[:, :, 0].min(axis=1), ends[:, :, 1].max(axis=1)], axis=1)

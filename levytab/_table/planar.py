@@ -119,7 +119,7 @@ class PlanarTabulation:
         return {
             "domain": " by ".join(f"({low:.4g}, {high:.4g})" for low, high in self.domain),
             "grid": f"{tree.nodes[0].size} boxes, {len(tree.leaves)} leaves",
-            "error": f"{error}, relative, of every rate",
+            "error": f"{error}, of any rate up to {self.ceiling:g} above the lowest point",
         }
 
     def samples(self) -> Array:

@@ -72,7 +72,7 @@ def _places(boxes: Boxes, parts: Rectangles, end: int) -> Array:
 def bounds(boxes: Boxes, parts: Pieces, kernel: Kernel, finest: float) -> Bounds:
     """`finest` is the least width of the bulk."""
     first = kernel.delta or kernel.eps1
-    count = math.ceil(math.log2(min(kernel.eps2, _LONGEST * finest) / first) - 1e-9)
+    count = math.ceil(math.log2(min(kernel.eps2 / first, _LONGEST * finest / first, 1e30)) - 1e-9)
     edges = first * 2.0 ** np.arange(np.clip(count, 1, MOST_SHELLS - 1) + 1)
     edges = np.append(0, edges) if kernel.delta else edges
     doubling = edges.size - 1

@@ -113,7 +113,7 @@ def coordinate(boxes: Boxes, axis: int, place: Values) -> tuple[Values, Values]:
     """Counted from the first box. Beyond the boxes it is that of their edge, and that is told."""
     xp = place.__array_namespace__()
     spelled = (xp.abs(place) + 1).view(np.int32) - (FLOAT_BIAS << MANTISSA)
-    whole = xp.where(place < 0, ~spelled, spelled) - boxes.first[axis]
+    whole = xp.where(place < 0, -spelled, spelled) - boxes.first[axis]
     kept = xp.minimum(xp.maximum(whole, 0), (boxes.counts[axis] << (boxes.shift[axis] & 31)) - 1)
     return kept, (kept != whole) & (boxes.period[axis] == 0)
 

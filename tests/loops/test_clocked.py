@@ -166,7 +166,7 @@ def test_one_path_is_ergodic():
 @pytest.mark.slow
 def test_the_form_for_a_gpu_passes_observations_and_finds_exits():
     process, times = lt.Process(walled().label, 0.5, 0, INF), np.arange(1, 41) / 20
-    with only("gpu"):
+    with only("gpu", unrolled=2):
         run = lt.simulate(walled(), 0.9, times, 16_000)
         exits = lt.first_passage(walled(), 0.0, (-2, 0.5), 100, 16_000)
     exact = lt.solve(process, 0.9, times, coarsen=0.05, refine=0.3)

@@ -168,13 +168,11 @@ class Plane:
         r = xp.minimum(xp.where(near > 0, r, far * xp.sqrt(size)), 1e300)
         ring = x + r * xp.cos(2 * math.pi * turn) + 1j * (r * xp.sin(2 * math.pi * turn))
 
-        reached = own.reached[box]
-        goal = size * own.below[xp.maximum(reached - 1, 0)]
+        top = xp.maximum(own.reached[box] - 1, 0)
+        goal = size * own.below[top]
         halvings = int(own.below.size).bit_length()
-        cell = rows.last_where(
-            xp, 0 * reached, reached - 1, lambda i: own.below[i - 1] <= goal, halvings
-        )
-        left, bottom, width, height, bound = own.cells[apart(xp.maximum(cell, 0))].T
+        cell = rows.last_where(xp, 0 * top, top, lambda i: own.below[i - 1] <= goal, halvings)
+        left, bottom, width, height, bound = own.cells[apart(cell)].T
         landing = left + width * turn + 1j * (bottom + height * (turn * 2**26 % 1))
 
         landed = apart(xp.where(item == last, landing, ring))
@@ -265,9 +263,12 @@ class _Chunk(NamedTuple):
     def finish(self, state: State) -> tuple[jax.Array, jax.Array, jax.Array]:
         plane, passed = self.plane, state[1].real
         x = self.apart(self.position(state[0]))
-        px, py = rule.to_place(plane.boxes, x)
-        g, _, _, beyond = plane.look_up(self.apart(px), self.apart(py), self.apart)
-        x = jnp.where(g > 0, x, self.x)  # no jump goes into a wall, but rounding can
+        beyond = ~plane.serves(x, self.apart)
+        if plane.nodes:  # as beside any wall. No jump goes into one, but rounding can
+            px, py = rule.to_place(plane.boxes, x)
+            x = jnp.where(
+                plane.look_up(self.apart(px), self.apart(py), self.apart)[0] > 0, x, self.x
+            )
         stopped = as_int(passed) < 0
         time = jnp.where(stopped | (passed < self.limit), jnp.abs(passed), jnp.inf)
         stall = jnp.where(
