@@ -11,14 +11,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from levytab import _checks, _maps
+from levytab import _checks
 from levytab._checks import Array
+from levytab._plots import grids, maps
 from levytab._process.process import Process
 from levytab._results.exits import Exits
-from levytab._results.half_width import find_peak
 from levytab._results.paths import Paths
 from levytab._results.run import Run
-from levytab._results.samples import Z95, moved
+from levytab._results.samples import Z95
 from levytab._results.statistics import index_of
 from levytab._survey.outline import outline
 
@@ -42,13 +42,12 @@ _MAKERS = {
     "ExitSolution": "solve_exits",
 }
 _MOST_CURVES = 6
-_MOST_BINS = 20_000
 
 
 def landscape(process: Process, ax: Axes | None = None, *, domain: Any = None) -> Axes:
     """Φ with its samples and walls, and ρ* on a second axis: what levytab has understood."""
     if _given("process", process, "Process").dim == 2:
-        _maps.landscape(process, ax := _axes(ax), domain)
+        maps.landscape(process, ax := _axes(ax), domain)
         return _finish(ax, "$x$", "$y$")
     x, phi, density = outline(process, domain)
     ax = _axes(ax)
@@ -90,17 +89,17 @@ def density(
         if times is not None and len(chosen) > 1:
             raise ValueError("a map shows one time; give one, and draw each on an ax of its own")
         at = 0 if exact is None else index_of("t", result.times[chosen[-1]], exact)
-        _maps.density(result, ax, chosen[-1], x, exact, at)
+        maps.density(result, ax, chosen[-1], x, exact, at)
         return _finish(ax, "$x$", "$y$", boxed=True)
-    span = _span(result, chosen) if x is None else _checks.increasing("x", x)
-    grids = [_bins(result, i, span) if x is None else span for i in chosen]
+    span = grids.span(result, chosen) if x is None else _checks.increasing("x", x)
+    places = [grids.bins(result, i, span) if x is None else span for i in chosen]
 
     def read(source: Any, at: Array) -> Array:
         return source.density(at, float(np.diff(at).mean()) if isinstance(result, Run) else None)
 
-    _profiles(ax, result, exact, chosen, grids, read)
+    _profiles(ax, result, exact, chosen, places, read)
     if result._target is not None and result.period is None:
-        fine = _with_features(span, result._target.x)
+        fine = grids.with_features(span, result._target.x)
         ax.plot(fine, result._target.density(fine), label=r"$\rho_*$", **_TARGET)
     ax.set_ylim(bottom=0)
     _finish(ax, "$x$", r"$\rho(x, t)$").set_xlim(span[0], span[-1])
@@ -118,7 +117,7 @@ def cdf(
     """The CDF at `times`, and that of ρ* if there is one."""
     chosen, ax = _chosen(result, times), _axes(ax)
     result._description.check_line()
-    x = _with_features(_span(result, chosen), np.empty(0)) if x is None else x
+    x = grids.with_features(grids.span(result, chosen), np.empty(0)) if x is None else x
     x = _checks.increasing("x", x)
     _profiles(ax, result, exact, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
     if result._target is not None and result.period is None:
@@ -166,7 +165,7 @@ def paths(result: Paths, ax: Axes | None = None) -> Axes:
     _given("result", result, "Paths")
     ax = _axes(ax)
     if result.dim == 2:
-        _maps.paths(result, ax)
+        maps.paths(result, ax)
         return _finish(ax, "$x$", "$y$", boxed=True)
     for t, x in result:
         ax.step(np.append(t, result.t_max), np.append(x, x[-1]), where="post", linewidth=0.7)
@@ -178,7 +177,7 @@ def exits(result: Exits, ax: Axes | None = None) -> Axes:
     _given("result", result, "Exits")
     ax = _axes(ax)
     if result.dim == 2:
-        _maps.exits(result, ax)
+        maps.exits(result, ax)
         return _finish(ax, "$x$", "$y$", boxed=True)
     landed = result.positions[result.exited]
     if landed.size:
@@ -241,53 +240,18 @@ def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
     )
 
 
-def _span(result: "Run | Solution", chosen: Sequence[int]) -> Array:
-    """The two ends of the x axis."""
-    p = [0.001, 0.1, 0.25, 0.75, 0.9, 0.999]
-    if isinstance(result, Run):
-        marks = np.quantile(result.positions[:, chosen], p, axis=0)
-    else:
-        marks = result.quantile(p)[list(chosen)].T
-    low, left, lower, upper, right, high = marks
-    # A heavy tail must not squeeze the bulk.
-    reach = np.minimum(1.2 * (right - left), 3 * (upper - lower) + 0.1 * (right - left))
-    middle = np.clip([left, right], lower - reach, upper + reach)
-    low, high = np.maximum(low, middle[0] - reach).min(), np.minimum(high, middle[1] + reach).max()
-    spare = 0.05 * (high - low) or 1.0
-    return np.array([low - spare, high + spare])
-
-
-def _with_features(span: Array, features: Array) -> Array:
-    inside = features[(features > span[0]) & (features < span[-1])]
-    return np.union1d(np.linspace(span[0], span[-1], 801), inside)
-
-
-def _bins(result: "Run | Solution", time: int, span: Array) -> Array:
-    if not isinstance(result, Run):
-        return _with_features(span, result._laws[0].mesh.x)
-    x, (low, high) = moved(result.positions[:, time]), span
-    if x.size < 100:
-        return np.linspace(low, high, 21)
-    peak, count = find_peak(x)
-    # This balances the noise against the rounding of the peak, on which one bin is centred.
-    width = np.clip(1.8 * peak.width * (count + 1) ** -0.2, (high - low) / _MOST_BINS, None)
-    width = min(width, (high - low) / 20)
-    first, last = np.floor((low - peak.place) / width), np.ceil((high - peak.place) / width)
-    return peak.place + width * np.arange(first, last + 1)
-
-
 def _profiles(
     ax: Axes,
     result: "Run | Solution",
     exact: "Solution | None",
     chosen: Sequence[int],
-    grids: Sequence[Array],
+    places: Sequence[Array],
     read: Callable[[Any, Array], Array],
 ) -> None:
-    for i, x in zip(chosen, grids, strict=True):
+    for i, x in zip(chosen, places, strict=True):
         alone, row = (result._at(i), 0) if isinstance(result, Run) else (result, i)
         _band(ax, x, read(alone, x)[row], read(alone.error, x)[row], f"$t$ = {result.times[i]:g}")
-    for i, x in zip(chosen, grids, strict=True) if exact is not None else ():
+    for i, x in zip(chosen, places, strict=True) if exact is not None else ():
         row = index_of("t", result.times[i], exact)
         ax.plot(x, read(exact, x)[row], label="master equation", **_EXACT)
 

@@ -1,4 +1,6 @@
+import itertools
 import os
+import tempfile
 
 from hypothesis import HealthCheck, settings
 
@@ -17,13 +19,25 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--half", type=int, choices=(0, 1), help="run this half of the slow tests")
+    parser.addoption("--half", type=int, choices=(0, 1), help="run this half of the tests")
+
+
+def pytest_configure(config):
+    """Notebooks and other subprocesses find the loops that have been compiled already."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 
 
 def pytest_collection_modifyitems(config, items):
-    """CI shares the slow tests out between two Pythons, and runs the rest on both."""
+    """CI deals the tests out in turn to two Pythons, unless a test names its half."""
     half = config.getoption("--half")
     if half is not None:
-        dropped = [item for item in items if item.get_closest_marker("slow")][1 - half :: 2]
-        config.hook.pytest_deselected(items=dropped)
-        items[:] = [item for item in items if item not in dropped]
+        marks = [item.get_closest_marker("half") for item in items]
+        ours = [(mark.args[0] if mark else i % 2) == half for i, mark in enumerate(marks)]
+        config.hook.pytest_deselected(
+            items=[i for i, own in zip(items, ours, strict=True) if not own]
+        )
+        items[:] = itertools.compress(items, ours)

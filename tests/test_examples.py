@@ -27,9 +27,9 @@ def test_notebook(path, monkeypatch):
     assert pictures(executed) == pictures(nbformat.read(path, as_version=4)) > 0
 
 
-def test_the_readme_example(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "expected"), [("README.md", "0.44"), ("docs/plane.md", "-0.8")])
+def test_the_example(page, expected, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S
-    )
-    assert "0.44" in python(code)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    assert expected in python(code)

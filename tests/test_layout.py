@@ -22,6 +22,7 @@ MAY_USE = {
     "_loops": {"_table"},
     "_results": {*DESCRIPTION, "_table.identity"},
     "_runs": {*DESCRIPTION, "_input", "_table", "_loops", "_results", "_load"},
+    "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
     "_solver": {"_input", "_process", "_survey", "_results"},
 }
 

@@ -105,6 +105,8 @@ def solve_plane(
     )
     instant = _INSTANT * min(first, max(times[-1], 1)) / refine**2
     fine = problem.law(box, step / refine, times, instant)
+    if domain is not None:
+        _check_contained(problem, fine)
     # Where a tail is cut off, the coarse lattice is smaller too, so that the error shows it.
     middle = box.mean(axis=1, keepdims=True) if point is None else point[:, None]
     coarse = problem.law(
@@ -179,6 +181,18 @@ def _box(problem: _Problem, times: Array, length: float, confined: bool) -> tupl
             raise _unresolved("too much of the law lies far out in a tail; choose earlier times")
         cut = lost > 100 * _EMPTY
     return box, cut
+
+
+def _check_contained(problem: _Problem, law: PlanarLaw) -> None:
+    """The lattice turns jumps back at its edge, which is right only at a wall or if none come."""
+    x, y = (np.pad(axis, 1, "reflect", reflect_type="odd") for axis in (law.x, law.y))
+    beyond = problem.phi(x[:, None], y) < problem.frame.lowest + problem.top
+    beyond[1:-1, 1:-1] = False
+    beside = beyond[:-2, 1:-1] | beyond[2:, 1:-1] | beyond[1:-1, :-2] | beyond[1:-1, 2:]
+    if law.mass[:, beside].sum(axis=1).max() > 100 * _EMPTY:
+        raise ValueError(
+            "probability reaches the edge of the domain; give a wider domain= or earlier times"
+        )
 
 
 def _scene(problem: _Problem, law: PlanarLaw, confined: bool) -> Scene:

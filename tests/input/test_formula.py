@@ -47,7 +47,7 @@ def test_values(text, expected):
         ("1,5*x", "unexpected ','"),
         ("1/2x", "could mean"),
         ("sin x", "expected '\\('"),
-        ("0 < x < 1", "unexpected '<'"),
+        ("x < 1 and", "ends too early"),
         ("x.real", "unexpected '.'"),
         ("(" * 100 + "x" + ")" * 100, "nested"),
         ("x" * 3000, "limit"),
@@ -74,3 +74,8 @@ def test_any_text_is_a_function_or_a_value_error(pieces):
     if function:
         with np.errstate(all="ignore"):
             assert function(X).shape == X.shape
+
+
+def test_conditions():
+    condition = parse("0 < x <= 1 or x < -1 and x > -3 & x < -1.5")
+    assert condition(np.array([-4, -2, -1.2, 0, 1, 2])).tolist() == [0, 1, 0, 0, 1, 0]

@@ -104,6 +104,10 @@ def test_lone_bins_keep_their_mass():
         (lambda: lt.solve(process("free", eps2=math.inf), (0, 0), [1]), "cannot resolve"),
         (lambda: lt.solve(process("gaussian"), (0, 0), [1e-4, 1]), "cannot resolve"),
         (lambda: lt.solve(process("gaussian"), (9, 0), [1]), "start lower"),
+        (
+            lambda: lt.solve(process("gaussian"), (0, 0), [1], domain=[(-1, 1)] * 2, refine=0.5),
+            "reaches the edge",
+        ),
         (lambda: lt.solve(process("gaussian"), 0, [1]), "no start in the plane"),
         (lambda: lt.Process.from_samples(ROWS[1:], 1, kind="potential", dim=2), "fill a grid"),
         (lambda: lt.Process.from_samples(ROWS, 1, kind="potential", columns=(0, 2)), "dim=2"),

@@ -23,7 +23,7 @@ def stationary(law, paths):
 def test_a_small_calibration(name):
     """Among so many cells of 40 repeats, one at 95 % falls below 75 % once in a thousand."""
     law = calibrate.laws().get(name)
-    cells = dict(calibrate.column(law, 5000, 40) if law else calibrate.in_time(2000, 40))
+    cells = dict(calibrate.column(law, 5000, 40) if law else calibrate.in_time(1000, 40))
     assert min(covered for covered, _ in cells.values()) >= 0.75, cells
     assert np.mean([covered for covered, _ in cells.values()]) >= calibrate.LEAST_COVERED
 

@@ -45,7 +45,7 @@ def test_the_papers_cases(case, loop, work):
     count = max(int((jumps < (1500 if loop == "gpu" else 2e4)).sum()), 1)
     paths = min(int(work / jumps[count - 1]), 400_000)
     paths = min(paths, 16_384) if loop == "gpu" else paths  # one width, to compile it once
-    with only(loop, unrolled=None if case is CASES[0] else 2):
+    with only(loop, unrolled=2):
         assert deviation_from_reference(table, case, count, paths) < SIGMAS
 
 

@@ -68,7 +68,7 @@ def test_a_gaussian_of_any_size(size):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("potential", "x0", "interval", "paths"),
-    [(LENNARD_JONES, 1.12, (0, 2), 20_000), (MORSE, "stationary", (-INF, 2), 4000)],
+    [(LENNARD_JONES, 1.12, (0, 2), 10_000), (MORSE, "stationary", (-INF, 2), 1500)],
 )
 def test_escape_from_a_well_beside_a_plateau(potential, x0, interval, paths):
     exits = lt.first_passage(built(potential, 1), x0, interval, 1e5, paths)

@@ -1,0 +1,185 @@
+"""The commands' options."""
+
+import argparse
+from typing import Any, NoReturn
+
+from levytab._cli import commands, values
+from levytab._input.potentials import NAMED
+from levytab._version import __version__
+
+_EXAMPLES = """examples:
+  levytab simulate gaussian --mu 1.5 --times 0.2 1 --plot density.png
+  levytab show fes.dat --kind potential --kT 2.494 --plot landscape.png
+  levytab build "x^4 - 2x^2" --mu 1 -o well.npz
+  levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
+  levytab escape "x^2 + y^2" --dim 2 --mu 1 --x0 0 0 --region "x^2 + y^2 < 1" --t-max 50
+  levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see '{self.prog} --help'\n")
+
+
+def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
+    stored = "a table (.npz), " if table else ""
+    parser.add_argument(
+        "source", help=f"{stored}a name ({', '.join(NAMED)}), a formula in x, or a file of samples"
+    )
+    add = parser.add_argument_group("the process").add_argument
+    add(
+        "--kind",
+        choices=("potential", "density", "distribution", "rates"),
+        help="what the source gives: Φ, which is an energy over kT (the default for a formula; a "
+        "file needs --kind), ρ* at any norm, a "
+        "SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
+    )
+    add(
+        "--kT", type=values.number, help="the source is an energy in this unit, and Φ = energy / kT"
+    )
+    add(
+        "--columns",
+        type=values.columns,
+        metavar="X [Y] VALUE",
+        help="of a file, by index from 0 or by name",
+    )
+    add("--dataset", type=int, metavar="N", help="of a file with several, counted from 0")
+    add("--dim", type=int, choices=(1, 2), help="2 for the plane, with Φ in x and y (default 1)")
+    add("--mu", type=float, help="the stability index, 0 < mu < 2")
+    add(
+        "--eps1",
+        type=float,
+        help="the shortest jump (default 0.001); a table with 0 needs --coarsen",
+    )
+    add("--eps2", type=float, help="the longest jump (default 1); may be inf")
+    add(
+        "--period",
+        type=values.numbers,
+        help="such as 2pi. On the line Φ may tilt. In the plane give one for both axes, or two, "
+        "of which one may be none",
+    )
+    add(
+        "--domain",
+        type=values.domain,
+        metavar="LOW HIGH",
+        help="of x, then of y (default: automatic)",
+    )
+    add(
+        "--coarsen",
+        type=values.length,
+        metavar="DELTA",
+        help="replace shorter jumps by few; may be auto. See 'levytab bias'",
+    )
+    add(
+        "--no-cut-offs",
+        action="store_const",
+        const=True,
+        help="true Lévy noise: --eps1 0 --eps2 inf, and for a table --coarsen auto",
+    )
+
+
+def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
+    _add_process(parser, table=stored)
+    parser.add_argument("--tol", type=float, help="the table's relative error (default 0.001)")
+
+
+def _add_start(parser: argparse.ArgumentParser, *, times: bool) -> None:
+    parser.add_argument(
+        "--x0",
+        type=values.position,
+        help="the start X [Y], or 'stationary' (default 0, or the deepest well if 0 will not do)",
+    )
+    if times:
+        parser.add_argument(
+            "--times",
+            type=float,
+            nargs="+",
+            default=[1.0],
+            metavar="T",
+            help="increasing (default 1)",
+        )
+
+
+def _add_ensemble(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--paths", type=values.count, default=10_000, help="default 10000")
+    add("--seed", type=int, default=0, help="default 0")
+    add("-o", "--output", metavar="FILE", help="write the result to this .npz")
+    add("--checkpoint", metavar="FILE", help="keep the state here; repeat the command to resume")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="levytab",
+        description="Lévy flights in a confining potential.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"levytab {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(function: Any) -> argparse.ArgumentParser:
+        text = function.__doc__
+        sub = subparsers.add_parser(
+            function.__name__, help=text, description=text, allow_abbrev=False
+        )
+        sub.set_defaults(run=function)
+        return sub
+
+    build = command(commands.build)
+    _add_table(build, stored=False)
+    build.add_argument("-o", "--output", metavar="FILE", required=True, help="the .npz to write")
+
+    show = command(commands.show)
+    _add_process(show, table=False)
+
+    command(commands.info).add_argument("file", help="an .npz that levytab wrote")
+
+    simulate = command(commands.simulate)
+    _add_table(simulate, stored=True)
+    _add_start(simulate, times=True)
+    _add_ensemble(simulate)
+    mode = simulate.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--extend", metavar="RUN", help="continue this saved run to the later --times"
+    )
+    mode.add_argument(
+        "--accumulate", action="store_true", help="keep two moments, and no positions"
+    )
+
+    escape = command(commands.escape)
+    _add_table(escape, stored=True)
+    _add_start(escape, times=False)
+    escape.add_argument("--t-max", type=float, required=True, help="when to stop waiting")
+    _add_ensemble(escape)
+
+    solve = command(commands.solve)
+    _add_process(solve, table=False)
+    _add_start(solve, times=True)
+    solve.add_argument(
+        "--relaxation", type=int, metavar="K", help="print the K slowest rates instead"
+    )
+
+    bias = command(commands.bias)
+    _add_process(bias, table=False)
+    _add_start(bias, times=True)
+    bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
+
+    interval = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    where = escape.add_mutually_exclusive_group(required=True)
+    where.add_argument("--region", help="in the plane, a condition such as 'x^2 + y^2 < 1'")
+    where.add_argument("--interval", help="one end may be infinite", **interval)  # type: ignore[arg-type]
+    solve.add_argument("--interval", help="print the mean exit time from this instead", **interval)  # type: ignore[arg-type]
+    for sub, what in (
+        (simulate, "density"),
+        (solve, "density"),
+        (escape, "survival curve"),
+        (show, "landscape"),
+    ):
+        sub.add_argument(
+            "--plot", metavar="FILE", help=f"draw the {what}, as .png, .pdf, .svg, ..."
+        )
+    return parser

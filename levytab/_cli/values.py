@@ -1,0 +1,73 @@
+"""From the words of the command line to values. An error quotes the function's name."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from levytab._input import formula
+
+_JOINT = "\t"
+
+
+def number(text: str) -> float:
+    """A number, or a formula without a variable."""
+    with np.errstate(all="ignore"):
+        try:
+            return float(text)
+        except ValueError:
+            return float(formula.parse(text, ())())
+
+
+def numbers(text: str) -> Any:
+    """One number, or a tuple of several."""
+    found = tuple(None if part.strip() == "none" else number(part) for part in text.split(_JOINT))
+    return found if len(found) > 1 else found[0]
+
+
+def position(text: str) -> Any:
+    return text if text == "stationary" else numbers(text.replace(",", _JOINT))
+
+
+def domain(text: str) -> Any:
+    ends = numbers(text)
+    if not isinstance(ends, tuple) or len(ends) not in (2, 4):
+        raise ValueError(text)
+    return ends if len(ends) == 2 else (ends[:2], ends[2:])
+
+
+def columns(text: str) -> list[int | str]:
+    parts = re.split(f"[{_JOINT},]", text.strip(" "))
+    return [int(part) if re.fullmatch(r"-?[0-9]+", part) else part for part in parts]
+
+
+def joined(words: Sequence[str]) -> list[str]:
+    """Some options take more values in the plane. Made one word, they cannot take the source."""
+    line = " ".join(words)
+    axes = 2 if re.search(r"--dim[ =]2\b", line) else 1
+    found, words = [], list(words)
+    while words:
+        found.append(word := words.pop(0))
+        most = {"--x0": 2, "--period": axes, "--domain": 2 * axes, "--columns": axes + 1}.get(
+            word, 0
+        )
+        values = list(itertools.takewhile(lambda w: not re.match("--|-o$", w), words[:most]))
+        if word in ("--x0", "--period") and not re.fullmatch(
+            r"(none|[-+.\de*/ ]|pi)+", "".join(values[1:])
+        ):
+            values = values[:1]
+        if word == "--columns" and values and "," in values[0]:
+            values = values[:1]
+        found += [_JOINT.join(values)] if values else []
+        del words[: len(values)]
+    return found
+
+
+def count(text: str) -> int | float:
+    return int(text) if text.strip().lstrip("+-").isdigit() else float(text)
+
+
+def length(text: str) -> float | str:
+    return text if text == "auto" else float(text)

@@ -1,0 +1,1 @@
+"""What `plot` is made of."""
