@@ -17,7 +17,7 @@ _ENDS_AS_SAMPLE = re.compile(r"""[0-9][)"']?[\s,;|]+["']?[+-]?[0-9][0-9.,eE+-]*[
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _WORD = re.compile(r"[^\W\d][^/]*")
 _UNIT = re.compile(r" (\[[^][]{0,30}\]|\([^()]{0,30}\))")
-_LEGEND = re.compile(r'\s*s([0-9]{1,3})\s+legend\s+"(.*)"')
+_LEGEND = re.compile(r'@\s*s([0-9]{1,3})\s+legend\s+"(.*)"')
 _MOST_COLUMNS = 1000
 _MOST_HEADERS = 200  # lines above the rows that are searched for names
 
@@ -143,7 +143,8 @@ def _names(above: list[_Parsed], header: _Parsed | None, values: Array) -> list[
     width, used = values.shape[1], np.flatnonzero(~np.isnan(values).all(axis=0))
     comments = [p.line.text for p in above if p.line.comment]
     declared = [text[7:] for text in comments if text.startswith("FIELDS ")]
-    texts = declared or ([header.line.text] if header else []) + comments[::-1]
+    notes = [text for text in reversed(comments) if not text.startswith("@")]
+    texts = declared or ([header.line.text] if header else []) + notes
     for text in texts:
         own = header is not None and text is header.line.text
         cells = fields.split(_UNIT.sub("", text.strip(" ")))

@@ -37,7 +37,7 @@ _SEPARATORS = [re.compile(s) for s in (r"[;\t|]", r'(?<="),|,(?=")', r" , ?|, ",
 class Line(NamedTuple):
     number: int
     text: str
-    comment: bool  # then `text` is what follows the mark
+    comment: bool  # then `text` is what follows the mark, unless that is an @
 
 
 def lines(path: PathLike) -> Iterator[Line]:
@@ -48,7 +48,7 @@ def lines(path: PathLike) -> Iterator[Line]:
         mark = None if _CELL_ERROR.match(raw) else _COMMENT.search(raw)
         kept = raw[: mark.start()] if mark else raw
         if mark and not kept:
-            yield Line(number, raw[mark.end() :].lstrip("#%! \t"), True)
+            yield Line(number, raw.lstrip('#%!/ \t"'), True)
         elif kept.lstrip().startswith("{"):
             yield from (Line(number, row.strip("{}, \t"), False) for row in kept.split("}"))
         else:

@@ -42,6 +42,8 @@ def read(tmp_path, content, chosen=None, dataset=None):
         "#! FIELDS d1 file.free der_d1\n#! SET periodic_d1 false\n-1.5 2.25 1\n0 0 2\n1.5 1e-3 4\n",
         "#Coor\t\tFree\t+/-\t\tProb\t\t+/-\n-1.5\t2.25\tnan\t1\t0\n0\t0\tnan\t2\t0\n1.5\t1e-3\tnan\t3\t0",
         "# 1\n# -2.25 1.5 3 0\n\n-1.5 2.25\n0 0\n1.5 1e-3\n",
+        '@ s0 legend "error"\n@ s1 legend "PMF"\n-1.5 1 2.25\n0 3 0\n1.5 2 1e-3\n',
+        '@ title "x"\n' + PLAIN,
         "-1.5 2.25 i\n0 0 i\n1.5 1e-3 o\n",
         "3\n-1.5 2.25\n0 0\n1.5 1.0-003\nend of data\n",
         "{{-3/2, 2.25`16.}, {0, 0}, {1.5, 1.*^-3}}",
