@@ -12,6 +12,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from unittest import mock
 
@@ -115,6 +116,18 @@ def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> floa
     return jumps / total
 
 
+def compile_only(name: str, table: lt.Table, paths: int) -> None:
+    """In the plane, a CPU takes too long over this form for a whole run."""
+    stop = mock.Mock(side_effect=InterruptedError)
+    with only("gpu"), mock.patch.object(compiled, "call", stop), suppress(InterruptedError):
+        lt.simulate(table, (0, 0), [10], paths)
+    (function, _, *arguments), static = stop.call_args
+    began, form = time.perf_counter(), static["form"]
+    _, turn, chunks = launches(for_a100(functools.partial(function, **static), tuple(arguments)))
+    full, seconds = form.width * form.unrolled * chunks / turn, time.perf_counter() - began
+    print(f"| {name} | | | | {full:,.0f} | | {seconds:.0f} s |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=200_000)
@@ -127,7 +140,7 @@ def main() -> None:
     least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [20], paths)
     least = min(least, measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 2.0, paths))
     table = lt.build(lt.Process("x^2 + y^2", 1, 0, math.inf, dim=2), coarsen=0.05)
-    measure("x^2 + y^2, mu = 1, no cut-offs", table, (0, 0), [10], paths)
+    compile_only("x^2 + y^2, mu = 1, no cut-offs", table, paths)
     raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
 
 

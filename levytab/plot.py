@@ -64,7 +64,7 @@ def landscape(process: Process, ax: Axes | None = None, *, domain: Any = None) -
         beside.plot(x, density, **_TARGET)
         beside.set(ylabel=r"$\rho_*$", ylim=(0, None))
         ax.plot([], [], label=r"$\rho_*$", **_TARGET)
-    _finish(ax, "$x$", r"$\Phi$ (energy over $kT$)").set_xlim(x[0], x[-1])
+    _finish(ax, "$x$", r"$\Phi$ (energy over $kT$)", boxed=True).set_xlim(x[0], x[-1])
     return ax
 
 

@@ -148,6 +148,8 @@ def half_width(sample: Array, cut: float = 0) -> tuple[float, float]:
     sides = np.abs(outer - inner) / (2 * Z95)
     scatter = math.sqrt((2 * sides @ sides + sides.sum() ** 2) / 3) / 2
     sharpness = max(widening / bandwidth, 0)  # near 0 if round, 1 for a cusp and 2 at a wall
+    if min(narrow.place - x[0], x[-1] - narrow.place) < 3 * bandwidth:  # a wall, whatever the noise
+        sharpness = max(sharpness, 1.6)
     bias = widening * min(1 / 3 + sharpness / 2, 1.2)
     scatter *= 1.15 + 0.3 * sharpness + 0.17 * sharpness**2  # the bias is noisy too
     error = math.hypot(

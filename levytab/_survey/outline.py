@@ -37,7 +37,8 @@ def outline(process: Process, domain: Interval | None = None) -> tuple[Array, Ar
         if found.profile is not None and not found.uniform:  # not far up a repulsive core
             lower = found.profile.x[found.profile.phi < found.profile.phi.min() + 15]
             low, high = max(low, lower[0]), min(high, lower[-1])
-    spare = 0.03 * (high - low) * (process.period is None)
+    # Room to show walls, but none further up a repulsive core.
+    spare = 0.03 * (high - low) * (process.period is None and (phi.sampled or target is not None))
     features = np.concatenate([found.landmarks, found.breaks, np.nextafter(found.breaks, -np.inf)])
     features = found.between(np.unique(features), low - spare, high + spare)
     x = np.union1d(np.linspace(low - spare, high + spare, 2001), features)
