@@ -78,10 +78,10 @@ class Reduce:
                     "define it wherever walkers go"
                 )
             # Merging means and deviations, not raw sums, keeps the variance of a far-off well.
-            mean = values.mean(axis=1)
-            change = mean - self.means[i]
-            self.squares[i] += size * values.var(axis=1) + change**2 * self.paths * share
-            self.means[i] += change * share
+            with np.errstate(over="ignore", invalid="ignore"):  # a power of a very heavy tail
+                change = values.mean(axis=1) - self.means[i]
+                self.squares[i] += size * values.var(axis=1) + change**2 * self.paths * share
+                self.means[i] += change * share
         if self.edges[0].size:
             for counts, x in zip(self.counts, snapshots, strict=True):
                 counts += histogram(self.edges, *(x.real, x.imag)[: len(self.edges)])
