@@ -40,7 +40,8 @@ def gpu_form(paths: int) -> Form:
     width = TILE
     while width < min(paths, MOST_GPU_LANES):
         width *= 4
-    return Form(width, width, 2**22, exact_width=width, unrolled=16)
+    # Up to six events, XLA makes two launches for each; with more it makes three.
+    return Form(width, width, 2**22, exact_width=width, unrolled=6)
 
 
 def start(block: Block, walkers: Array, t: Array, durations: Array, key: np.uint64) -> None:

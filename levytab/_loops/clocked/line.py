@@ -48,6 +48,7 @@ class Line:
     cells: jax.Array  # complex128, each four float32
     alias: jax.Array  # uint32
     alias_bits: jax.Array  # uint32
+    alias_mask: jax.Array  # uint32: so many ones, which a GPU would spend a launch on making
     nodes: jax.Array  # uint32: how many are packed
     shapes: jax.Array  # complex128, each four float32
     rare: jax.Array  # float64
@@ -104,7 +105,7 @@ class Line:
         """A jump from the rows of a node that is `to_node` away, and whether it is a rare one."""
         (first, second), bits = words, self.alias_bits & 31
         bucket = apart((node << bits) | shifted(second, 32 - bits))
-        entry, mask = read(self.alias, bucket, apart), (jnp.uint32(1) << bits) - 1
+        entry, mask = read(self.alias, bucket, apart), self.alias_mask
         own = (second << bits) < (entry & ~mask)
         slot = jnp.where(own, bucket, entry) & mask
         panel = slot * self.nodes + shifted(bucket, bits)
@@ -234,6 +235,7 @@ def arrays(table: Tabulation, least: int, exact: bool) -> Line:
         "cells": pad(pack.cells, np.nan, least >> 3).view(np.complex128),
         "alias": pad(pack.alias, 0, least),
         "alias_bits": np.uint32(pack.alias.shape[1].bit_length() - 1),
+        "alias_mask": np.uint32(pack.alias.shape[1] - 1),
         "shapes": pad(pack.shapes, 0, 4 * least).view(np.complex128),
         "rare": pad(pack.rare, 0, least >> 4) if exact else None,
         "centre": np.float64(table.centre),

@@ -29,8 +29,8 @@ from levytab._table.rows import Values
 _MOST_PASSES = 64  # of exact events after one chunk
 _PASSES_IN_A_CHUNK = 8  # they take about as long
 # A GPU waits for the host at each turn of a loop of unknown length. It makes exact events once a
-# turn, because they take as many launches as a chunk.
-_CHUNKS_IN_A_GPU_TURN = 4
+# turn, because they take as many launches as two chunks.
+_CHUNKS_IN_A_GPU_TURN = 16
 
 
 class Legs(NamedTuple, Generic[Values]):
