@@ -39,12 +39,11 @@ def build_plane(
     frame = survey_plane(phi, process.period or (None, None), domain)
     delta = coarsening.chosen(process, coarsen, frame.width)
     coarsening.check_finite(process.eps1, delta)
+    boxes = lay_boxes(frame)
     ceilings = [frame.ceiling, *(c for c in _LOWER_CEILINGS if c < frame.ceiling)]
     with _progress.bar("building", None, progress, "rectangles") as bar:
         for ceiling, lower in itertools.zip_longest(ceilings, ceilings[1:]):
-            grower = Grower(
-                phi, frame, lay_boxes(frame), tol - _LOOP_ERROR, ceiling, lower, bar.update
-            )
+            grower = Grower(phi, frame, boxes, tol - _LOOP_ERROR, ceiling, lower, bar.update)
             with contextlib.suppress(TooHigh):
                 tree, error = _checked_tree(grower)
                 break

@@ -51,15 +51,7 @@ def simulate(
     positions = _allocate(table, job, job.times.size)
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, x0), _keep(positions), options)
-    return Run(
-        table._description,
-        table._target,
-        job.times,
-        positions,
-        job.seed,
-        table._identity,
-        table._scene,
-    )
+    return _as_run(table, job, positions)
 
 
 def extend(
@@ -89,15 +81,7 @@ def extend(
     positions[:, :done] = run.positions
     options = Options(executor, checkpoint, checkpoint_every, progress)
     schedule.run(Starts(table, job, run.positions[:, -1]), _keep(positions[:, done:]), options)
-    return Run(
-        table._description,
-        table._target,
-        job.times,
-        positions,
-        job.seed,
-        table._identity,
-        table._scene,
-    )
+    return _as_run(table, job, positions)
 
 
 def first_passage(
@@ -182,6 +166,18 @@ def accumulate(
         edges if table.dim == 2 else edges[0],
         sink.counts,
         table._target,
+        table._scene,
+    )
+
+
+def _as_run(table: Table, job: Job, positions: Array) -> Run:
+    return Run(
+        table._description,
+        table._target,
+        job.times,
+        positions,
+        job.seed,
+        table._identity,
         table._scene,
     )
 

@@ -17,6 +17,7 @@ from jax import lax
 from levytab._checks import Array
 from levytab._loops import compiled
 from levytab._loops.bits import (
+    GOLDEN,
     Apart,
     as_float,
     as_int,
@@ -132,7 +133,7 @@ class Plane:
         slot = as_int(jnp.where(own, bucket, entry) & mask)
         most = as_float(as_int(jnp.where(own, bounds << 16, bounds & jnp.uint32(0xFFFF0000))))
 
-        share = fraction(_mixed(first + second * jnp.uint32(0x9E3779B9)))
+        share = fraction(_mixed(first + second * jnp.uint32(GOLDEN)))
         r, t = self.lengths[0], 2 * share - 1
         for k in range(1, self.lengths.size):
             r = r * t + self.lengths[k]
