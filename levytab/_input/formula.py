@@ -1,4 +1,4 @@
-"""Formulas in x, such as "x^4 - 2x^2", parsed into NumPy calls and never executed as Python.
+"""Formulas in x, such as "x^4 - 2x^2", parsed into steps on a stack and never executed as Python.
 
 Grammar, loosest binding first:
 
@@ -14,41 +14,44 @@ Grammar, loosest binding first:
 
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from types import ModuleType
+from typing import NoReturn
 
 import numpy as np
 
 from levytab._checks import Array
 
-Values = dict[str, Array]
-Node = Callable[[Values], Any]
+# Each step is a name and a number: "constant" and its value, "variable" and its index, or a NumPy
+# function and how many arguments it takes off the stack.
+Steps = tuple[tuple[str, float], ...]
 
 MAX_LENGTH = 2000
 _MAX_DEPTH = 40
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
 _UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arctan sinh cosh tanh sign floor"
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
-    "ln": (np.log, 1),
-    "atan": (np.arctan, 1),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "mod": (np.mod, 2),
-    "atan2": (np.arctan2, 2),
-    "hypot": (np.hypot, 2),
-    "where": (np.where, 3),
+_FUNCTIONS = {
+    **{name: (name, 1) for name in _UNARY.split()},
+    "ln": ("log", 1),
+    "atan": ("arctan", 1),
+    "min": ("minimum", 2),
+    "max": ("maximum", 2),
+    "mod": ("mod", 2),
+    "atan2": ("arctan2", 2),
+    "hypot": ("hypot", 2),
+    "where": ("where", 3),
 }
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
+_OPERATORS = {
+    "+": "add",
+    "-": "subtract",
+    "*": "multiply",
+    "/": "divide",
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "and": "logical_and",
+    "or": "logical_or",
 }
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "&": " and ", "\ufeff": None}
@@ -58,7 +61,29 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|π|[A-Za-z_][A-Za-z_0-9]*|\*\*|<=|>=|\S")
 
 
-def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Callable[..., Array]:
+@dataclass(frozen=True)
+class Formula:
+    """A function of NumPy or JAX arrays."""
+
+    steps: Steps
+
+    def __call__(self, *arrays: Array) -> Array:
+        stack = list[Array]()
+        for name, number in self.steps:
+            if name == "variable":
+                stack.append(arrays[int(number)])
+            elif name == "constant":
+                stack.append(np.array(number))
+            else:
+                arguments = stack[-int(number) :]
+                xp = _namespace(*arguments)
+                function = _power if name == "power" else getattr(xp, name)
+                stack[-int(number) :] = [xp.asarray(function(*arguments), dtype=float)]
+        xp, shape = _namespace(*arrays), np.broadcast_shapes(*map(np.shape, arrays))
+        return xp.broadcast_to(xp.asarray(stack[0], dtype=float), shape).copy()
+
+
+def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Formula:
     """The function of `variables` that `text` describes."""
     if len(text) > MAX_LENGTH:
         raise ValueError(
@@ -66,43 +91,27 @@ def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Callable[..., Array
             "give Φ as a Python function or as samples"
         )
     parser = _Parser(text, variables)
-    node = parser.either()
+    steps = parser.either()
     if parser.peek():
         parser.fail(f"unexpected {parser.peek()!r}")
-
-    def evaluate(*arrays: Array) -> Array:
-        xp = _namespace(*arrays)
-        value = xp.asarray(node(dict(zip(variables, arrays, strict=True))), dtype=float)
-        return xp.broadcast_to(value, np.broadcast_shapes(*map(np.shape, arrays))).copy()
-
-    return evaluate
+    return Formula(steps)
 
 
-def _namespace(*values: Any) -> Any:
+def _namespace(*values: Array) -> ModuleType:
     """jax.numpy if any of the values is JAX's, and otherwise NumPy."""
     spaces = (value.__array_namespace__() for value in values if hasattr(value, "at"))
     return next(spaces, np)
 
 
-def _apply(function: Callable[..., Any], *values: Any) -> Any:
-    xp = _namespace(*values)
-    return xp.asarray(getattr(xp, function.__name__, function)(*values), dtype=float)
+def _call(function: str, *arguments: Steps) -> Steps:
+    return (*(step for argument in arguments for step in argument), (function, len(arguments)))
 
 
-def _call(function: Callable[..., Any], *arguments: Node) -> Node:
-    return lambda at: _apply(function, *(argument(at) for argument in arguments))
-
-
-def _chain(first: Node, rest: list[tuple[str, Node]]) -> Node:
-    """Left-to-right operators in a loop, so that a long sum needs no deep recursion."""
-
-    def evaluate(at: Values) -> Any:
-        value = first(at)
-        for symbol, operand in rest:
-            value = _apply(_OPERATORS[symbol], value, operand(at))
-        return value
-
-    return evaluate if rest else first
+def _chain(first: Steps, rest: list[tuple[str, Steps]]) -> Steps:
+    """Operators from left to right."""
+    for symbol, operand in rest:
+        first += (*operand, (_OPERATORS[symbol], 2))
+    return first
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -142,32 +151,34 @@ class _Parser:
             self.fail(f"expected {symbol!r} but found {self.peek() or 'the end'!r}")
         self.tokens.pop()
 
-    def either(self) -> Node:
+    def either(self) -> Steps:
         return self.joined("or", lambda: self.joined("and", self.comparison))
 
-    def joined(self, word: str, part: Callable[[], Node]) -> Node:
+    def joined(self, word: str, part: Callable[[], Steps]) -> Steps:
         first, rest = part(), []
         while self.peek() == word:
             rest.append((self.tokens.pop(), part()))
         return _chain(first, rest)
 
-    def comparison(self) -> Node:
+    def comparison(self) -> Steps:
         left, tests = self.sum(), []
         while self.peek() in ("<", "<=", ">", ">="):
             compare, right = _OPERATORS[self.tokens.pop()], self.sum()
             tests.append(_call(compare, left, right))
             left = right
+            if sum(map(len, tests)) > 8 * MAX_LENGTH:  # a < b < c has the steps of b twice
+                self.fail("it nests too many chains of comparisons; join them with and")
         return _chain(tests[0], [("and", test) for test in tests[1:]]) if tests else left
 
-    def sum(self) -> Node:
+    def sum(self) -> Steps:
         first, rest = self.product(), []
         while self.peek() in ("+", "-"):
             rest.append((self.tokens.pop(), self.product()))
         return _chain(first, rest)
 
-    def product(self) -> Node:
+    def product(self) -> Steps:
         first = self.signed()
-        rest: list[tuple[str, Node]] = []
+        rest: list[tuple[str, Steps]] = []
         while True:
             token = self.peek()
             if token in ("*", "/"):
@@ -183,38 +194,37 @@ class _Parser:
             else:
                 return _chain(first, rest)
 
-    def signed(self) -> Node:
+    def signed(self) -> Steps:
         negative = False
         while self.peek() in ("+", "-"):
             negative ^= self.tokens.pop() == "-"
-        return _call(np.negative, self.power()) if negative else self.power()
+        return _call("negative", self.power()) if negative else self.power()
 
-    def power(self) -> Node:
+    def power(self) -> Steps:
         self.depth += 1
         if self.depth > _MAX_DEPTH:
             self.fail(f"it is nested more than {_MAX_DEPTH} deep")
-        node = self.atom()
+        steps = self.atom()
         if self.peek() in ("^", "**"):
             self.tokens.pop()
-            node = _call(_power, node, self.signed())
+            steps = _call("power", steps, self.signed())
         self.depth -= 1
-        return node
+        return steps
 
-    def atom(self) -> Node:
+    def atom(self) -> Steps:
         if not self.tokens:
             self.fail("it ends too early")
         token = self.tokens.pop()
         if token in self.variables:
-            return lambda at: at[token]
+            return (("variable", self.variables.index(token)),)
         if token in _CONSTANTS or _NUMBER.fullmatch(token):
-            value = np.float64(_CONSTANTS.get(token, token))
-            return lambda at: value
+            return (("constant", float(_CONSTANTS.get(token, token))),)
         if token == "|":
             self.bars += 1
-            node = _call(np.abs, self.sum())
+            steps = _call("abs", self.sum())
             self.bars -= 1
             self.expect("|")
-            return node
+            return steps
         if token == "(":
             return self.arguments(1)[0]
         if token not in _FUNCTIONS:
@@ -223,13 +233,13 @@ class _Parser:
         self.expect("(")
         return _call(function, *self.arguments(count))
 
-    def arguments(self, count: int) -> list[Node]:
+    def arguments(self, count: int) -> list[Steps]:
         """What stands between an opening bracket, already taken, and its closing one."""
         bars, self.bars = self.bars, 0
-        nodes = [self.either()]
+        parts = [self.either()]
         for _ in range(count - 1):
             self.expect(",")
-            nodes.append(self.either())
+            parts.append(self.either())
         self.expect(")")
         self.bars = bars
-        return nodes
+        return parts
