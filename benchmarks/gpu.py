@@ -1,4 +1,4 @@
-"""Compile the loop's form for a GPU for an A100, without one, and count its kernel launches.
+"""Compile the JAX engine's form for a GPU for an A100, without one, and count its kernel launches.
 
 It needs ptxas on the PATH, and jax-cuda13-pjrt and jax-cuda13-plugin in the version of jaxlib.
 Nothing is run on a GPU. The events of each call are counted in a real run of the same form on the
@@ -6,13 +6,11 @@ CPU, and its launches are read from the program that was compiled for the A100.
 """
 
 import argparse
-import functools
 import math
 import os
 import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 from unittest import mock
 
@@ -25,9 +23,9 @@ from loops import only
 from speed import mean_rate
 
 import levytab as lt
-from levytab._loops import compiled
+from levytab._loops import jax_engine, packs
 
-LEAST_EVENTS_A_LAUNCH = 50_000
+LEAST_EVENTS_A_LAUNCH = 60_000
 _A100 = {
     "threads_per_block_limit": 1024,
     "threads_per_warp": 32,
@@ -90,42 +88,33 @@ def launches(text: str) -> tuple[int, int, int]:
 
 def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> float:
     """Real jumps for each launch, over a whole run."""
-    calls, real = [], compiled.call
+    programs, turns, call, compile_ = [], [], jax_engine.Jax.call, jax_engine.Jax._compile
 
-    def noting(function: Callable[..., Any], device: Any, *arguments: Any, **static: Any) -> Any:
-        result = real(function, device, *arguments, **static)
-        calls.append((functools.partial(function, **static), arguments, static["form"], result[3]))
+    def calling(engine: jax_engine.Jax, *arguments: Any) -> Any:
+        result = call(engine, *arguments)
+        turns.append(int(result[2]))
         return result
 
-    with only("gpu"), mock.patch.object(compiled, "call", noting):
-        lt.simulate(table, x0, times, paths)
-    jumps = paths * times[-1] * mean_rate(table, x0, times[-1])
+    def compiling(engine: jax_engine.Jax, function: Callable[..., Any], *arguments: Any) -> Any:
+        began = time.perf_counter()
+        programs.append((*launches(for_a100(function, arguments)), time.perf_counter() - began))
+        return compile_(engine, function, *arguments)
 
-    began, counts, total, waits = time.perf_counter(), {}, 0, 0
-    for function, arguments, form, spent in calls:
-        if form not in counts:
-            counts[form] = launches(for_a100(function, arguments))
-        fixed, turn, chunks = counts[form]
-        total, waits = total + fixed + turn * (spent // chunks), waits + 1 + spent // chunks
+    packs._kept.pop(jax_engine.run, None)  # so that it is compiled again
+    with only("gpu"), mock.patch.multiple(jax_engine.Jax, call=calling, _compile=compiling):
+        lt.simulate(table, x0, times, paths)
+    ((fixed, turn, chunks, seconds),) = programs
+    jumps, total = (
+        paths * times[-1] * mean_rate(table, x0, times[-1]),
+        fixed * len(turns) + turn * sum(turns),
+    )
+    full = jax_engine.gpu_width(paths) * jax_engine.GPU_CHUNK * chunks / turn
     print(
-        f"| {name} | {jumps / paths:.0f} | {total:,} | {jumps / total:,.0f} "
-        f"| {form.width * form.unrolled * chunks / turn:,.0f} | {waits} "
-        f"| {(time.perf_counter() - began) / len(counts):.0f} s |",
+        f"| {name} | {jumps / paths:.0f} | {total:,} | {jumps / total:,.0f} | {full:,.0f} "
+        f"| {len(turns) + sum(turns)} | {seconds:.0f} s |",
         flush=True,
     )
     return jumps / total
-
-
-def compile_only(name: str, table: lt.Table, paths: int) -> None:
-    """In the plane, a CPU takes too long over this form for a whole run."""
-    stop = mock.Mock(side_effect=InterruptedError)
-    with only("gpu"), mock.patch.object(compiled, "call", stop), suppress(InterruptedError):
-        lt.simulate(table, (0, 0), [10], paths)
-    (function, _, *arguments), static = stop.call_args
-    began, form = time.perf_counter(), static["form"]
-    _, turn, chunks = launches(for_a100(functools.partial(function, **static), tuple(arguments)))
-    full, seconds = form.width * form.unrolled * chunks / turn, time.perf_counter() - began
-    print(f"| {name} | | | | {full:,.0f} | | {seconds:.0f} s |")
 
 
 def main() -> None:
@@ -138,9 +127,9 @@ def main() -> None:
     print("|---|---|---|---|---|---|---|")
     table = lt.build(lt.Process("gaussian", 1, 0, math.inf), coarsen=0.05)
     least = measure("gaussian, mu = 1, no cut-offs", table, 0.0, [30], paths)
-    least = min(least, measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 3.0, paths))
+    measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 3.0, paths)
     table = lt.build(lt.Process("x^2 + y^2", 1, 0, math.inf, dim=2), coarsen=0.05)
-    compile_only("x^2 + y^2, mu = 1, no cut-offs", table, paths)
+    measure("x^2 + y^2, mu = 1, no cut-offs", table, (0, 0), [5], paths)
     raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
 
 

@@ -1,4 +1,4 @@
-"""Simulate with each loop, and compare with reference values, exact laws and the solver.
+"""Simulate with each engine, and compare with reference values, exact laws and the solver.
 
 The paper's eight cases run from the committed tables. Times up to 1 get all the paths, and the
 later times share the time budget.
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from loops import LOOPS, only
+from loops import ENGINES, only
 from scipy import stats
 
 import levytab as lt
@@ -121,26 +121,26 @@ def plane(paths: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--loops", nargs="+", default=LOOPS[:2], choices=LOOPS)
-    parser.add_argument("--minutes", type=float, default=10, help="for a loop's later times")
+    parser.add_argument("--engines", nargs="+", default=ENGINES[:2], choices=ENGINES)
+    parser.add_argument("--minutes", type=float, default=10, help="for an engine's later times")
     parser.add_argument("--paths", type=float, default=1e6, help="for times up to 1")
     parser.add_argument("--groups", nargs="+", default=_GROUPS, choices=_GROUPS)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", ".*moment")  # here the variance at each time is known
-    print("| loop | case | times | paths | largest deviation in standard errors |")
+    print("| engine | case | times | paths | largest deviation in standard errors |")
     print("|---|---|---|---|---|")
     worst, paths = 0.0, int(options.paths)
-    for loop in options.loops:
-        with only(loop):
+    for engine in options.engines:
+        with only(engine):
             groups = {
                 "paper": paper(paths, options.minutes),
                 "beyond": beyond_the_paper(paths),
-                "plane": plane(paths) if loop != "clockless" else iter(()),  # it has no such loop
+                "plane": plane(paths),
             }
             for rows in (groups[name] for name in options.groups):
                 for name, times, count, value in rows:
                     worst, listed = max(worst, value), ", ".join(f"{t:g}" for t in times)
-                    print(f"| {loop} | {name} | {listed} | {count:,} | {value:.1f} |", flush=True)
+                    print(f"| {engine} | {name} | {listed} | {count:,} | {value:.1f} |", flush=True)
     print(f"\nworst: {worst:.1f} standard errors, against a limit of {SIGMAS}")
     raise SystemExit(int(worst > SIGMAS))
 

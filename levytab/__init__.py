@@ -17,7 +17,7 @@ from levytab._version import __version__
 
 if TYPE_CHECKING:
     from levytab import plot
-    from levytab._loops.advance import advance
+    from levytab._runs.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.exit_time import mean_exit_time, solve_exits
@@ -62,7 +62,7 @@ _LAZY = {
     "relaxation_modes": "_solver.spectrum",
     "solve_exits": "_solver.exit_time",
     "Solution": "_solver.solution",
-    "advance": "_loops.advance",
+    "advance": "_runs.advance",
     "choose_coarsen": "_solver.bias",
     "coarsening_bias": "_solver.bias",
     "mean_exit_time": "_solver.exit_time",

@@ -33,7 +33,7 @@ VERSIONS = {
     "exits": 2,
     "paths": 2,
     "summary": 2,
-    "checkpoint": 2,
+    "checkpoint": 3,
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, RuntimeError, OSError)
 _MISMATCH = (ValueError, LookupError, TypeError, AttributeError, SyntaxError, ArithmeticError)
@@ -126,13 +126,13 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a levytab file (it is no .npz); check the path")
-        with _as_damage(path), zipfile.ZipFile(file) as archive:
+        with as_damage(path), zipfile.ZipFile(file) as archive:
             sizes = {item.filename: item.file_size for item in archive.infolist()}
         if not {"format.npy", "format_version.npy"} <= sizes.keys():
             raise ValueError(f"{path} is not a levytab file (it has no format tag); check the path")
         _checks.memory(str(path), math.fsum(sizes.values()), "open it on a larger machine")
         file.seek(0)
-        with _as_damage(path), np.load(file, allow_pickle=False) as stored:
+        with as_damage(path), np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
             kind = str(arrays.pop("format")).removeprefix("levytab-")
             version = int(arrays.pop("format_version"))
@@ -146,7 +146,7 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
             f"{path} has {kind} format version {version}, newer than the {VERSIONS[kind]} that "
             f"levytab {__version__} reads; upgrade levytab"
         )
-    with _as_damage(path):
+    with as_damage(path):
         meta = json.loads(str(arrays.pop("meta")))
         del meta["levytab"]
         for name, array in arrays.items():
@@ -158,7 +158,7 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
 
 
 @contextlib.contextmanager
-def _as_damage(path: PathLike) -> Iterator[None]:
+def as_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (*_DAMAGE, *_MISMATCH, MemoryError) as error:

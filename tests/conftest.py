@@ -1,7 +1,8 @@
-import itertools
 import os
 import tempfile
+from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Tests run in parallel processes, whose BLAS threads would only get in each other's way.
@@ -18,10 +19,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--half", type=int, choices=(0, 1), help="run this half of the tests")
-
-
 def pytest_configure(config):
     """Notebooks and other subprocesses find the loops that have been compiled already."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -31,13 +28,9 @@ def pytest_configure(config):
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
 
 
-def pytest_collection_modifyitems(config, items):
-    """CI deals the tests out in turn to two Pythons, unless a test names its half."""
-    half = config.getoption("--half")
-    if half is not None:
-        marks = [item.get_closest_marker("half") for item in items]
-        ours = [(mark.args[0] if mark else i % 2) == half for i, mark in enumerate(marks)]
-        config.hook.pytest_deselected(
-            items=[i for i, own in zip(items, ours, strict=True) if not own]
-        )
-        items[:] = itertools.compress(items, ours)
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_kernels():
+    """So that no subprocess has to say that it compiles one."""
+    import levytab as lt
+
+    lt.simulate(lt.load(Path(__file__).parent / "stored" / "table-1.npz"), 0, [0], 99)

@@ -19,9 +19,10 @@ MAY_USE = {
     "_survey": {"_input", "_process"},
     "_table": {*DESCRIPTION, "_process.kernel"},
     "_builder": {"_input", "_process", "_survey", "_table"},
-    "_loops": {"_table"},
+    "_loops": {"_input.formula", "_input.region", "_table"},
     "_results": {*DESCRIPTION, "_table.identity"},
-    "_runs": {*DESCRIPTION, "_input", "_table", "_loops", "_results", "_load"},
+    "_kinds": {*DESCRIPTION, "_input", "_table", "_loops", "_results"},
+    "_runs": {*DESCRIPTION, "_table", "_loops", "_kinds", "_results", "_load"},
     "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
     "_solver": {"_input", "_process", "_survey", "_results"},
 }

@@ -16,18 +16,23 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
 from levytab._checks import Array
 
+if TYPE_CHECKING:
+    import jax
+
+Values = TypeVar("Values", Array, "jax.Array")
 # Each step is a name and a number: "constant" and its value, "variable" and its index, or a NumPy
 # function and how many arguments it takes off the stack.
 Steps = tuple[tuple[str, float], ...]
 
 MAX_LENGTH = 2000
 _MAX_DEPTH = 40
+MAX_STACK = 8 * (_MAX_DEPTH + 1)  # each level of brackets leaves at most 8 values waiting
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
 _UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arctan sinh cosh tanh sign floor"
 _FUNCTIONS = {
@@ -53,6 +58,9 @@ _OPERATORS = {
     "and": "logical_and",
     "or": "logical_or",
 }
+# Every function that a step may name, and how many arguments it takes.
+ARGUMENTS = dict(_FUNCTIONS.values()) | dict.fromkeys([*_OPERATORS.values(), "power"], 2)
+ARGUMENTS["negative"] = 1
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "&": " and ", "\ufeff": None}
 )
@@ -67,8 +75,8 @@ class Formula:
 
     steps: Steps
 
-    def __call__(self, *arrays: Array) -> Array:
-        stack = list[Array]()
+    def __call__(self, *arrays: Values) -> Values:
+        stack = list[Any]()
         for name, number in self.steps:
             if name == "variable":
                 stack.append(arrays[int(number)])
@@ -97,7 +105,7 @@ def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Formula:
     return Formula(steps)
 
 
-def _namespace(*values: Array) -> ModuleType:
+def _namespace(*values: Values) -> ModuleType:
     """jax.numpy if any of the values is JAX's, and otherwise NumPy."""
     spaces = (value.__array_namespace__() for value in values if hasattr(value, "at"))
     return next(spaces, np)

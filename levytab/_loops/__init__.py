@@ -1,1 +1,1 @@
-"""A table packed for a device, and the JAX loops that move walkers with it."""
+"""Two engines that move walkers, over one set of rules for each kind of table."""

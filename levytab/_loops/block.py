@@ -1,27 +1,18 @@
-"""What a loop is asked to do, and how far one block of walkers has got. Both are plain data."""
+"""What an engine is asked to do, and how far one block of walkers has got. Both are plain data."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from levytab._checks import Array, Interval
-from levytab._table.rows import Values
-
-TILE = 1024  # lanes that a CPU moves together; large blocks are whole tiles
-MAX_BLOCK = 16 * TILE
-WHOLE_LINE = (-math.inf, math.inf)
+from levytab._checks import Array
+from levytab._loops import steps, words
+from levytab._loops.steps import WALKER
 
 
-class Condition(Protocol):
-    """A part of the plane. Its positions are complex, in NumPy or JAX arrays."""
-
-    def inside(self, position: Values) -> Values: ...
-
-
-Region = Interval | Condition
+class Region(Protocol):
+    def inside(self, position: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +22,7 @@ class Course:
     seed: int
     paths: int
     times: Array
-    region: Region = WHOLE_LINE  # a path ends when it leaves this
-
-    @property
-    def first_passage(self) -> bool:
-        return self.region != WHOLE_LINE
+    region: Region | None = None  # a path ends when it leaves this
 
     @cached_property
     def legs(self) -> Array:
@@ -43,31 +30,52 @@ class Course:
         return np.diff(self.times, prepend=0)
 
     def inside(self, x: Array) -> Array:
-        if not self.first_passage:
-            return np.ones(x.shape, bool)
-        if not isinstance(self.region, tuple):
-            return self.region.inside(x)
-        return (x > self.region[0]) & (x < self.region[1])
+        return np.ones(x.shape, bool) if self.region is None else self.region.inside(x)
 
     def random(self, *address: int) -> np.random.Generator:
-        """A stream of its own for each address."""
+        """A generator of its own for each address."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=address))
+
+    def keys(self, count: int, *address: int) -> Array:
+        first = self.random(*address).integers(2**64, size=1, dtype=np.uint64)
+        return words.scrambled(words.ahead(first, np.arange(count)))
 
 
 @dataclass(eq=False)
 class Block:
-    """Walkers on their way from one observation to the next."""
+    """Walkers on their way through the observations, some at a time."""
 
     index: int
-    x: Array  # in the plane, x + iy
-    t: Array  # per walker, since its leg began
+    x: Array  # at the last observation that all have passed; in the plane, x + iy
     observed: int = 0
-    round: int = 0  # of the clockless loop, in this leg
-    round_length: int = 0  # its events per walker; 0 until the first round has shown what is best
     snapshots: list[Array] = field(default_factory=list)  # each by walker and then by time
-    done: float = 0  # the mean time that its walkers have reached
-    flight: dict[str, Array] = field(default_factory=dict)  # the clocked loop's state, if it runs
+    walkers: Array = field(default_factory=lambda: np.empty(0, WALKER))  # once they have set off
+    seen: Array = field(default_factory=lambda: np.empty(0))  # the snapshots that they are taking
+
+    def set_off(self, course: Course, legs: int) -> None:
+        self.walkers = walkers_at(
+            self.x, course.keys(self.x.size, self.index, 1), self.observed, legs
+        )
+        self.seen = np.zeros((self.x.size, legs), self.x.dtype)
+
+    def time_reached(self, course: Course) -> float:
+        """On average."""
+        starts = np.append(0, course.times)
+        if self.walkers.size == 0:
+            return float(starts[self.observed])
+        t = starts[self.walkers["leg"]] + self.walkers["t"]
+        ended = (self.walkers["state"] >= steps.DONE) & (self.walkers["room"] > 0)
+        return float(np.where(ended, starts[-1], t).mean())
 
 
-def draw_key(rng: np.random.Generator) -> np.uint64:
-    return rng.integers(2**64, dtype=np.uint64)
+def walkers_at(x: Array, keys: Array, leg: int, room: int) -> Array:
+    """At the start of a leg, each with `room` for so many snapshots."""
+    walkers = np.zeros(x.size, WALKER)
+    walkers["x"], walkers["y"], walkers["leg"], walkers["room"] = x.real, x.imag, leg, room
+    walkers["key"], walkers["stream"] = keys, steps.first_of(keys, leg)
+    walkers["slot"] = np.arange(x.size) * room
+    return walkers
+
+
+def positions(walkers: Array, like: Array) -> Array:
+    return walkers["x"] + 1j * walkers["y"] if np.iscomplexobj(like) else walkers["x"].copy()

@@ -2,21 +2,17 @@
 
 import threading
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, TypeVar
-
-import numpy as np
-
-from levytab._checks import Array
 
 T = TypeVar("T")
 
-_kept: weakref.WeakKeyDictionary[Any, dict[Hashable, tuple[threading.Lock, list[Any]]]]
+_kept: weakref.WeakKeyDictionary[Any, dict[object, tuple[threading.Lock, list[Any]]]]
 _kept = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def once(owner: object, name: Hashable, make: Callable[[], T]) -> T:
+def once(owner: object, name: object, make: Callable[[], T]) -> T:
     """`make()`, however many threads ask. What it makes must not refer to `owner`."""
     with _lock:
         lock, made = _kept.setdefault(owner, {}).setdefault(name, (threading.Lock(), []))
@@ -26,9 +22,15 @@ def once(owner: object, name: Hashable, make: Callable[[], T]) -> T:
     return made[0]
 
 
-def pad(values: Array, fill: float, least: int = 1) -> Array:
-    """To a power of two: a mask then bounds any index, and tables share compiled code."""
-    size = max(least, 1 << max(values.size - 1, 0).bit_length())
-    padded = np.full(size, fill, values.dtype) if fill else np.zeros(size, values.dtype)
-    padded[: values.size] = values.ravel()
-    return padded
+def mapped(change: Callable[[Any], Any], tree: T) -> T:
+    """Nested tuples, named or not, with each of their other entries changed."""
+    if not isinstance(tree, tuple):
+        return change(tree)
+    entries = (mapped(change, entry) for entry in tree)
+    return tree._make(entries) if hasattr(tree, "_make") else tuple(entries)  # type: ignore[return-value]
+
+
+def leaves(tree: object) -> list[Any]:
+    found = list[Any]()
+    mapped(found.append, tree)
+    return found

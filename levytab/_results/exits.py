@@ -52,6 +52,7 @@ class Exits(Described, ExitStatistics):
     t_max: float
     seed: int
     _scene: Scene | None = None
+    engine: str = "jax"
 
     @property
     def paths(self) -> int:
@@ -69,6 +70,7 @@ class Exits(Described, ExitStatistics):
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta = {**self._description.to_json(), "t_max": self.t_max, "seed": self.seed}
+        meta["engine"] = self.engine
         arrays = {"times": self.times, "positions": self.positions}
         arrays |= {} if self._scene is None else self._scene.arrays()
         if isinstance(self.interval, str):
@@ -100,6 +102,7 @@ class Exits(Described, ExitStatistics):
             meta["t_max"],
             meta["seed"],
             Scene.from_arrays(arrays),
+            meta.get("engine", "jax"),
         )
 
     def _facts(self) -> dict[str, str]:
@@ -113,6 +116,7 @@ class Exits(Described, ExitStatistics):
             ),
             "paths": f"{self.paths:,}, of which {self.exited.sum():,} left by t={self.t_max:g}",
             "seed": str(self.seed),
+            "engine": self.engine,
         }
 
     def _survival(self, t: Array) -> Estimate:

@@ -26,6 +26,7 @@ class Paths(Described):
     t_max: float
     seed: int
     _scene: Scene | None = None
+    engine: str = "jax"
 
     def __len__(self) -> int:
         return len(self.times)
@@ -39,6 +40,7 @@ class Paths(Described):
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta = {**self._description.to_json(), "t_max": self.t_max, "seed": self.seed}
+        meta["engine"] = self.engine
         arrays = {
             "times": np.concatenate(self.times),
             "positions": np.concatenate(self.positions),
@@ -59,9 +61,10 @@ class Paths(Described):
             meta["t_max"],
             meta["seed"],
             Scene.from_arrays(arrays),
+            meta.get("engine", "jax"),
         )
 
     def _facts(self) -> dict[str, str]:
         jumps = sum(map(len, self.times)) - len(self)
         own = {"paths": f"{len(self)}, with {jumps:,} jumps up to t={self.t_max:g}"}
-        return {**super()._facts(), **own, "seed": str(self.seed)}
+        return {**super()._facts(), **own, "seed": str(self.seed), "engine": self.engine}

@@ -54,6 +54,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     seed: int
     _table: Identity
     _scene: Scene | None = None
+    engine: str = "jax"
 
     @property
     def paths(self) -> int:
@@ -101,7 +102,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta, arrays = self._table.stored()
-        meta |= {**self._description.to_json(), "seed": self.seed}
+        meta |= {**self._description.to_json(), "seed": self.seed, "engine": self.engine}
         arrays |= {} if self._target is None else self._target.arrays()
         arrays |= {} if self._scene is None else self._scene.arrays()
         arrays |= {"times": self.times, "positions": self.positions}
@@ -120,13 +121,12 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         if positions.shape[1:] != (*times.shape, 2)[: description.dim]:
             raise ValueError("the shapes of its arrays disagree")
         table = Identity.restore(description, meta, arrays)
-        return cls(
-            description, target, times, positions, meta["seed"], table, Scene.from_arrays(arrays)
-        )
+        rest = table, Scene.from_arrays(arrays), meta.get("engine", "jax")
+        return cls(description, target, times, positions, meta["seed"], *rest)
 
     def _facts(self) -> dict[str, str]:
         own = {"paths": f"{self.paths:,}", "times": statistics.span_of(self.times)}
-        return {**super()._facts(), **own, "seed": str(self.seed)}
+        return {**super()._facts(), **own, "seed": str(self.seed), "engine": self.engine}
 
     def _at(self, time: int) -> Self:
         return replace(self, times=self.times[[time]], positions=self.positions[:, [time]])

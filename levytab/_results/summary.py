@@ -89,6 +89,7 @@ class Summary(Described, SummaryStatistics):
     counts: Array
     _target: Target | None
     _scene: Scene | None = None
+    engine: str = "jax"
 
     @property
     def error(self) -> SummaryErrors:
@@ -104,11 +105,13 @@ class Summary(Described, SummaryStatistics):
         names = tuple(self._names[i][3:] for i in kept)
         target = self._scene.marginals.get(axis) if self._scene else None
         own = self._means[kept], self._squares[kept], edges, counts, target
-        return type(self)(description, self.times, self.paths, self.seed, names, *own)
+        return type(self)(
+            description, self.times, self.paths, self.seed, names, *own, None, self.engine
+        )
 
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
-        meta = {"paths": self.paths, "seed": self.seed, "names": self._names}
+        meta = {"paths": self.paths, "seed": self.seed, "names": self._names, "engine": self.engine}
         arrays = {"means": self._means, "squares": self._squares, "counts": self.counts}
         arrays |= {"times": self.times, **dict(zip(("bins", "bins_y"), self._edges, strict=False))}
         for part in self._target, self._scene:
@@ -121,7 +124,7 @@ class Summary(Described, SummaryStatistics):
         bins = (arrays["bins"], arrays["bins_y"]) if "bins_y" in arrays else arrays["bins"]
         rest = arrays["means"], arrays["squares"], bins, arrays["counts"]
         laws = Target.from_arrays(arrays), Scene.from_arrays(arrays)
-        return cls(Description.from_json(meta), *head, *rest, *laws)
+        return cls(Description.from_json(meta), *head, *rest, *laws, meta.get("engine", "jax"))
 
     @property
     def _edges(self) -> tuple[Array, ...]:
@@ -143,6 +146,7 @@ class Summary(Described, SummaryStatistics):
             **own,
             "kept": ", ".join(self._kept + bins),
             "seed": str(self.seed),
+            "engine": self.engine,
         }
 
     def _central(self, i: int, j: int) -> Array:

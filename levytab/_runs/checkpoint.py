@@ -9,6 +9,7 @@ import numpy as np
 
 from levytab import _archive, _checks
 from levytab._checks import Array
+from levytab._loops import stored
 from levytab._loops.block import Block
 from levytab._process.description import Description
 from levytab._runs.starts import Starts
@@ -48,13 +49,12 @@ class Checkpoint:
     def __init__(self, path: _archive.PathLike, every: float, starts: Starts, sink: Sink) -> None:
         _archive.check_writable(path)
         self.path, self.every, self.sink = path, _checks.positive("checkpoint_every", every), sink
-        self.table, job = starts.table, starts.job
+        self.table, self.job = starts.kind.table, (job := starts.job)
+        region = (-np.inf, np.inf) if job.region is None else job.region.given
         self.request = {
             "x0": "stationary" if starts.signature is None else digest(starts.signature.ravel()),
             "times": digest(job.times, np.array([job.skipped])),
-            "interval": digest(np.array(job.region))
-            if isinstance(job.region, tuple)
-            else str(job.region),
+            "interval": region if isinstance(region, str) else digest(np.array(region)),
             "paths": job.paths,
             "seed": job.seed,
             **sink.request(),
@@ -65,8 +65,8 @@ class Checkpoint:
         self.sketches = {name: _sketch(values) for name, values in numbers.items() if values.size}
         self.due = time.monotonic() + self.every
 
-    def _alike(self, name: str, stored: dict[str, Any], arrays: dict[str, Array]) -> bool:
-        ours, theirs = self.request[name], stored.get(name)
+    def _alike(self, name: str, request: dict[str, Any], arrays: dict[str, Array]) -> bool:
+        ours, theirs = self.request[name], request.get(name)
         if ours == theirs:
             return True
         mine, other = self.sketches.get(name), arrays.get(f"sketch_{name}")
@@ -76,10 +76,13 @@ class Checkpoint:
         slack = 1e-12 * np.median(np.abs(mine))
         return same_names and bool(np.allclose(mine, other, 1e-12, slack, equal_nan=True))
 
-    def resume(self) -> tuple[int, dict[int, Block]]:
-        """How many blocks the sink has taken, and those under way. The sink is restored too."""
+    def resume(self) -> tuple[int, dict[int, Block], str]:
+        """How many blocks the sink has taken, those under way, and the engines so far.
+
+        The sink is restored too.
+        """
         if not os.path.exists(self.path):
-            return 0, {}
+            return 0, {}, ""
         meta, arrays = _archive.read(self.path, {"checkpoint": lambda *stored: stored})
         differing = [
             name for name in self.request if not self._alike(name, meta["request"], arrays)
@@ -91,31 +94,26 @@ class Checkpoint:
                 f"the checkpoint {self.path} is from a run with other parameters "
                 f"({', '.join(differing)}); repeat that run's call, or name another file"
             )
-        self.sink.restore(_starting_with("sink_", arrays))
-        blocks = {}
-        for i, observed, *rounds in meta["blocks"]:
-            blocks[i] = block = Block(i, arrays[f"x_{i}"], arrays[f"t_{i}"], observed, *rounds)
-            block.snapshots = [arrays[f"snapshots_{i}"].T] if arrays[f"snapshots_{i}"].size else []
-            block.flight = _starting_with(f"flight_{i}_", arrays)
-        return meta["taken"], blocks
+        with _archive.as_damage(self.path):
+            self.sink.restore(stored.starting_with("sink_", arrays))
+            blocks = {
+                i: stored.block(self.job, i, observed, arrays) for i, observed, *_ in meta["blocks"]
+            }
+        return meta["taken"], blocks, meta.get("engine", "jax")
 
-    def save(self, taken: int, blocks: dict[int, Block]) -> None:
+    def save(self, taken: int, blocks: dict[int, Block], engines: str) -> None:
         began = time.monotonic()
         arrays = {f"sink_{name}": value for name, value in self.sink.state().items()}
         arrays |= {f"sketch_{name}": value for name, value in self.sketches.items()}
-        for i, block in blocks.items():
-            arrays |= {
-                f"x_{i}": block.x,
-                f"t_{i}": block.t,
-                f"snapshots_{i}": np.concatenate([s.T for s in block.snapshots] or [np.empty(0)]),
-                **{f"flight_{i}_{name}": value for name, value in block.flight.items()},
-            }
+        for block in blocks.values():
+            arrays |= stored.arrays(block)
         table, probes = self.table._identity.stored()
         meta = {
             "request": self.request | table,
             "process": self.table._description.to_json(),
             "taken": taken,
-            "blocks": [[b.index, b.observed, b.round, b.round_length] for b in blocks.values()],
+            "blocks": [[block.index, block.observed] for block in blocks.values()],
+            "engine": engines,
         }
         _archive.remove_partials(self.path)
         _archive.write(self.path, "checkpoint", meta, arrays | probes)
@@ -126,7 +124,3 @@ class Checkpoint:
 def _table_of(meta: dict[str, Any], arrays: dict[str, Array]) -> Identity:
     description = Description.from_json(meta["process"]) if "process" in meta else None
     return Identity.restore(description, meta["request"], arrays)
-
-
-def _starting_with(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}

@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
-from levytab._input.region import Region
+from levytab._kinds.kind import Kind
+from levytab._kinds.of import kind_of
+from levytab._loops import engines
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.summary import Summary
-from levytab._runs import observables, schedule, sinks
+from levytab._runs import schedule, sinks
 from levytab._runs.job import Job, make_job
 from levytab._runs.schedule import Options
-from levytab._runs.starts import Starts, as_complex
-from levytab._table.table import Table, check_table
+from levytab._runs.starts import Starts
+from levytab._table.table import Table
 
 
 def simulate(
@@ -32,6 +34,7 @@ def simulate(
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
+    engine: engines.Name = None,
 ) -> Run:
     """Positions of an ensemble of paths at the given times.
 
@@ -46,12 +49,15 @@ def simulate(
         checkpoint: a file that keeps the state every `checkpoint_every` seconds. Repeat the
             call to resume from it.
         progress: show a progress bar. By default only in terminals and notebooks.
+        engine: "numba" or "jax". By default JAX on a GPU, and Numba on a CPU. Both have the same
+            law, and each can go on with what the other began.
     """
-    job = make_job(table, seed, paths, _checks.times(times))
-    positions = _allocate(table, job, job.times.size)
-    options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, x0), _keep(positions), options)
-    return _as_run(table, job, positions)
+    kind = kind_of(table)
+    job = make_job(kind, seed, paths, _checks.times(times))
+    positions = _allocate(kind, job, job.times.size)
+    options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
+    used = schedule.run(Starts(kind, job, x0), sinks.Keep(kind.positions(positions)), options)
+    return _as_run(table, job, positions, used)
 
 
 def extend(
@@ -63,6 +69,7 @@ def extend(
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
+    engine: engines.Name = None,
 ) -> Run:
     """Continue a finished run to later `times`, as if they had been asked for from the start."""
     if not isinstance(run, Run):
@@ -73,15 +80,16 @@ def extend(
             f"times starts at {later[0]:g}, but the run has reached {run.times[-1]:g}; "
             "give later times"
         )
-    done = run.times.size
-    job = make_job(table, run.seed, run.paths, np.append(run.times, later), skipped=done)
+    kind, done = kind_of(table), run.times.size
+    job = make_job(kind, run.seed, run.paths, np.append(run.times, later), skipped=done)
     if not table._made(run._table, "the run", run._target):
         raise ValueError("the run was made with another table; load or rebuild that one")
-    positions = _allocate(table, job, job.times.size)
+    positions = _allocate(kind, job, job.times.size)
     positions[:, :done] = run.positions
-    options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, run.positions[:, -1]), _keep(positions[:, done:]), options)
-    return _as_run(table, job, positions)
+    options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
+    sink = sinks.Keep(kind.positions(positions)[:, done:])
+    used = schedule.run(Starts(kind, job, run.positions[:, -1]), sink, options)
+    return _as_run(table, job, positions, schedule.joined([run.engine, used]))
 
 
 def first_passage(
@@ -96,6 +104,7 @@ def first_passage(
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
+    engine: engines.Name = None,
 ) -> Exits:
     """The time and landing point of each path's first jump out of an open interval.
 
@@ -106,20 +115,15 @@ def first_passage(
     inf. "stationary" or a distribution as x0 is drawn from within the interval, so exp(−Φ) needs
     a finite norm only there. The rest is as in `simulate`.
     """
-    check_table(table)
-    region: Region | Interval
-    if table.dim == 2:
-        region = Region(str(interval))
-    else:
-        region = _checks.interval("interval", interval, finite=False)
-    t_max = _checks.positive("t_max", t_max)
-    job = make_job(table, seed, paths, np.array([t_max]), region=region)
-    values = _allocate(table, job, 2)
-    options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, x0), _keep(values), options)
-    positions, exit_times = values[:, 0].copy(), values[:, 1].reshape(job.paths, -1)[:, 0].copy()
-    where = region if isinstance(region, tuple) else region.text
-    return Exits(table._description, exit_times, positions, where, t_max, job.seed, table._scene)
+    kind = kind_of(table)
+    region, t_max = kind.region(interval), _checks.positive("t_max", t_max)
+    job = make_job(kind, seed, paths, np.array([t_max]), region=region)
+    values = _allocate(kind, job, 2)
+    options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
+    sink = sinks.Keep(kind.positions(values))
+    used = schedule.run(Starts(kind, job, x0), sink, options)
+    found = sink.values[:, 1].real.copy(), values[:, 0].copy(), region.given
+    return Exits(table._description, *found, t_max, job.seed, table._scene, used)
 
 
 def accumulate(
@@ -136,6 +140,7 @@ def accumulate(
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
+    engine: engines.Name = None,
 ) -> Summary:
     """Statistics of the paths that `simulate` would give, without keeping their positions.
 
@@ -145,16 +150,17 @@ def accumulate(
         functions: functions of x, or of x and y, by name, whose means are kept. They run in the
             calling process.
     """
-    job = make_job(table, seed, paths, _checks.times(times))
-    edges, kept = (
-        observables.edges(bins, table.dim),
-        observables.kept(table, job.paths, moments, functions),
-    )
+    kind = kind_of(table)
+    job = make_job(kind, seed, paths, _checks.times(times))
+    orders = sorted({_checks.count("moments", order) for order in np.ravel(moments).tolist()})
+    if not isinstance(functions, Mapping | None):
+        raise TypeError("functions is not a mapping; give {'name': function}")
+    edges, kept = kind.edges(bins), kind.observables(job.paths, orders, functions or {})
     cells = math.prod(e.size + 1 for e in edges)
     _checks.memory(f"{job.times.size} times", 8.0 * job.times.size * cells, "ask for fewer")
-    sink = sinks.Reduce(kept, edges, job.times.size, table._tabulation.samples())
-    options = Options(executor, checkpoint, checkpoint_every, progress)
-    schedule.run(Starts(table, job, x0), sink, options)
+    sink = sinks.Reduce(kept, edges, job.times.size, kind.samples())
+    options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
+    used = schedule.run(Starts(kind, job, x0), sink, options)
     return Summary(
         table._description,
         job.times,
@@ -163,14 +169,15 @@ def accumulate(
         tuple(kept),
         sink.means,
         sink.squares,
-        edges if table.dim == 2 else edges[0],
+        edges if kind.point else edges[0],
         sink.counts,
         table._target,
         table._scene,
+        used,
     )
 
 
-def _as_run(table: Table, job: Job, positions: Array) -> Run:
+def _as_run(table: Table, job: Job, positions: Array, engine: str) -> Run:
     return Run(
         table._description,
         table._target,
@@ -179,17 +186,14 @@ def _as_run(table: Table, job: Job, positions: Array) -> Run:
         job.seed,
         table._identity,
         table._scene,
+        engine,
     )
 
 
-def _allocate(table: Table, job: Job, columns: int) -> Array:
+def _allocate(kind: Kind, job: Job, columns: int) -> Array:
     _checks.memory(
         f"paths={job.paths} at {job.times.size} times",
-        8.0 * columns * job.paths * table.dim,
+        8.0 * columns * job.paths * math.prod(kind.point),
         "ask for fewer, or use accumulate, which keeps statistics and no positions",
     )
-    return np.empty((job.paths, columns, 2)[: table.dim + 1])
-
-
-def _keep(positions: Array) -> sinks.Keep:
-    return sinks.Keep(as_complex(positions) if positions.ndim == 3 else positions)
+    return np.empty((job.paths, columns, *kind.point))

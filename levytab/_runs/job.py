@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array, Interval
-from levytab._loops.block import MAX_BLOCK, TILE, Block, Course
-from levytab._table.table import Table, check_table
+from levytab._checks import Array
+from levytab._kinds.kind import Kind, Region
+from levytab._loops.block import Block, Course
 
 MAX_PATHS = 10**12
+TILE = 1024  # large blocks have a multiple of so many paths
+MAX_BLOCK = 16 * TILE
 _MAX_EVENTS = 1e14  # per path; a float64 clock could not resolve more
 
 
 @dataclass(frozen=True, eq=False)
 class Job(Course):
+    region: Region | None = None
     skipped: int = 0  # how many of the times an earlier run has done
 
     @property
@@ -41,39 +44,21 @@ class Job(Course):
         start = self.times[self.skipped - 1] if self.skipped else 0.0
         if block.observed == self.times.size or self.times[-1] == start:
             return 1.0
-        return max(block.done - start, 0) / (self.times[-1] - start)
+        return max(block.time_reached(self) - start, 0) / (self.times[-1] - start)
 
 
-def make_job(table: Table, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
-    check_table(table)
+def make_job(kind: Kind, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
     paths = _checks.count("paths", paths)
     if paths > MAX_PATHS:
         raise ValueError(f"paths={paths:.3g} is past the limit of {MAX_PATHS:.0e}; ask for fewer")
     job = Job(_seed(seed), paths, times, **more)
-    jumps = times[-1] * table._tabulation.bulk_rate
-    if not job.first_passage and jumps > _MAX_EVENTS:
+    jumps = times[-1] * kind.bulk_rate
+    if job.region is None and jumps > _MAX_EVENTS:
         raise ValueError(
             f"reaching t={times[-1]:g} takes {jumps:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
-    if job.first_passage and isinstance(job.region, tuple) and _walled_in(table, job.region):
-        raise ValueError(
-            f"no walker can leave interval={job.region}: only walls lie within eps2 beyond its "
-            "ends; move an end inwards"
-        )
     return job
-
-
-def _walled_in(table: Table, interval: Interval) -> bool:
-    rows = table._line.rows
-    if rows.period:
-        return False
-    walls = np.append(rows.forbidden, [np.inf] * (rows.forbidden.size % 2))
-    starts, stops = walls.reshape(-1, 2).T
-    (low, high), slack = interval, 1e-9 * table._line.scale
-    below = low == -math.inf or ((starts <= low - table.eps2) & (stops >= low - slack)).any()
-    above = high == math.inf or ((starts <= high + slack) & (stops >= high + table.eps2)).any()
-    return bool(below and above)
 
 
 def _seed(seed: Any) -> int:

@@ -1,13 +1,18 @@
 """Hands blocks to the workers in short tasks, and finished blocks to a sink in their order."""
 
 import contextlib
+import math
 import queue
+import signal
+import threading
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from levytab import _archive, _checks, _progress
 from levytab._loops.block import Block
+from levytab._loops.engines import Choice
 from levytab._runs import workers
 from levytab._runs.checkpoint import Checkpoint, Sink
 from levytab._runs.starts import Starts
@@ -20,26 +25,29 @@ _BYTES_A_WALKER = 200
 
 @dataclass(frozen=True)
 class Options:
-    """How a job is run. None of this changes its result."""
+    """How a job is run. None of this changes its law, and only the engine its bits."""
 
     executor: Any
     checkpoint: _archive.PathLike | None
     checkpoint_every: float
     progress: bool | None
+    engine: Choice
 
 
-def run(starts: Starts, sink: Sink, options: Options) -> None:
+def run(starts: Starts, sink: Sink, options: Options) -> str:
+    """Gives the engines that have worked on the job."""
     schedule = _Schedule(starts, sink)
     checkpoint = None
     if options.checkpoint is not None:
         checkpoint = Checkpoint(options.checkpoint, options.checkpoint_every, starts, sink)
-        schedule.taken, schedule.blocks = checkpoint.resume()
+        schedule.taken, schedule.blocks, schedule.engines = checkpoint.resume()
     with (
-        workers.start(options.executor, starts.table, starts.job) as pool,
+        workers.start(options.executor, starts.kind, starts.job, options.engine) as pool,
         _progress.bar("simulating", starts.job.blocks, options.progress) as bar,
+        _terminations(checkpoint is not None) as terminated,
     ):
         try:
-            while schedule.taken < starts.job.blocks:
+            while schedule.taken < starts.job.blocks and not terminated.is_set():
                 schedule.fill(pool)
                 try:
                     task = schedule.finished.get(timeout=0.5)
@@ -50,17 +58,40 @@ def run(starts: Starts, sink: Sink, options: Options) -> None:
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
                 if checkpoint and time.monotonic() > checkpoint.due:
-                    checkpoint.save(schedule.taken, schedule.blocks)
+                    checkpoint.save(schedule.taken, schedule.blocks, schedule.engines)
         except BaseException:
             if checkpoint and schedule.whole:
                 with contextlib.suppress(OSError):  # which may be what went wrong
-                    checkpoint.save(schedule.taken, schedule.blocks)
-            raise
+                    checkpoint.save(schedule.taken, schedule.blocks, schedule.engines)
+            if not terminated.is_set():  # which may have ended the workers first
+                raise
         finally:
             for future in schedule.running.values():
                 pool.cancel(future)
-    if checkpoint:
-        checkpoint.save(schedule.taken, schedule.blocks)
+        if checkpoint and schedule.whole:
+            checkpoint.save(schedule.taken, schedule.blocks, schedule.engines)
+    if terminated.is_set():
+        raise SystemExit(128 + signal.SIGTERM)
+    return schedule.engines
+
+
+def joined(engines: Iterable[str]) -> str:
+    return " and ".join(sorted({name for some in engines if some for name in some.split(" and ")}))
+
+
+@contextlib.contextmanager
+def _terminations(wanted: bool) -> Iterator[threading.Event]:
+    """SIGTERM only sets this event, unless the program handles it or this thread cannot."""
+    heard = threading.Event()
+    wanted &= threading.current_thread() is threading.main_thread()
+    if not (wanted and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL):
+        yield heard
+        return
+    signal.signal(signal.SIGTERM, lambda *_: heard.set())
+    try:
+        yield heard
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Schedule:
@@ -68,13 +99,14 @@ class _Schedule:
         self.starts, self.job, self.sink = starts, starts.job, sink
         self.taken = 0  # blocks that the sink has
         self.blocks: dict[int, Block] = {}  # begun, and not yet taken
+        self.engines = ""
         self.whole = True  # False while a block is on its way into the sink
         self.running: dict[Task, Any] = {}  # the future of each task that a worker has
         self.finished: queue.SimpleQueue[Task] = queue.SimpleQueue()
         self.appetite = 1  # blocks in a task
         job, span = self.job, self.job.span(0)
         each = (span.stop - span.start + 1) * (
-            _COPIES * 8.0 * starts.table.dim * job.times.size + _BYTES_A_WALKER
+            _COPIES * 8.0 * math.prod(starts.kind.point) * job.times.size + _BYTES_A_WALKER
         )
         spare = _checks.memory(
             f"paths={job.paths} at {job.times.size} times",
@@ -104,7 +136,7 @@ class _Schedule:
         if reply is None:
             self._submit(pool, task, asked=True)
             return
-        self.appetite = reply.appetite
+        self.appetite, self.engines = reply.appetite, joined([self.engines, reply.engine])
         for block in reply.blocks:
             block.snapshots[:0] = self.blocks[block.index].snapshots
             self.blocks[block.index] = block

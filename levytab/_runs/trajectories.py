@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks, _progress
+from levytab._kinds.of import kind_of
+from levytab._loops import engines, mover
 from levytab._results.paths import Paths
 from levytab._runs import workers
 from levytab._runs.job import make_job
@@ -23,30 +25,23 @@ def sample_paths(
     seed: Any = 0,
     *,
     progress: bool | None = None,
+    engine: engines.Name = None,
 ) -> Paths:
     """Every jump of a few paths up to `t_max`, by the paper's steps (i) to (ix).
 
-    `x0` and `seed` are as in `simulate`.
+    `x0`, `seed` and `engine` are as in `simulate`.
     """
-    t_max = _checks.positive("t_max", t_max)
-    job = make_job(table, seed, paths, np.array([t_max]))
-    jumps = job.paths * (table._tabulation.bulk_rate * t_max + 20)
+    kind, t_max = kind_of(table), _checks.positive("t_max", t_max)
+    job = make_job(kind, seed, paths, np.array([t_max]))
+    jumps = job.paths * (kind.bulk_rate * t_max + 20)
     _checks.memory(
         f"about {jumps:.2g} jumps",
-        32 * jumps * table.dim,
+        32 * jumps * np.prod(kind.point),
         "ask for fewer paths or a shorter t_max, build with coarsen, or use simulate",
     )
-    starts = Starts(table, job, x0)
+    starts, runner = Starts(kind, job, x0), workers.engine(engines.choice(engine))
     x = np.concatenate([starts.block(index).x for index in range(job.blocks)])
-    workers.check_not_forked()
-    import jax
-
-    from levytab._loops import mover
-    from levytab._loops.clocked import flights, recording
-
-    device = mover.device_for(0, jax.config.jax_default_device)  # type: ignore[attr-defined]
-    clocked = flights.Clocked(table._tabulation, job, device, mover.is_gpu(device))
-    size = recording.paths_at_once(clocked)
+    keys = job.keys(job.paths, 0, 0)  # at an address that no ensemble uses
     with (
         _progress.bar("sampling", job.paths * t_max, progress) as bar,
         workers.local_threads() as pool,
@@ -58,16 +53,14 @@ def sample_paths(
             if stopped.is_set():
                 raise CancelledError
 
-        def follow(first: int) -> list[recording.Track]:
-            return recording.follow(clocked, first, x[first : first + size], report)
+        def follow(first: int) -> list[mover.Track]:
+            some = slice(first, first + runner.appetite)
+            return mover.follow(kind, job, x[some], keys[some], runner, report)
 
         try:
-            tracks = [
-                track for some in pool.map(follow, range(0, job.paths, size)) for track in some
-            ]
+            groups = pool.map(follow, range(0, job.paths, runner.appetite))
+            times, positions = zip(*(track for group in groups for track in group), strict=True)
         finally:
             stopped.set()
-    times, positions = zip(*tracks, strict=True)
-    if table.dim == 2:
-        positions = tuple(np.stack([x.real, x.imag], axis=1) for x in positions)
-    return Paths(table._description, times, positions, t_max, job.seed, table._scene)
+    points = tuple(map(kind.points, positions))
+    return Paths(table._description, times, points, t_max, job.seed, table._scene, runner.name)

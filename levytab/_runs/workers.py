@@ -12,13 +12,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from levytab._kinds.kind import Kind
+from levytab._kinds.of import kind_of
 from levytab._load import load_kind
-from levytab._loops import choice
+from levytab._loops import mover
 from levytab._loops.block import Block
+from levytab._loops.engines import Choice
+from levytab._loops.steps import Engine
 from levytab._machine import cores as _cores
 from levytab._runs.cluster import Cluster, client_of
-from levytab._runs.job import Job
+from levytab._runs.job import MAX_BLOCK, Job
 from levytab._table.table import Table
+from levytab._version import __version__
 
 _LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
 _REMOTE_SECONDS = 2.0
@@ -46,32 +51,45 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_before_fork, after_in_child=_after_fork)
 
 
-def check_not_forked() -> None:
-    if _forked_from_jax:
+def engine(choice: Choice, task: int = 0) -> Engine:
+    if _forked_from_jax and choice.may_be_jax():
         raise RuntimeError(
             "this worker was forked from a process that had started JAX, and JAX hangs after a "
             "fork; start workers with ProcessPoolExecutor(mp_context="
-            "multiprocessing.get_context('spawn'))"
+            "multiprocessing.get_context('spawn')), or give engine='numba'"
         )
+    return choice.engine(task)
 
 
 class Reply(NamedTuple):
     blocks: list[Block]  # with only the snapshots that were taken in this task
     appetite: int  # how many blocks the worker's device can move at once
+    engine: str
 
 
-def _work(table: Table, job: Job, blocks: list[Block], seconds: float, device: Any = None) -> Reply:
-    check_not_forked()
-    from levytab._loops import mover
+def _appetite(engine: Engine) -> int:
+    return max(engine.appetite // MAX_BLOCK, 1)
 
-    blocks = mover.advance(table._tabulation, job, blocks, seconds, device)
-    return Reply(blocks, mover.blocks_at_once(device))
+
+def _work(kind: Kind, job: Job, blocks: list[Block], seconds: float, choice: Choice) -> Reply:
+    appetite = _appetite(engine(choice))
+    own = engine(choice, blocks[0].index // appetite)
+    return Reply(mover.advance(kind, job, blocks, seconds, own), appetite, own.name)
 
 
 def _work_remotely(
-    name: str, source: Table | str | None, job: Job, blocks: list[Block], platform: str | None
+    version: str,
+    name: str,
+    source: Table | str | None,
+    job: Job,
+    blocks: list[Block],
+    choice: Choice,
 ) -> Reply | None:
     """Runs in a worker, which keeps each table it is given. None asks for the table."""
+    if version != __version__:
+        raise ValueError(
+            f"a worker has levytab {__version__}, not {version}; install the same on all"
+        )
     # Workers may share a GPU, of which JAX would reserve three quarters for each.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     table = _received.get(name)
@@ -82,13 +100,7 @@ def _work_remotely(
         _received[name] = table
         while len(_received) > _KEPT_TABLES:
             _received.popitem(last=False)
-    return _work(table, job, blocks, _REMOTE_SECONDS, platform)
-
-
-def _chosen_platform() -> str | None:
-    """A device cannot be sent to another process, but its kind can."""
-    device = sys.modules["jax"].config.jax_default_device if "jax" in sys.modules else None
-    return getattr(device, "platform", device)
+    return _work(kind_of(table), job, blocks, _REMOTE_SECONDS, choice)
 
 
 @dataclass(frozen=True)
@@ -104,14 +116,14 @@ class Workers:
 
 
 @contextlib.contextmanager
-def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
+def start(executor: Any, kind: Kind, job: Job, choice: Choice) -> Iterator[Workers]:
     with contextlib.ExitStack() as stack:
         if executor is None or isinstance(executor, ThreadPoolExecutor):
-            yield _threads(stack, executor, table, job)
+            yield _threads(stack, executor, kind, job, choice)
         elif client := client_of(executor):
-            yield _on_cluster(client, executor, table, job)
+            yield _on_cluster(client, executor, kind.table, job, choice.portable())
         elif isinstance(executor, Executor):
-            yield _processes(stack, executor, table, job)
+            yield _processes(stack, executor, kind.table, job, choice.portable())
         else:
             raise TypeError(
                 f"executor={executor!r:.60} is not a concurrent.futures executor or a Dask Client; "
@@ -120,40 +132,34 @@ def start(executor: Any, table: Table, job: Job) -> Iterator[Workers]:
 
 
 @contextlib.contextmanager
-def local_threads(cores: int = 0) -> Iterator[Executor]:
-    # Spare threads keep the cores in XLA while others wait for the interpreter.
-    executor = ThreadPoolExecutor(2 * max(cores or _cores(), 4), "levytab")
+def local_threads(count: int = 0) -> Iterator[Executor]:
+    executor = ThreadPoolExecutor(count or _cores(), "levytab")
     try:
         yield executor
     finally:
         executor.shutdown(cancel_futures=True)
 
 
-def _threads(stack: contextlib.ExitStack, executor: Any, table: Table, job: Job) -> Workers:
-    check_not_forked()
-    with ThreadPoolExecutor(1) as helper:  # a cold start packs the table while JAX loads
-        helper.submit(choice.prepare, table._tabulation, job)
-        import jax
-
-        from levytab._loops import mover
-
-    # A default device is set per thread, so it is read here and not where the block runs.
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    cores = max(_cores(), jax.local_device_count())
-    executor = executor or stack.enter_context(local_threads(cores))
+def _threads(
+    stack: contextlib.ExitStack, executor: Any, kind: Kind, job: Job, choice: Choice
+) -> Workers:
+    own = engine(choice)
+    executor = executor or stack.enter_context(local_threads(own.threads(_cores())))
     return Workers(
-        lambda blocks, _: executor.submit(_work, table, job, blocks, _LOCAL_SECONDS, device),
+        lambda blocks, _: executor.submit(_work, kind, job, blocks, _LOCAL_SECONDS, choice),
         lambda: _size(executor) + 2,
-        max(mover.blocks_at_once(device), min(job.blocks // (2 * cores), 2)),
+        _appetite(own),
     )
 
 
-def _on_cluster(client: Any, executor: Any, table: Table, job: Job) -> Workers:
-    cluster, name, platform = Cluster(client), table._fingerprint, _chosen_platform()
+def _on_cluster(client: Any, executor: Any, table: Table, job: Job, choice: Choice) -> Workers:
+    cluster, name = Cluster(client), table._fingerprint
     held = cluster.hold(table, f"levytab-table-{name}")
     send = executor.submit if executor is not client else partial(client.submit, pure=False)
     return Workers(
-        lambda blocks, _: cluster.call(send, _work_remotely, name, held, job, blocks, platform),
+        lambda blocks, _: cluster.call(
+            send, _work_remotely, __version__, name, held, job, blocks, choice
+        ),
         cluster.slots,
         result=lambda future: cluster.call(future.result),
         cancel=cluster.cancel,
@@ -161,14 +167,16 @@ def _on_cluster(client: Any, executor: Any, table: Table, job: Job) -> Workers:
     )
 
 
-def _processes(stack: contextlib.ExitStack, executor: Executor, table: Table, job: Job) -> Workers:
-    name, path, platform = table._fingerprint, None, _chosen_platform()
+def _processes(
+    stack: contextlib.ExitStack, executor: Executor, table: Table, job: Job, choice: Choice
+) -> Workers:
+    name, path = table._fingerprint, None
     if isinstance(executor, ProcessPoolExecutor):  # on this machine: each worker reads a file once
         path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "table.npz")
         table.save(path)
     return Workers(
         lambda blocks, asked: executor.submit(
-            _work_remotely, name, table if asked else path, job, blocks, platform
+            _work_remotely, __version__, name, table if asked else path, job, blocks, choice
         ),
         lambda: _size(executor),
     )

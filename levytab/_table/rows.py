@@ -9,21 +9,16 @@ Between two nodes the rates are a weighted mean of both nodes' rates. A knot wit
 keeps its jump length when the walker is off the node, as a cut-off must. One with `anchor` 1
 keeps its landing point, as a wall, a step or a distant well must.
 
-Functions with an argument `xp` run under both NumPy and jax.numpy.
+Functions with an argument `xp` run under NumPy and on both engines.
 """
 
-from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
-
-if TYPE_CHECKING:
-    import jax
-
-Values = TypeVar("Values", Array, "jax.Array")
+from levytab._table.generic import Values, count_up_to, last_where, when
 
 MAX_BEND = 30.0
 MIN_BEND = 1e-9  # keeps the closed forms clear of 0/0
@@ -49,43 +44,18 @@ def depth(rows: Rows, row: Array) -> int:
     return int((rows.start[row + 1] - rows.start[row]).max(initial=0)).bit_length()
 
 
-def last_where(
-    xp: ModuleType,
-    low: Values,
-    high: Values | int,
-    holds: Callable[[Values], Values],
-    halvings: int,
-) -> Values:
-    """The last index in [low, high] that `holds`, or `low`, by a search without branches."""
-    for bit in reversed(range(halvings)):
-        trial = xp.minimum(low + (1 << bit), high)
-        low = xp.where(holds(trial), trial, low)
-    return low
-
-
-def _count_up_to(xp: ModuleType, edges: Array, x: Values) -> Values:
-    if xp is np:
-        return xp.searchsorted(edges, x, "right")
-    if edges.size <= 8:
-        return sum((x >= edge for edge in edges), xp.zeros(x.shape, np.int32))
-    none, halvings = xp.zeros(x.shape, xp.int32), edges.size.bit_length()
-    return last_where(xp, none, edges.size, lambda count: edges[count - 1] <= x, halvings)
-
-
 def wrap(rows: Rows, x: Values) -> Values:
-    if isinstance(rows.period, np.ndarray):
-        return x % rows.period if rows.period else x
-    return x.__array_namespace__().where(rows.period > 0, x % rows.period, x)
+    return when(rows.period > 0, lambda x: x % rows.period, x)
 
 
 def is_in(xp: ModuleType, rows: Rows, edges: Array, x: Values) -> Values:
-    return _count_up_to(xp, edges, wrap(rows, x)) % 2 == 1
+    return count_up_to(xp, edges, wrap(rows, x)) & 1 == 1
 
 
 def locate(xp: ModuleType, rows: Rows, x: Values) -> tuple[Values, Values, Values]:
     """The node left of x, the weight of the node right of x, and the distance between the two."""
     x = wrap(rows, x)
-    node = xp.clip(_count_up_to(xp, rows.x, x) - 1, 0, rows.x.size - 2)
+    node = xp.clip(count_up_to(xp, rows.x, x) - 1, 0, rows.x.size - 2)
     width = rows.x[node + 1] - rows.x[node]
     return node, xp.clip((x - rows.x[node]) / width, 0, 1), width
 
@@ -114,18 +84,21 @@ def jump(
 ) -> Values:
     """The signed jump beyond which `row` has `rate`, for a walker `to_node` short of its node."""
     z, anchor = length(xp, rows, halvings, row, rate)
-    return (2 * (row % 2) - 1) * z + anchor * to_node
+    return xp.where(row & 1 == 1, z, -z) + anchor * to_node
 
 
 def with_phase(xp: ModuleType, rows: Rows, x: Values, step: Values, uniform: Values) -> Values:
     """Move a far jump of a periodic landscape, within its period, to a phase that is drawn."""
-    if rows.phase_x.size == 0:
-        return step
-    side = xp.sign(step)
-    whole = xp.floor(xp.abs(step) / rows.period) * rows.period
-    phase = xp.interp(uniform, rows.phase_cdf, rows.phase_x)
-    rest = (side * (phase - wrap(rows, x))) % rows.period
-    return xp.where(xp.abs(step) > rows.far, side * (whole + rest), step)
+
+    def moved(step: Values) -> Values:
+        side, cdf, at = xp.sign(step), rows.phase_cdf, rows.phase_x
+        whole = xp.floor(xp.abs(step) / rows.period) * rows.period
+        k = xp.clip(count_up_to(xp, cdf, uniform), 1, cdf.size - 1)
+        part = (uniform - cdf[k - 1]) / xp.maximum(cdf[k] - cdf[k - 1], 1e-300)
+        rest = (side * (at[k - 1] + part * (at[k] - at[k - 1]) - wrap(rows, x))) % rows.period
+        return xp.where(xp.abs(step) > rows.far, side * (whole + rest), step)
+
+    return when(rows.far > 0, moved, step)
 
 
 def land(

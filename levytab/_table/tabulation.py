@@ -82,6 +82,8 @@ class Tabulation:
         rows = Rows(*(np.asarray(arrays[name]) for name in Rows._fields))
         _check_consistent(rows, arrays["log_weight"])
         bulk = float(meta["centre"]), float(meta["scale"])
+        if not (np.isfinite(bulk).all() and bulk[1] > 0 and 0 < float(meta["tol"]) < 1):
+            raise ValueError("its centre, scale or tol is out of range")
         return cls(rows, *bulk, arrays["log_weight"], float(meta["tol"]), delta)
 
     def facts(self, error: str) -> dict[str, str]:
@@ -127,24 +129,34 @@ def weights(rows: Rows, log_weight: Array, centre: float, scale: float) -> Array
 
 
 def _check_consistent(rows: Rows, log_weight: Array) -> None:
-    """The loops trust their indices, so a table that was edited must not get as far as them."""
+    """An engine would run a table that was edited, and give wrong numbers."""
     knots = rows.z.shape
     shapes_agree = (
         rows.x.ndim == 1
         and rows.x.size >= 2
         and log_weight.shape == rows.x.shape
         and rows.start.shape == (2 * rows.x.size + 1,)
-        and rows.start.dtype.kind == "i"
+        and rows.start.dtype in (np.int32, np.int64)
         and rows.tail.shape == rows.bend.shape == rows.anchor.shape == knots == (rows.start[-1],)
         and rows.start[0] == 0
+        and all(a.dtype == float for a in (*rows[:1], *rows[2:]))
+        and rows.forbidden.ndim == rows.outside.ndim == rows.phase_x.ndim == 1
+        and rows.period.ndim == rows.far.ndim == 0
+        and rows.phase_x.shape == rows.phase_cdf.shape
+        and (rows.phase_x.size > 1 and rows.period > 0) >= bool(rows.far)
         and (np.diff(rows.start) >= 2).all()
     )
     if not shapes_agree:
-        raise ValueError("the shapes of its arrays disagree")
+        raise ValueError("the shapes or types of its arrays disagree")
     same_row = np.ones(rows.z.size - 1, dtype=bool)
     same_row[rows.start[1:-1] - 1] = False
     if not (
-        all(np.isfinite(a).all() for a in (rows.x, rows.z, rows.tail, rows.bend, rows.anchor))
+        all(np.isfinite(a).all() for a in (*rows[:6], *rows[8:], log_weight))
+        and min(rows.z.min(), np.abs(rows.bend[:-1][same_row]).min(), rows.tail.max()) > 0
+        and min(rows.tail.min(), rows.period, rows.far, rows.anchor.min(), 1 - rows.anchor.max())
+        >= -1e-9
+        and all((a[1:] >= a[:-1]).all() for a in (rows.forbidden, rows.outside, rows.phase_cdf))
+        and not rule.is_in(np, rows, rows.outside, (rows.x[:-1] + rows.x[1:]) / 2).all()
         and (np.diff(rows.x) > 0).all()
         and (np.diff(rows.z)[same_row] > 0).all()
         and (np.diff(rows.tail)[same_row] <= 0).all()

@@ -4,12 +4,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from loops import only
 from scipy import stats
 from support import CASES, SIGMAS, built, stored, walled
 
 import levytab as lt
 
 KEY = jax.random.key(0)
+
+
+@pytest.fixture(params=["numba", "jax"], autouse=True)
+def _each_engine(request):
+    with only(request.param):
+        yield
 
 
 @pytest.mark.parametrize("x64", [False, True])

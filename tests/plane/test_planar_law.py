@@ -15,8 +15,6 @@ import levytab as lt
 from levytab._process.kernel import Kernel
 from levytab._table import tree
 
-pytestmark = pytest.mark.half(0)
-
 INF = math.inf
 CASES = json.loads((ROOT / "tests" / "plane_cases.json").read_text())
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['potential']}-{c['mu']}")

@@ -18,8 +18,6 @@ import levytab as lt
 from levytab._cli.main import main
 from levytab._runs import schedule, workers
 
-pytestmark = pytest.mark.half(1)
-
 STORED = ROOT / "tests" / "stored"
 
 

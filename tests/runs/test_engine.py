@@ -1,6 +1,5 @@
 """Random streams, JAX's settings, compilation, and refusals."""
 
-import itertools
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,8 @@ import pytest
 from support import SIGMAS, built, python, stored, table_path, walled
 
 import levytab as lt
-from levytab._loops import compiled
+from levytab._loops import jax_engine
+from levytab._loops.numba_engine import kernel
 from levytab._runs import workers
 
 
@@ -20,7 +20,7 @@ def positions(seed=0, **options):
 
 
 REQUESTS = {
-    "clockless": positions,
+    "long": positions,
     "dense": lambda **how: (
         lt.simulate(stored("gaussian", 0.5), 0, np.arange(90) / 50, 33_000, **how).positions
     ),
@@ -30,13 +30,16 @@ REQUESTS = {
 
 
 @pytest.mark.parametrize("name", REQUESTS)
-def test_threads_and_task_lengths_do_not_change_the_bits(name, monkeypatch):
-    expected = REQUESTS[name]()
+@pytest.mark.parametrize("engine", ["numba", "jax"])
+def test_threads_and_task_lengths_do_not_change_the_bits(name, engine, monkeypatch):
+    expected = REQUESTS[name](engine=engine)
     for threads, cores, seconds in ((1, 1, 100.0), (5, 8, 0.0)):
         monkeypatch.setattr(workers, "_LOCAL_SECONDS", seconds)
         monkeypatch.setattr(workers, "_cores", lambda cores=cores: cores)
         with ThreadPoolExecutor(threads) as executor:
-            np.testing.assert_array_equal(REQUESTS[name](executor=executor), expected)
+            np.testing.assert_array_equal(
+                REQUESTS[name](executor=executor, engine=engine), expected
+            )
 
 
 def test_no_stream_is_shared():
@@ -70,35 +73,33 @@ def test_jax_settings_neither_change_nor_matter(env, tmp_path):
         import os, sys, jax, numpy as np
         before = dict(jax.config.values), dict(os.environ)
         import levytab as lt
-        from levytab._loops import packs
-        from levytab._loops.clockless import loop
+        from levytab._loops import jax_engine, packs
         table = lt.load(sys.argv[1])
-        np.save(sys.argv[2], lt.simulate(table, 2.9, [0.5, 3], 40_000).positions)
+        np.save(sys.argv[2], lt.simulate(table, 2.9, [0.5, 3], 40_000, engine="jax").positions)
         assert (dict(jax.config.values), dict(os.environ)) == before
-        used = {variant[0] for variant in packs._kept[loop.advance]}
+        used = {variant[0] for variant in packs._kept[jax_engine.run]}
         assert used == set(jax.local_devices())
     """
     python(code, table_path("gaussian", 0.5), tmp_path / "x.npy", env=env)
-    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions())
+    np.testing.assert_array_equal(np.load(tmp_path / "x.npy"), positions(engine="jax"))
 
 
-def test_new_times_seeds_and_path_counts_compile_nothing(monkeypatch):
-    """Each form of each loop is compiled once, and then serves other tables too."""
-    for paths, times in itertools.product((1, 700, 12_000), ([0.01], [1e-4, 2e-4])):
-        lt.simulate(stored("gaussian", 1.5), 0, times, paths)
-        lt.simulate(stored("gaussian", 1.5), 0, times[0] / 100, paths)
-    lt.simulate(stored("gaussian", 1.5), 0, np.arange(6) / 100, 100)
-    monkeypatch.delattr(compiled, "_compile")
+@pytest.mark.parametrize(("engine", "counts"), [("numba", (1, 700)), ("jax", (1, 700, 1000))])
+def test_new_times_seeds_and_path_counts_compile_nothing(engine, counts, monkeypatch):
+    """Each form of each engine is compiled once, and then serves other tables too."""
+    for paths in counts:
+        lt.simulate(stored("gaussian", 1.5), 0, [0.01], paths, engine=engine)
+    monkeypatch.delattr(jax_engine.Jax, "_compile")
+    monkeypatch.delattr(kernel, "_compiled")
     for seed, paths in enumerate((3, 777, 40_001)):
-        for step in (0.02, 0.3):
-            run = lt.simulate(stored("gaussian", 1), 0.1, np.arange(seed + 2) * step, paths, seed)
-            assert np.ptp(run.positions) > 0
+        times = np.arange(seed + 2) * 0.02
+        run = lt.simulate(stored("gaussian", 1), 0.1, times, paths, seed, engine=engine)
+        assert np.ptp(run.positions) > 0
 
 
 def test_unknown_compiler_options_are_dropped(monkeypatch):
-    monkeypatch.setattr(compiled, "_CPU_OPTIONS", {"xla_no_such_option": 1})
-    function = compiled._compile(lambda x: x + 1, jax.devices("cpu")[0], (np.float32(1),))
-    assert function(np.float32(2)) == 3
+    monkeypatch.setattr(jax_engine, "_CPU_OPTIONS", {"xla_no_such_option": 1})
+    assert jax_engine.on(0, "cpu")._compile(lambda x: x + 1, np.float32(1))(np.float32(2)) == 3
 
 
 def test_starts_and_times():
@@ -125,6 +126,7 @@ def test_starts_and_times():
         ({"paths": 10**11}, "GB of memory.*accumulate"),
         ({"seed": -1}, "seed=-1"),
         ({"seed": 0.5}, "seed=0.5"),
+        ({"engine": "cuda"}, "choose 'numba', 'jax'"),
         ({"executor": 4}, "executor=4"),
         ({"table": "gaussian"}, "give a Table"),
         ({"checkpoint": "no/such/folder/file"}, "does not exist"),
@@ -142,12 +144,13 @@ def test_too_many_jumps_to_keep():
         lt.sample_paths(stored("gaussian", 1.5), 0, 1000, paths=10**6)
 
 
-def test_a_walker_off_the_table_is_an_error():
+@pytest.mark.parametrize("engine", ["numba", "jax"])
+def test_a_walker_off_the_table_is_an_error(engine):
     table = built("gaussian", 1, domain=(-1, 1))
     for run in (
-        lambda: lt.simulate(table, 0, [5], 100),
-        lambda: lt.sample_paths(table, 0, 50, 3),
-        lambda: lt.first_passage(table, 0, (-3, 3), 50, 100),
+        lambda: lt.simulate(table, 0, [5], 100, engine=engine),
+        lambda: lt.sample_paths(table, 0, 50, 3, engine=engine),
+        lambda: lt.first_passage(table, 0, (-3, 3), 50, 100, engine=engine),
         lambda: lt.simulate(table, "stationary", [0], 100),
         lambda: table.rates(1.01),
         lambda: table.jump(1.01, 0.5),

@@ -22,7 +22,6 @@ from support import (
 )
 
 import levytab as lt
-from levytab._loops.clockless import packing
 
 INF = math.inf
 
@@ -37,19 +36,19 @@ def deviation_from_reference(table, case, count, paths):
 
 
 @each_case
-@pytest.mark.parametrize(("loop", "work"), [("clockless", 4e8), ("clocked", 2e8), ("gpu", 1e7)])
+@pytest.mark.parametrize(("engine", "work"), [("numba", 6e8), ("jax", 1e8), ("gpu", 1e7)])
 @pytest.mark.slow
-def test_the_papers_cases(case, loop, work):
+def test_the_papers_cases(case, engine, work):
     table = stored(case["target"], case["mu"])
     jumps = table._tabulation.bulk_rate * np.array(case["times"])
-    count = max(int((jumps < (1500 if loop == "gpu" else 2e4)).sum()), 1)
+    count = max(int((jumps < (1500 if engine == "gpu" else 2e4)).sum()), 1)
     paths = min(int(work / jumps[count - 1]), 400_000)
-    paths = min(paths, 16_384) if loop == "gpu" else paths  # one width, to compile it once
-    with only(loop, unrolled=2):
+    paths = min(paths, 16_384) if engine == "gpu" else paths  # one width, to compile it once
+    with only(engine, unrolled=2):
         assert deviation_from_reference(table, case, count, paths) < SIGMAS
 
 
-@pytest.mark.parametrize("loop", ["clockless", "clocked"])
+@pytest.mark.parametrize("engine", ["numba", "jax"])
 @pytest.mark.parametrize(
     ("rate", "right"),
     [
@@ -58,9 +57,9 @@ def test_the_papers_cases(case, loop, work):
         ("exp(-z^2/2 - x z) / (pi z^2) * (1 + 0.05(|z| > 0.3))", False),
     ],
 )
-def test_wrong_samplers_fail(rate, right, loop):
+def test_wrong_samplers_fail(rate, right, engine):
     table = lt.build(lt.Process.from_rates(rate), domain=(-8, 8))
-    with only(loop):
+    with only(engine):
         assert (deviation_from_reference(table, CASES[1], 1, 400_000) < SIGMAS) == right
 
 
@@ -91,23 +90,19 @@ def test_observation_times_do_not_change_the_law():
 
 @pytest.mark.parametrize("coarsen", [None, 0.05])
 def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
-    """They start outside the clockless loop's windows, in a crowd or few at a time."""
+    """In a crowd, or so few that they go one at a time."""
     table, x0, times = built("x^4 - 2x^2", 0.5, coarsen=coarsen), 1.85, [0.05, 0.5]
-    assert np.searchsorted(packing.pack(table._tabulation).windows, x0) % 2 == 0
     exact = lt.solve(lt.Process("x^4 - 2x^2", 0.5), x0, times, coarsen=coarsen)
-    with only("clockless"):
-        assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
-        few = [lt.simulate(table, x0, times, 60, seed) for seed in range(300)]
+    assert deviation_from_solution(lt.simulate(table, x0, times, 400_000, 8), exact) < SIGMAS
+    few = [lt.simulate(table, x0, times, 12, seed) for seed in range(600)]
     joined = dataclasses.replace(few[0], positions=np.concatenate([run.positions for run in few]))
     assert deviation_from_solution(joined, exact) < SIGMAS
 
 
 @pytest.mark.parametrize("mu", [1, 1.5])
-def test_one_window_spans_a_steep_double_well(mu):
+def test_a_steep_double_well(mu):
     process = lt.Process("5(x^2 - 1)^2", mu)
     table, times = lt.build(process), [0.02, 0.1]
-    assert packing.packed(table._tabulation).windows.size == 2
-    assert not table._tabulation.rows.anchor.any()
     exact = lt.solve(process, 0.6, times)
     assert deviation_from_solution(lt.simulate(table, 0.6, times, 200_000, 9), exact) < SIGMAS
 
@@ -139,11 +134,11 @@ def test_gaussian_target_without_cut_offs(mu, second):
     assert abs(run.moment(2)[0] - second) < SIGMAS * run.error.moment(2)[0]
 
 
-@pytest.mark.parametrize(("loop", "paths"), [("clocked", 10**6), ("gpu", 16_384)])
+@pytest.mark.parametrize(("engine", "paths"), [("numba", 10**6), ("jax", 10**6), ("gpu", 16_384)])
 @pytest.mark.slow
-def test_the_mean_decays_exponentially_without_cut_offs(loop, paths):
+def test_the_mean_decays_exponentially_without_cut_offs(engine, paths):
     table, times = built("quadratic-cauchy", 1, 0, INF, coarsen=0.05), np.array([0.3, 1, 2.5])
-    with only(loop, unrolled=2):
+    with only(engine, unrolled=2):
         x = lt.simulate(table, 3.0, times, paths, seed=10).positions
     assert (abs(x.mean(axis=0) - 3 * np.exp(-times)) < SIGMAS * stats.sem(x)).all()
 
@@ -193,12 +188,15 @@ LANDSCAPES = {
 def test_landscapes_agree_with_the_solver(name, tmp_path):
     process, x0, times, options = LANDSCAPES[name]
     lt.build(process, **options).save(tmp_path / "table.npz")
-    run = lt.simulate(lt.load(tmp_path / "table.npz"), x0, times, 30_000, seed=7)
-    assert (
-        deviation_from_solution(run, lt.solve(process, x0, times, refine=0.4, **options)) < SIGMAS
+    table, exact = (
+        lt.load(tmp_path / "table.npz"),
+        lt.solve(process, x0, times, refine=0.4, **options),
     )
-    if process._phi is not None:
-        assert np.isfinite(process._phi(run.positions)).all()
+    for seed, engine in enumerate(["numba", "jax"], 7):
+        run = lt.simulate(table, x0, times, 30_000, seed, engine=engine)
+        assert deviation_from_solution(run, exact) < SIGMAS
+        if process._phi is not None:
+            assert np.isfinite(process._phi(run.positions)).all()
 
 
 @pytest.mark.slow
@@ -220,11 +218,12 @@ def test_tables_run_in_a_new_process(tmp_path):
 @pytest.mark.slow
 def test_jumps_over_many_periods_keep_the_stationary_phase():
     table = lt.build(lt.Process("2 sin(2pi x)", 0.3, 0.01, INF, period=1), tol=3e-3)
-    run = lt.simulate(table, "stationary", [3], 100_000, seed=8)
-    x = run.positions[abs(run.positions) < 1e12]
-    waves, exact = np.sin(2 * np.pi * x), -0.697775  # −I₁(2) / I₀(2)
-    assert (abs(x) > 100).mean() > 0.1
-    assert abs(waves.mean() - exact) < SIGMAS * stats.sem(waves)
+    for engine in "numba", "jax":
+        run = lt.simulate(table, "stationary", [3], 100_000, seed=8, engine=engine)
+        x = run.positions[abs(run.positions) < 1e12]
+        waves, exact = np.sin(2 * np.pi * x), -0.697775  # −I₁(2) / I₀(2)
+        assert (abs(x) > 100).mean() > 0.1
+        assert abs(waves.mean() - exact) < SIGMAS * stats.sem(waves)
 
 
 @settings(max_examples=4)
@@ -246,9 +245,10 @@ def test_random_smooth_potentials(mu, eps1, eps2, shape):
 
 
 @pytest.mark.parametrize(("count", "t_max"), [(3, 800), (40, 30), (900, 30)])
-def test_sample_paths_follow_the_papers_steps(count, t_max):
+@pytest.mark.parametrize("engine", ["numba", "jax"])
+def test_sample_paths_follow_the_papers_steps(count, t_max, engine):
     table = stored("gaussian", 0.5)
-    paths = lt.sample_paths(table, 0.0, t_max, count, seed=0)
+    paths = lt.sample_paths(table, 0.0, t_max, count, seed=0, engine=engine)
     waits, quantiles = [], []
     for t, x in list(paths)[-40:]:
         assert (t[0], x[0]) == (0, 0)

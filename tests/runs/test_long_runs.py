@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import pytest
-from support import python, stored, table_path, walled
+from support import CASES, SIGMAS, cdf_deviation, python, stored, table_path, walled
 
 import levytab as lt
 
@@ -70,7 +70,7 @@ def test_a_continued_run_equals_an_unbroken_one(tmp_path):
 
 @pytest.mark.parametrize("paths", [2, 500, 9000])
 def test_a_continued_run_equals_an_unbroken_one_at_any_times(paths):
-    """Legs of many lengths, which run in both loops, and in other groups when they are cut."""
+    """Legs of many lengths, which fall into other groups when they are cut."""
     times = np.cumsum(np.random.default_rng(0).exponential(size=150) ** 4 / 20)
     for table in (walled(), stored("gaussian", 0.5)):
         run = lt.simulate(table, 0.5, times[:1], paths)
@@ -81,13 +81,13 @@ def test_a_continued_run_equals_an_unbroken_one_at_any_times(paths):
         )
 
 
-def test_a_checkpoint_resumes_in_the_middle_of_a_flight(tmp_path, monkeypatch):
-    request = walled(), 0.5, np.arange(1, 100), 12_000
-    real, flights = lt._runs.checkpoint.Checkpoint.save, []
+def test_a_checkpoint_resumes_between_two_observations(tmp_path, monkeypatch):
+    request = walled(), 0.5, np.arange(1, 100) * 30, 12_000
+    real, under_way = lt._runs.checkpoint.Checkpoint.save, []
 
-    def save_and_fail(self, taken, blocks):
-        real(self, taken, blocks)
-        flights.extend(block for block in blocks.values() if block.flight)
+    def save_and_fail(self, taken, blocks, engines):
+        real(self, taken, blocks, engines)
+        under_way.extend(block for block in blocks.values() if block.walkers.size)
         if taken < 4:
             raise InterruptedError
 
@@ -98,8 +98,38 @@ def test_a_checkpoint_resumes_in_the_middle_of_a_flight(tmp_path, monkeypatch):
         while run is None:
             with contextlib.suppress(InterruptedError):
                 run = lt.simulate(*request, checkpoint=tmp_path / "c", checkpoint_every=1e-9)
-    assert len(flights) > 5
+    assert len(under_way) > 5
     np.testing.assert_array_equal(run.positions, lt.simulate(*request).positions)
+
+
+@pytest.mark.parametrize("engines", [("numba", "jax"), ("jax", "numba")])
+def test_the_other_engine_goes_on_with_the_right_law(engines, tmp_path, monkeypatch):
+    table, save, (first, second) = (
+        stored("gaussian", 1),
+        lt._runs.checkpoint.Checkpoint.save,
+        engines,
+    )
+    request = {"x0": 0.0, "times": CASES[1]["times"][:2], "paths": 40_000}
+
+    def save_and_fail(*arguments):
+        save(*arguments)
+        raise InterruptedError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(lt._runs.workers, "_LOCAL_SECONDS", 0)
+        patch.setattr(lt._runs.checkpoint.Checkpoint, "save", save_and_fail)
+        with pytest.raises(InterruptedError):
+            lt.simulate(
+                table, **request, checkpoint=tmp_path / "c", checkpoint_every=1e-9, engine=first
+            )
+    resumed = lt.simulate(table, **request, checkpoint=tmp_path / "c", engine=second)
+    begun = lt.simulate(table, 0.0, request["times"][:1], 40_000, 1, engine=first)
+    extended = lt.extend(table, begun, request["times"][1:], engine=second)
+    extended.save(tmp_path / "run.npz")
+    assert begun.engine == first
+    for run in resumed, lt.load(tmp_path / "run.npz"):
+        assert run.engine == "jax and numba"
+        assert cdf_deviation(run, CASES[1]["cdf_at"], CASES[1]["cdf"][:2]) < SIGMAS
 
 
 def test_a_table_with_other_bits_is_the_same_table(tmp_path):
@@ -144,11 +174,28 @@ def test_killed_runs_resume_to_the_same_bits(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_sigterm_leaves_a_checkpoint(tmp_path):
+    code = f"""
+        import os, signal, sys, levytab as lt
+        from levytab._runs import sinks
+        add = sinks.Keep.add
+        sinks.Keep.add = lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM))
+        lt.simulate(lt.load(sys.argv[1]), **{REQUEST}, checkpoint=sys.argv[2])
+    """
+    process = python(code, table_path("gaussian", 1), tmp_path / "c", wait=False)
+    assert (process.communicate(timeout=120)[1], process.returncode) == ("", 128 + signal.SIGTERM)
+    with np.load(tmp_path / "c") as saved:
+        assert 0 < len(saved["sink_values"]) < REQUEST["paths"]
+    resumed = lt.simulate(stored("gaussian", 1), **REQUEST, checkpoint=tmp_path / "c")
+    np.testing.assert_array_equal(resumed.positions, unbroken().positions)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
 def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
     table, real = stored("gaussian", 0.5), lt._runs.checkpoint.Checkpoint.save
 
-    def save_and_fail(self, taken, blocks):
-        real(self, taken, blocks)
+    def save_and_fail(self, taken, blocks, engines):
+        real(self, taken, blocks, engines)
         self.due = 0
         if taken >= 2:
             raise InterruptedError

@@ -46,9 +46,14 @@ def test_a_job_resumes_on_another_kind_of_cpu(tmp_path):
             functions={"f": np.exp}, checkpoint=sys.argv[1] + "/state.npz",
         )
         print(summary.mean("f").tolist())
+        print(table._fingerprint, np.tanh(np.arange(500) / 99).tolist(), times.tolist())
     """
-    other = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
-    assert python(code, tmp_path, "first") == python(code, tmp_path, "again", env=other)
+    other = {"NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX512_ICL AVX512_SPR"}
+    first = python(code, tmp_path, "first").splitlines()
+    again = python(code, tmp_path, "again", env=other).splitlines()
+    assert first[0] == again[0]
+    if first[1] == again[1]:
+        pytest.skip("this CPU computes the same bits without its vector instructions")
 
 
 @pytest.mark.parametrize(
@@ -174,7 +179,8 @@ def test_a_forkserver_that_has_only_imported_jax(tmp_path):
         "if __name__ == '__main__':\n"
         "    multiprocessing.set_forkserver_preload(['jax', 'levytab'])\n"
         "    with ProcessPoolExecutor(1, multiprocessing.get_context('forkserver')) as pool:\n"
-        "        print(lt.simulate(lt.load(sys.argv[1]), 0, [1], 50, 0, pool).paths)\n"
+        "        table = lt.load(sys.argv[1])\n"
+        "        print(lt.simulate(table, 0, [1], 50, 0, pool, engine='jax').paths)\n"
         "        print(pool.submit(os.getenv, 'XLA_PYTHON_CLIENT_PREALLOCATE').result())\n"
     )
     command = [sys.executable, tmp_path / "program.py", table_path("gaussian", 0.5)]
@@ -186,9 +192,8 @@ def test_the_users_jax_settings_do_no_damage():
     table = lt.load(table_path("gaussian", 0.5))
 
     def both():
-        return (
-            lt.sample_paths(table, 0, 1)[0][1][-1] + lt.simulate(table, 0, [1], 50).positions.sum()
-        )
+        path = lt.sample_paths(table, 0, 1, engine="jax")[0][1]
+        return path[-1] + lt.simulate(table, 0, [1], 50, engine="jax").positions.sum()
 
     under_jit = jax.jit(lambda x: x + both())(0.0)
     expected = both()
@@ -197,10 +202,10 @@ def test_the_users_jax_settings_do_no_damage():
         assert both() == expected
     code = """
         import sys, levytab as lt
-        print(lt.simulate(lt.load(sys.argv[1]), 0, [1], 50).positions.sum())
+        print(lt.simulate(lt.load(sys.argv[1]), 0, [1], 50, engine="jax").positions.sum())
     """
     found = python(code, table_path("gaussian", 0.5), env={"JAX_DISABLE_JIT": "1"})
-    assert float(found) == lt.simulate(table, 0, [1], 50).positions.sum()
+    assert float(found) == lt.simulate(table, 0, [1], 50, engine="jax").positions.sum()
 
 
 def test_a_large_seed_goes_into_netcdf(tmp_path):

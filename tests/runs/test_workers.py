@@ -14,8 +14,8 @@ from levytab._cli.main import main
 from levytab._runs import sinks, workers
 
 
-def positions(executor=None):
-    return lt.simulate(stored("gaussian", 1), 0.0, [1, 5], 40_000, 5, executor).positions
+def positions(executor=None, **options):
+    return lt.simulate(stored("gaussian", 1), 0.0, [1, 5], 40_000, 5, executor, **options).positions
 
 
 @pytest.mark.slow
@@ -75,10 +75,17 @@ def test_another_executor_gets_the_table_once():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_worker_explains_itself():
-    positions()
-    with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
-        pytest.raises(RuntimeError, match="spawn"),
-    ):
-        positions(pool)
+def test_a_forked_worker_runs_numba_and_explains_why_not_jax():
+    lt.simulate(stored("gaussian", 1), 0, [1], 1, engine="jax")
+    expected = positions()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        np.testing.assert_array_equal(positions(pool, engine="numba"), expected)
+        with pytest.raises(RuntimeError, match="spawn"):
+            positions(pool, engine="jax")
+
+
+def test_a_worker_with_another_version_is_refused(monkeypatch):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        monkeypatch.setattr(workers, "__version__", "9.9")
+        with pytest.raises(ValueError, match=rf"^a worker has levytab {lt.__version__}, not 9\.9;"):
+            positions(pool)

@@ -1,11 +1,11 @@
 import json
 import math
+import re
 import shutil
 import zipfile
 
 import numpy as np
 import pytest
-from loops import only
 from support import (
     ROOT,
     SIGMAS,
@@ -19,6 +19,7 @@ from support import (
 )
 
 import levytab as lt
+from levytab._table.rows import Rows
 
 STORED = ROOT / "tests" / "stored"
 
@@ -71,6 +72,25 @@ def test_newer_foreign_and_edited_files(tmp_path):
     for name in ("other.npz", "text.npz"):
         with pytest.raises(ValueError, match="not a levytab file"):
             lt.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", [*Rows._fields, "log_weight"])
+def test_an_edited_array_is_refused_or_runs_and_never_crashes(name, tmp_path):
+    with np.load(STORED / "table-1.npz") as file:
+        array = file[name]
+    wrong = [-array, array[..., None], np.flip(array), array.astype(np.float32), array * 1e18]
+    wrong += [np.full(array.shape, value) for value in (np.nan, np.inf, 0.0, 2**40)]
+    wrong += [np.ravel(array)[1:], array.astype(array.dtype.newbyteorder())]
+    errors = []
+    for values in wrong:
+        try:
+            with np.errstate(all="ignore"):
+                table = lt.load(rewritten(tmp_path, **{name: values}))
+                lt.simulate(table, 0, [min(1, 9 / table._tabulation.rate_unit)], 99)
+        except ValueError as error:
+            errors.append(str(error))
+    assert len(errors) >= 4
+    assert all(re.search("damaged|domain|wall|barrier", error) for error in errors)
 
 
 def test_truncated_and_flipped_files_never_load_wrongly(tmp_path):
@@ -168,15 +188,14 @@ def rebuilt():
 
 
 @pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("loop", ["clockless", "clocked"])
+@pytest.mark.parametrize("engine", ["numba", "jax"])
 def test_a_checkpoint_from_between_two_observations_resumes_with_the_right_law(
-    version, loop, tmp_path
+    version, engine, tmp_path
 ):
     path = shutil.copy(STORED / f"checkpoint-{version}-midway.npz", tmp_path)
     with np.load(path) as file:
         assert np.ptp(file["t_0"]) > 0.1
-    with only(loop):
-        run = lt.simulate(walled(), 0.9, [0.5, 0.6], 2000, seed=7, checkpoint=path)
+    run = lt.simulate(walled(), 0.9, [0.5, 0.6], 2000, seed=7, checkpoint=path, engine=engine)
     process = lt.Process(walled().label, 0.5, 0, math.inf)
     exact = lt.solve(process, 0.9, run.times, coarsen=0.05, refine=0.3)
     assert deviation_from_solution(run, exact) < SIGMAS

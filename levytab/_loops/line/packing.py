@@ -1,4 +1,4 @@
-"""A table packed for the clocked loop: each node's panels, and an alias table to choose one.
+"""A table packed for quick events: each node's panels, and an alias table to choose one.
 
 The far end of each row, where 32 bits are too few for `tol`, is set apart as *rare* and left to
 exact events. So is every event in a cell that float32 cannot resolve. That costs time and never
@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array
-from levytab._loops.clocked import alias, cubics, guide
-from levytab._loops.clocked.cubics import Panels
-from levytab._loops.clocked.guide import Guide
+from levytab._loops import alias
+from levytab._loops.line import cubics, guide
+from levytab._loops.line.cubics import Panels
+from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
 from levytab._table import rows as rule
 from levytab._table.tabulation import LOOP_SHARE, Tabulation
@@ -30,14 +31,15 @@ class Packed(NamedTuple):
     """Lengths are in widths of the bulk, and rates in the bulk's rate."""
 
     guide: Guide
-    cells: Array  # float32 (low, high, W at low, W at high); NaN where the loop may not be used
-    alias: Array  # by node and bucket
+    cells: Array  # float32 (low, high, W at low, W at high); NaN where there are no quick events
+    nodes: np.uint32
+    alias: Array  # flat, by node and bucket
+    alias_bits: np.uint32
     # By panel and then by node, so that the common panels lie together: float32 far and near − far
     # with the jump's sign, int16 p and q, and uint16 anchors at the far and the near end. A node's
     # first panel is NaN, and stands for its rare jumps.
     shapes: Array
     rare: Array  # per row of the table: the rate of its rare jumps
-    stalls: float  # roughly the share of events that must be exact
 
 
 def packed(table: Tabulation) -> Packed:
@@ -71,7 +73,7 @@ def _pack(table: Tabulation) -> Packed:
     served &= rank < _MOST_PANELS // size
     packed = _ends_of(served)
     packed[0] |= not served.any()
-    number = np.maximum(np.cumsum(packed) - 1, 0).astype(np.int32)
+    number = np.maximum(np.cumsum(packed) - 1, 0).astype(np.uint32)
     kept = (slot < size) & packed[panels.row // 2]
     panels, at = panels.take(kept), (number[panels.row[kept] // 2], slot[kept])
     words = np.zeros((number[-1] + 1, size), np.int64)
@@ -86,10 +88,14 @@ def _pack(table: Tabulation) -> Packed:
     cells = np.where(served, [low, high, rate[:-1], rate[1:]], np.nan).T.astype(np.float32)
     cells = np.vstack([cells, np.full((1, 4), np.nan, np.float32)])[packed]
     found = guide.to_cells(table, weight * served, _FEW)
-    rare_share = rare.reshape(-1, 2).sum(axis=1) / np.maximum(totals, 1e-300)
-    stalls = found.missed + weight @ np.where(served, _middles(rare_share), 1)
     return Packed(
-        found._replace(cells=number[found.cells]), cells, alias.tables(words), shapes, rare, stalls
+        found._replace(cells=number[found.cells]),
+        cells,
+        np.uint32(len(words)),
+        alias.tables(words).ravel(),
+        np.uint32(size.bit_length() - 1),
+        shapes.reshape(-1, 4).view(np.uint32),
+        rare,
     )
 
 

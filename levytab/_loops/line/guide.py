@@ -1,6 +1,6 @@
 """Finds the cell of a place with one load, or with two where the grid is very uneven.
 
-The guide is only a hint: the loop checks that a place lies in the cell that it was given.
+The guide is only a hint: an event checks that a place lies in the cell that it was given.
 """
 
 import math
@@ -21,15 +21,15 @@ _COST_OF_A_BIN = 1e-10  # as a share of events that miss their cell
 class Guide(NamedTuple):
     """With c the stretched coordinate times 2^23, the bin is (c >> shift) − start.
 
-    If there is an `outer` array, that is an index into it instead. Its entry is
+    If the grid is `uneven`, that is an index into `outer` instead. Its entry is
     (offset << 5) | shift, and the bin is (c >> shift) + offset, modulo 2^27.
     """
 
     cells: Array  # per bin: the cell at its middle
-    start: int
-    shift: int
-    outer: Array | None
-    missed: float  # the share of events that get a wrong cell
+    start: np.int32
+    shift: np.int32
+    uneven: bool
+    outer: Array
 
 
 def to_cells(table: Tabulation, weight: Array, few: float) -> Guide:
@@ -52,8 +52,9 @@ def to_cells(table: Tabulation, weight: Array, few: float) -> Guide:
     bits = bits if even else max(bits - 6, 0)
     start, shift = math.floor(s[0] * 2**bits), MANTISSA - bits
     bins = np.arange(start, math.floor(s[-1] * 2**bits) + 1)
+    head = np.int32(start), np.int32(shift)
     if even:
-        return Guide(cells_at((bins + 0.5) / 2**bits), start, shift, None, missed(bits).sum())
+        return Guide(cells_at((bins + 0.5) / 2**bits), *head, False, np.empty(0, np.int32))
 
     home = np.floor(s[1:-1] * 2**bits).astype(int) - start
     choices = np.arange(min(_MOST_HALVINGS, shift) + 1)
@@ -64,4 +65,4 @@ def to_cells(table: Tabulation, weight: Array, few: float) -> Guide:
     middles = np.arange(counts.sum()) - np.repeat(offset, counts) + 0.5
     cells = cells_at(middles / np.repeat(counts * 2.0**bits, counts))
     outer = (offset << 5 | shift - halvings).astype(np.int32)
-    return Guide(cells, start, shift, outer, misses[halvings, np.arange(bins.size)].sum())
+    return Guide(cells, *head, True, outer)

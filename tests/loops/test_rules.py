@@ -1,10 +1,10 @@
-"""What the clocked loop reads keeps `tol`, and its forms agree."""
+"""What quick events read keeps `tol`, and the engines agree."""
 
 import dataclasses
-import functools
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,6 +16,7 @@ from support import (
     built,
     deviation_from_solution,
     fine,
+    planar,
     rate_beyond,
     scalar,
     stored,
@@ -23,8 +24,10 @@ from support import (
 )
 
 import levytab as lt
-from levytab._loops import bits
-from levytab._loops.clocked import alias, flights, line, loop, packing
+from levytab._kinds.of import kind_of
+from levytab._loops import alias, jax_engine, words
+from levytab._loops.line import packing
+from levytab._loops.line.events import Line
 
 INF = math.inf
 
@@ -45,45 +48,69 @@ def test_alias_tables_are_exact(seed, size_bits, spread):
     rng = np.random.default_rng(seed)
     weights = np.exp(spread * rng.random((5, 2**size_bits))) * (rng.random(2**size_bits) < 0.8)
     below = np.cumsum(weights + 1e-300, axis=1)
-    words = np.diff(np.rint(below / below[:, -1:] * 2**32).astype(int), prepend=0)
-    for entries, expected in zip(alias.tables(words), words, strict=True):
+    counts = np.diff(np.rint(below / below[:, -1:] * 2**32).astype(int), prepend=0)
+    for entries, expected in zip(alias.tables(counts), counts, strict=True):
         np.testing.assert_array_equal(words_by_outcome(entries)[0], expected)
 
 
+def test_the_known_answers_of_splitmix():
+    counters = words.ahead(np.array([1234567], np.uint64), np.arange(1, 4))
+    known = [6457827717110365317, 3203168211198807973, 9817491932198370423]
+    assert words.scrambled(counters).tolist() == known
+
+
 def test_waits_are_exponential():
-    words = np.geomspace(1, 2**32 - 1, 10**5).astype(np.uint32)
-    words = np.append(words, ~words)
-    exact = -np.log(np.asarray(bits.fraction(words), float))
-    np.testing.assert_allclose(bits.exponential(words), exact, rtol=4e-7)
+    drawn = np.geomspace(1, 2**32 - 1, 10**5).astype(np.uint32)
+    drawn = np.append(drawn, ~drawn)
+    exact = -np.log(words.fraction(drawn).astype(float))
+    np.testing.assert_allclose(words.exponential(drawn), exact, rtol=4e-7)
     assert exact.min() > 0
 
 
+def test_powers_of_a_half():
+    power = np.linspace(-120, 120, 100_001, dtype=np.float32)
+    np.testing.assert_allclose(words.half_to_the(np, power), 0.5 ** power.astype(float), rtol=3e-7)
+    assert words.half_to_the(np, np.array([127, INF], np.float32)).tolist() == [0, 0]
+
+
 def quick_rates_beyond(table, x, lengths):
-    """By side and length, the rate of longer jumps as the loop makes them, counted in words."""
+    """By side and length, the rate of longer jumps as quick events make them, counted in words."""
     data, pack = table._tabulation, packing.packed(table._tabulation)
-    events = jax.tree.map(jax.numpy.asarray, line.arrays(data, 0, False))
-    place = events.place(jax.numpy.array([x]))
-    cell, low, high, *rates = (a.item() for a in events.look_up(place, bits.together))
+    line = jax_engine.traced(kind_of(table).rules(None), jax_engine.Form(1, False))
+    place = line.chunk(jnp, (jnp.array([x], float),)).place
+    cell = line.cell_at(jnp, place).item()
+    low, high, *rates = pack.cells[cell].tolist()
     place, wanted = place.item(), np.outer([-1, 1], lengths).reshape(-1, 1)
     assert low <= place <= high
+
+    def jump(node, to_node, word, share):
+        word, share = (a.ravel() for a in np.broadcast_arrays(word, share))
+        share = words.fraction(share)
+        return Line.jump(on_host, np, node, to_node, word, share).reshape(wanted.size, -1)
+
+    on_host = kind_of(table).rules(None)._replace(pack=pack._replace(shapes=ByColumn(pack.shapes)))
     found = 0
     for up, weight in enumerate(np.array([high - place, place - low]) / (high - low)):
-        counts, second = words_by_outcome(pack.alias[cell + up])
+        counts, word = words_by_outcome(pack.alias.reshape(pack.nodes, -1)[cell + up])
         to_node = np.float32((high if up else low) - place)
         # Within a panel jumps shorten as `share` rises, so a search counts the longer ones.
         share = np.zeros((wanted.size, counts.size), np.uint32)
         for bit in reversed(range(32)):
             trial = share + np.uint32(1 << bit)
-            words = trial - second * np.uint32(bits.GOLDEN), second
-            jump = JUMP(events, np.uint32(cell + up), to_node, words)[0] * data.scale
-            share = np.where(np.asarray(jump) / wanted > 1, trial, share)
+            longer = jump(np.uint32(cell + up), to_node, word, trial) * data.scale / wanted > 1
+            share = np.where(longer, trial, share)
         found += weight * rates[up] * data.rate_unit * (share / 2.0**32) @ counts / 2**32
     node = np.searchsorted(data.rows.x, x, "right") - 1
     rare = np.average(pack.rare.reshape(-1, 2)[node : node + 2], 0, [high - place, place - low])
     return found.reshape(2, -1) + rare[:, None], rare
 
 
-JUMP = jax.jit(functools.partial(line.Line.jump, apart=bits.together))
+@dataclasses.dataclass
+class ByColumn:
+    rows: np.ndarray
+
+    def __getitem__(self, index):
+        return self.rows[index].T.copy()
 
 
 def step(x):
@@ -130,27 +157,31 @@ def test_what_quick_events_read(table, phi, places, kinks):
     assert checked > 12 * len(places)
 
 
-def test_the_wide_and_the_narrow_form_give_the_same_bits(monkeypatch):
-    request = walled(), 0.5, [0.3, 0.4, 50], 1400
-    narrow = lt.simulate(*request).positions
-    monkeypatch.setattr(flights, "NARROW", dataclasses.replace(flights.NARROW, room=0))
-    np.testing.assert_array_equal(lt.simulate(*request).positions, narrow)
+@pytest.mark.parametrize("paths", [7, 3000])
+@pytest.mark.parametrize(
+    ("table", "x0"), [(walled, 0.5), (lambda: planar("x^2 + y^2 + x y", 1, 0.05, 1), (1, 0))]
+)
+def test_the_same_words_make_the_same_jumps_on_both_engines(table, x0, paths):
+    """Only rounding differs, which changes the choices of very few paths."""
+    a, b = (lt.simulate(table(), x0, [0.3, 2], paths, engine=e).positions for e in ("numba", "jax"))
+    assert np.ptp(a) > 0.3
+    assert np.isclose(a, b, 0, 1e-4).mean() > 0.8
 
 
-@pytest.mark.parametrize("on_device", [False, True])
+@pytest.mark.parametrize("engine", ["numba", "jax"])
 @pytest.mark.slow
-def test_exact_events_have_the_right_law(on_device, monkeypatch):
-    """With so coarse a rounding many jumps are rare, and some cells have no quick events."""
-    monkeypatch.setattr(packing, "_ROUNDING", 4e-5)
+def test_exact_events_have_the_right_law(engine, monkeypatch):
+    """A third of the jumps are made rare, and many cells have no quick events."""
+    monkeypatch.setattr(packing, "_rare_rates", lambda t, *_: t.rows.tail[t.rows.start[:-1]] / 3)
     monkeypatch.setattr(packing, "_NARROWEST_CELL", 0.02)
-    monkeypatch.setattr(flights, "_MANY_STALLS", 0 if on_device else 2)
     process, times = lt.Process("x^2 + 2(x > 0.3)", 0.5, 0.01), [0.2, 1]
     table = lt.build(process)
-    assert 0.1 < packing.packed(table._tabulation).stalls < 0.9
+    x, cells = table._tabulation.rows.x, packing.packed(table._tabulation).cells
+    assert 0.05 < np.isfinite(cells[:, 0]).sum() / x.size < 0.9
     exact = lt.solve(process, 0.3, times, refine=0.4)
-    run = lt.simulate(table, 0.3, times, 100_000)
+    run = lt.simulate(table, 0.3, times, 100_000, engine=engine)
     assert deviation_from_solution(run, exact) < SIGMAS
-    paths = lt.sample_paths(table, 0.3, 1, 5000)
+    paths = lt.sample_paths(table, 0.3, 1, 5000, engine=engine)
     ends = [x[np.searchsorted(t, times, "right") - 1] for t, x in paths]
     assert (
         deviation_from_solution(dataclasses.replace(run, positions=np.array(ends)), exact) < SIGMAS
@@ -163,10 +194,11 @@ def test_one_path_is_ergodic():
     assert stats.kstest(x, law.cdf).pvalue > 2 * stats.norm.sf(SIGMAS)
 
 
+@pytest.mark.parametrize("engine", ["numba", "jax", "gpu"])
 @pytest.mark.slow
-def test_the_form_for_a_gpu_passes_observations_and_finds_exits():
+def test_observations_and_exits(engine):
     process, times = lt.Process(walled().label, 0.5, 0, INF), np.arange(1, 41) / 20
-    with only("gpu", unrolled=2):
+    with only(engine, unrolled=2):
         run = lt.simulate(walled(), 0.9, times, 16_000)
         exits = lt.first_passage(walled(), 0.0, (-2, 0.5), 100, 16_000)
     exact = lt.solve(process, 0.9, times, coarsen=0.05, refine=0.3)
@@ -175,14 +207,13 @@ def test_the_form_for_a_gpu_passes_observations_and_finds_exits():
     assert abs(exits.mean() - mean) < SIGMAS * exits.error.mean()
 
 
-def test_the_loop_lowers_for_cuda():
-    form = flights.gpu_form(200_000)
-    events = line.arrays(walled()._tabulation, 0, True)
-    legs = loop.Legs(np.zeros(16), np.zeros(16, np.int32))
-    arguments = events, np.zeros((form.room, 5), np.uint64), legs, np.zeros(6, np.int32)
-    with jax.enable_x64(True):
-        traced = jax.jit(functools.partial(loop.advance, form=form)).trace(*arguments)
-        text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert "stablehlo.while" in text
-    assert "callback" not in text
-    assert "custom_call" not in text
+def test_the_loop_lowers_for_cuda(monkeypatch):
+    def lower(_, function, *arguments):
+        traced = jax.jit(function).trace(*arguments)
+        raise InterruptedError(traced.lower(lowering_platforms=("cuda",)).as_text())
+
+    monkeypatch.setattr(jax_engine.Jax, "_compile", lower)
+    with only("gpu"), pytest.raises(InterruptedError, match=r"stablehlo\.while") as text:
+        lt.simulate(walled(), 0, [1, 2], 200_000)
+    assert "callback" not in str(text.value)
+    assert "custom_call" not in str(text.value)

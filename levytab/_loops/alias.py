@@ -4,9 +4,25 @@ The top bits of a random word choose one of a law's buckets. If the other bits l
 bucket's threshold, the outcome is the bucket's own; otherwise it is the bucket's alias.
 """
 
+from types import ModuleType
+
 import numpy as np
 
 from levytab._checks import Array
+from levytab._table.generic import Values
+
+
+def bucket(law: Values, word: Values, bits: np.uint32) -> Values:
+    return (law << bits) | (word >> (32 - bits))
+
+
+def outcome(
+    xp: ModuleType, bucket: Values, entry: Values, word: Values, bits: np.uint32
+) -> tuple[Values, Values]:
+    """From the bucket's `entry`. Also gives whether it is the bucket's own."""
+    mask = (1 << bits) - 1
+    own = word << bits < entry & ~mask
+    return xp.where(own, bucket, entry) & mask, own
 
 
 def tables(words: Array) -> Array:

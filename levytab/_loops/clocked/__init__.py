@@ -1,1 +1,0 @@
-"""The loop with a clock for each walker. It serves every table and every request."""

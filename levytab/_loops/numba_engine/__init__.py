@@ -1,0 +1,1 @@
+"""The engine for a CPU: the rules as vector instructions, inside a Numba kernel."""

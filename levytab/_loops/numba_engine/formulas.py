@@ -1,0 +1,72 @@
+"""An interpreter of formulas inside the kernel, so that a new region needs no compilation."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._input.formula import ARGUMENTS, MAX_STACK, Formula
+from levytab._loops.numba_engine.memory import Memory
+from levytab._loops.numba_engine.vectors import INDEX, Vector
+
+_NAMES = ["constant", "variable", "square", *ARGUMENTS]
+_OWN: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "mod": operator.mod,
+    "square": lambda a: a * a,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "logical_and": lambda a, b: (a != 0) & (b != 0),
+    "logical_or": lambda a, b: (a != 0) | (b != 0),
+    "where": lambda a, b, c: a.xp.where(a != 0, b, c),
+    "minimum": lambda a, b: a.xp.where((a < b) | (a != a), a, b),
+    "maximum": lambda a, b: a.xp.where((a > b) | (a != a), a, b),
+}
+
+
+def encoded(formula: Formula) -> Array:
+    """By step: the number of its name, and its own number."""
+    steps = list[tuple[str, float]]()
+    for step in formula.steps:
+        squares = step[0] == "power" and steps[-1] == ("constant", 2)
+        steps[len(steps) - squares :] = [("square", 1) if squares else step]
+    return np.array([(_NAMES.index(name), number) for name, number in steps], float)
+
+
+class Interpreter:
+    def __init__(self, steps: Memory) -> None:
+        self.steps, self.xp = steps, steps.xp
+        self.stack = self.xp.scratch(self.xp.type(float), MAX_STACK)
+
+    def __call__(self, x: Vector, y: Vector) -> Vector:
+        xp, builder = self.xp, self.xp.builder
+
+        def step(index: Vector, height: Vector) -> Vector:
+            code, number = self.steps.shared(index)
+            code, end = code.astype(np.int32), builder.append_basic_block()
+            height -= xp.where(code > 1, number, 0).astype(np.int32)
+            places = [builder.gep(self.stack, [(height + k).first()]) for k in range(3)]
+            switch = builder.switch(code.first(), end)
+            for k, name in enumerate(_NAMES):
+                builder.position_at_end(builder.append_basic_block())
+                switch.add_case(INDEX(k), builder.block)
+                if k > 1:
+                    values = (x.like(builder.load(p)) for p in places[: ARGUMENTS.get(name, 1)])
+                    value = (_OWN.get(name) or getattr(xp, name))(*values)
+                else:
+                    value = xp.where(number == 0, x, y) if k else number
+                builder.store(value.astype(float).value, places[0])
+                builder.branch(end)
+            builder.position_at_end(end)
+            return height + 1
+
+        self.steps.size.loop(step, xp.zeros_like(self.steps.size))
+        return x.like(builder.load(self.stack))

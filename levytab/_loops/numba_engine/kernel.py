@@ -1,0 +1,180 @@
+"""The kernel, which keeps its lanes filled with walkers, and its cache on disk."""
+
+import functools
+import hashlib
+import logging
+import types
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba.extending import intrinsic
+
+from levytab._checks import Array
+from levytab._loops import steps
+from levytab._loops.numba_engine import formulas
+from levytab._loops.numba_engine.memory import unpacked
+from levytab._loops.numba_engine.vectors import INDEX, Vector, Writer
+from levytab._loops.packs import leaves, mapped, once
+from levytab._loops.steps import DONE, FREE, WALKER, Going, Route, Walkers
+
+LANES = 64  # enough for the waits of their loads to overlap
+_FEW = 12  # so few paths are faster one at a time
+_WORK = 2**24  # events of a lane in one call, since a kernel hears no Ctrl-C
+_COST_OF_AN_EXACT_EVENT, _COST_OF_ONE_LANE = 64, 16  # in events of a lane among many
+_STATE = Walkers._fields.index("state")
+_WORD = ir.IntType(64)
+_NOTHING = np.zeros(16)  # an empty array points here
+_SIGNATURE = "void(int64[::1], int64[:, ::1], int64[:, ::1], int64[::1])"
+_quick: Any = None  # each kernel has its own of these two, from `_step`
+_exact: Any = None
+
+
+def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
+    """`lanes` is by field and lane, and `who` has the walker in each."""
+    fields, width = lanes.shape
+    work, waiting, busy = 0, 0, True
+    while busy:
+        busy = False
+        for lane in range(width):
+            if FREE < lanes[_STATE, lane] < DONE:
+                work += _exact(route.ctypes.data, lanes.ctypes.data + 8 * lane)
+            if lanes[_STATE, lane] >= DONE or work > _WORK:
+                if who[lane] >= 0:
+                    for field in range(fields):
+                        walkers[who[lane], field] = lanes[field, lane]
+                while waiting < len(walkers) and walkers[waiting, _STATE] >= DONE:
+                    waiting += 1
+                who[lane], lanes[_STATE, lane] = -1, DONE
+                if waiting < len(walkers) and work <= _WORK:
+                    for field in range(fields):
+                        lanes[field, lane] = walkers[waiting, field]
+                    who[lane], waiting = waiting, waiting + 1
+            busy |= who[lane] >= 0
+        work += _quick(route.ctypes.data, lanes.ctypes.data)
+
+
+class Numba:
+    name, appetite = "numba", LANES
+
+    def threads(self, cores: int) -> int:
+        return cores
+
+    def chunks(self, best: Array) -> Array:
+        return best
+
+    def move(self, route: Route, walkers: Array, paths: int) -> None:
+        width = 1 if paths <= _FEW or route.snapshot == "jump" else LANES
+        lanes = np.full((len(Walkers._fields), width), DONE, np.int64)
+        entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
+        variant = width, type(route.rules).__name__, *map(_kind, entries)
+        kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
+        rows = walkers.view(np.int64).reshape(-1, len(Walkers._fields))
+        kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(width, -1))
+
+
+def _kind(entry: object) -> object:
+    if isinstance(entry, np.ndarray | np.generic):
+        return entry.dtype.str, entry.shape[1:], entry.ndim
+    return entry if isinstance(entry, str) else type(entry).__name__
+
+
+def _packed(entry: Any) -> tuple[int, int]:
+    """An array's address and length, or a number's bits."""
+    if isinstance(entry, np.ndarray) and entry.ndim:
+        assert entry.flags.c_contiguous
+        assert len(entry) < 2**31
+        return (entry if entry.size else _NOTHING).ctypes.data, len(entry)
+    if isinstance(entry, str):
+        return 0, 0
+    return int(
+        np.float64(entry).view(np.int64) if np.asarray(entry).dtype.kind == "f" else entry
+    ), 0
+
+
+def _step(route: Route, width: int, name: str) -> Callable[[int, int], int]:
+    """`steps.quick` for all lanes or `steps.exact` for one, on addresses. It gives its cost."""
+
+    def write(function: ir.Function) -> None:
+        xp = Writer(function, width if name == "quick" else 1)
+        builder, entries = xp.builder, iter(range(len(leaves(route))))
+        words, lanes = (builder.inttoptr(a, _WORD.as_pointer()) for a in function.args)
+
+        cost: Any = xp.alike(np.int32(_COST_OF_AN_EXACT_EVENT))[0]
+
+        def entry(like: Any) -> object:
+            at = builder.gep(words, [INDEX(2 * next(entries))])
+            if callable(like):
+                return formulas.Interpreter(unpacked(xp, formulas.encoded(like), at))
+            return like if isinstance(like, str) else unpacked(xp, like, at)
+
+        def loop(live: Any, event: Callable[[Going], Going], start: Going) -> Going:
+            nonlocal cost
+            now = xp.while_(lambda now: xp.any(live(now)), event, start)
+            cost = (start.left - now.left + 1) * max(width, _COST_OF_ONE_LANE)
+            return now
+
+        kinds = [WALKER[field] for field in Walkers._fields]
+        fields = [
+            builder.bitcast(builder.gep(lanes, [INDEX(k * width)]), xp.type(kind).as_pointer())
+            for k, kind in enumerate(kinds)
+        ]
+        pairs = list(zip(fields, kinds, strict=True))
+        walkers = Walkers._make(Vector(xp, builder.load(f, align=8), kind) for f, kind in pairs)
+        step: Any = functools.partial(steps.quick, loop=loop) if name == "quick" else steps.exact
+        for (field, kind), value in zip(
+            pairs, step(xp, mapped(entry, route), walkers), strict=True
+        ):
+            builder.store(value.astype(kind).value, field, align=8)
+        builder.ret(cost.astype(np.int64).first())
+
+    def generate(
+        _: object, builder: ir.IRBuilder, __: object, arguments: list[ir.Value]
+    ) -> ir.Value:
+        function = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD] * 2), name)
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        write(function)
+        return builder.call(function, arguments)
+
+    def typed(_: object, words: object, lanes: object) -> tuple[object, object]:
+        _announce()
+        return numba.int64(numba.int64, numba.int64), generate
+
+    return intrinsic(typed)
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("levytab").warning(
+        "levytab: compiling the Numba engine for this CPU; that takes seconds, and is then kept"
+    )
+
+
+def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None]:
+    """Numba's cache watches one file, and jobs that add entries to one index can mix them up.
+
+    So each kernel has a name of its own, made from all that its code depends on.
+    """
+    machine = [numba.__version__, numba.config.BOUNDSCHECK, numba.config.CPU_NAME]
+    machine += numba.config.CPU_FEATURES, binding.get_host_cpu_name()
+    machine += [binding.get_host_cpu_features().flatten()]
+    digest, package = hashlib.sha256(repr((variant, machine)).encode()), Path(__file__).parents[2]
+    for path in sorted(
+        [
+            *package.glob("_loops/**/*.py"),
+            *package.glob("_table/*.py"),
+            package / "_input/formula.py",
+        ]
+    ):
+        digest.update(path.read_bytes())
+    own = {f"_{name}": _step(route, width, name) for name in ("quick", "exact")}
+    drive = types.FunctionType(_drive.__code__, globals() | own)
+    drive.__qualname__ = f"drive_{digest.hexdigest()[:20]}"
+    try:
+        return numba.njit(_SIGNATURE, nogil=True, cache=True)(drive)
+    except Exception:  # no folder can be written, the disk is full, or the cache is damaged
+        return numba.njit(_SIGNATURE, nogil=True)(drive)

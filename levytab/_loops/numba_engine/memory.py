@@ -1,0 +1,93 @@
+"""Loads and stores with an index for each lane. Each index is cut to the size of its array."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from levytab._loops.numba_engine.vectors import INDEX, Vector, Writer, scalar_type
+
+
+class Memory:
+    """An array. Indexing one with two axes gives a tuple, with a Vector for each column."""
+
+    def __init__(self, like: np.ndarray, address: ir.Value, size: Vector) -> None:
+        self.xp, self.dtype, self.shape, self.size = size.xp, like.dtype, like.shape[1:], size
+        self.row = ir.VectorType(scalar_type(like.dtype), like.shape[1] if self.shape else 1)
+        self.start = self.xp.builder.inttoptr(address, self.row.as_pointer())
+
+    @property
+    def halvings(self) -> Vector:
+        """The bits of the size, which are spelled by its exponent as a float."""
+        return self.xp.maximum((self.size.astype(np.float32).view(np.int32) >> 23) - 126, 0)
+
+    def __getitem__(self, index: Vector) -> Vector | tuple[Vector, ...]:
+        xp, builder, columns = self.xp, self.xp.builder, self.row.count
+        indices = xp.spilled(self._within(index))
+        rows = [builder.load(self._at(indices, INDEX(k)), align=1) for k in range(xp.width)]
+        if xp.width == 1:
+            found = [xp.shuffle(rows[0], rows[0], [k]) for k in range(columns)]
+        else:
+            found = self._transposed([self._joined(rows[k::columns]) for k in range(columns)])
+        vectors = tuple(Vector(xp, value, self.dtype) for value in found)
+        return vectors if self.shape else vectors[0]
+
+    def shared(self, index: Vector) -> list[Vector]:
+        """The row at an index that is the same in all lanes."""
+        xp, builder = self.xp, self.xp.builder
+        row = builder.load(builder.gep(self.start, [self._within(index).first()]), align=1)
+        lanes = ([k] * xp.width for k in range(self.row.count))
+        return [Vector(xp, xp.shuffle(row, row, order), self.dtype) for order in lanes]
+
+    def store(self, index: Vector, value: Vector, wanted: Vector) -> None:
+        xp, builder = self.xp, self.xp.builder
+        indices, values = xp.spilled(self._within(index)), xp.spilled(value)
+        bits = builder.bitcast(wanted.value, ir.IntType(xp.width))
+
+        def lowest(left: Vector) -> Vector:
+            lane = xp.call("llvm.cttz.i64", left.first(), ir.IntType(1)(0))
+            place = builder.bitcast(self._at(indices, lane), values.type)
+            builder.store(builder.load(builder.gep(values, [lane])), place)
+            return left & (left - 1)
+
+        left = xp.spread(builder.zext(bits, ir.IntType(64)), np.uint64)
+        xp.while_(lambda left: (left != 0).first(), lowest, left)
+
+    def _within(self, index: Vector) -> Vector:
+        return self.xp.minimum(index.astype(np.uint32), self.size.astype(np.uint32) - 1)
+
+    def _at(self, indices: ir.Value, lane: ir.Value) -> ir.Value:
+        # An atomic load stays a load. LLVM would else take the lane out of a register, more slowly.
+        builder = self.xp.builder
+        index = builder.load_atomic(builder.gep(indices, [lane]), "monotonic", 4)
+        return builder.gep(self.start, [builder.zext(index, ir.IntType(64))])
+
+    def _joined(self, parts: list[ir.Value]) -> ir.Value:
+        while len(parts) > 1:
+            both = range(2 * parts[0].type.count)
+            parts = [
+                self.xp.shuffle(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        return parts[0]
+
+    def _transposed(self, parts: list[ir.Value]) -> list[ir.Value]:
+        """Within each group of as many lanes as there are parts, by interleaving their halves."""
+        width, count, half = self.xp.width, len(parts), len(parts) // 2
+        low = [k - k % count + k % count // 2 + k % 2 * width for k in range(width)]
+        for _ in range(count.bit_length() - 1):
+            parts = [
+                self.xp.shuffle(parts[i], parts[i + half], [k + offset for k in low])
+                for i in range(half)
+                for offset in (0, half)
+            ]
+        return parts
+
+
+def unpacked(xp: Writer, like: object, words: ir.Value) -> Any:
+    """One entry of a route, from the two words that the kernel is given for it."""
+    builder = xp.builder
+    first, second = (builder.load(builder.gep(words, [INDEX(k)])) for k in range(2))
+    if isinstance(like, np.ndarray) and like.ndim:
+        return Memory(like, first, xp.spread(second, np.int64).astype(np.int32))
+    dtype = np.dtype(np.int32) if type(like) is int else np.asarray(like).dtype
+    return xp.spread(first, np.int64).view(float if dtype.kind == "f" else np.int64).astype(dtype)

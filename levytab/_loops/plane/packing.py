@@ -1,0 +1,62 @@
+"""A planar table packed for quick events: for each box, an alias table to choose a shell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._loops import alias
+from levytab._loops.packs import once
+from levytab._table.planar import PlanarTabulation
+
+_FEWEST_WORDS = 2**15  # of a shell that is not rare; rounding then costs 2e-5 of its rate
+_DEGREE = 13
+
+
+class Packed(NamedTuple):
+    roots: Array  # by box: its node, and the float32 mean wait over g(x), in units of the bulk's
+    deeper: int  # the further levels of the tree,
+    nodes: Array  # their nodes end to end,
+    starts: Array  # and where each level starts
+    terms: Array  # by leaf, with two more to fill a row
+    # By box and bucket: the alias entry, and the 16-bit bounds on g of the bucket's own shell and
+    # of its alias. Outcome 0 stands for the rare events, and k for shell k − 1.
+    shells: Array
+    shell_bits: np.uint32
+    lengths: tuple[np.float32, ...]  # the polynomial from (−1, 1) to a length between 1 and 2
+    rare: Array  # flat, by box, then by shell and for direct landings: the running share of each
+
+
+def packed(table: PlanarTabulation) -> Packed:
+    return once(table, Packed, lambda: _pack(table))
+
+
+def _pack(table: PlanarTabulation) -> Packed:
+    bounds, mu, (roots, *deeper) = table.bounds, table.kernel.mu, table.tree.nodes
+    total = np.maximum(table.proposals, 1e-36 * table.bulk_rate)
+    shares = np.column_stack([bounds.most * bounds.rates, bounds.direct]) / total[:, None]
+    quick = (shares * 2**32 >= _FEWEST_WORDS) & (np.arange(shares.shape[1]) < bounds.doubling)
+    size, every = 1 << bounds.doubling.bit_length(), np.arange(total.size)
+    words, most = np.zeros((total.size, size), np.int64), np.zeros((total.size, size), np.uint32)
+    words[:, 1 : bounds.doubling + 1] = np.rint(shares * quick * 2**32)[:, : bounds.doubling]
+    most[:, 1 : bounds.doubling + 1] = bounds.most[:, : bounds.doubling].view(np.uint32) >> 16
+    # Rounded up, and thinned again in the exact event.
+    words[:, 0] = np.ceil((shares * ~quick).sum(axis=1) * 2**32)
+    words[every, np.argmax(words, axis=1)] += 2**32 - words.sum(axis=1)
+    entries = alias.tables(words)
+
+    def length(t: Array) -> Array:
+        return (1 - (t + 1) / 2 * (1 - 2**-mu)) ** (-1 / mu)
+
+    series = np.polynomial.Chebyshev.interpolate(length, _DEGREE)
+    return Packed(
+        np.stack([roots, (table.bulk_rate / total).astype(np.float32).view(np.uint32)], axis=1),
+        len(deeper),
+        np.concatenate([roots[:0], *deeper]),
+        np.cumsum([0, *map(len, deeper)], dtype=np.int32),
+        np.pad(table.tree.leaves, ((0, 0), (0, 2))),
+        np.stack([entries, most | most[every[:, None], entries % size] << 16], 2).reshape(-1, 2),
+        np.uint32(size.bit_length() - 1),
+        tuple(np.polynomial.chebyshev.cheb2poly(series.coef)[::-1].astype(np.float32)),
+        np.cumsum(shares * ~quick * 2**32 / np.maximum(words[:, :1], 1), axis=1).ravel(),
+    )

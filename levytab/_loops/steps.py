@@ -1,0 +1,188 @@
+"""What both engines do with walkers: chunks of quick events, exact events and snapshots.
+
+An *event* is a wait and then a move. A *quick* one is made in float32 from packed arrays, and a
+*chunk* is some of them in a row, which count distance and time from 0. Between chunks both are
+added up in float64, so that a walker at 10⁹ still feels a jump of 10⁻³. Where 32 bits cannot keep
+`tol`, the walker gets an *exact* event, by the table's own rule in float64.
+
+Each value is an array with an entry for each *lane*, a walker's place in the engine. A walker's
+random words depend on its key and its leg alone, and so not on the walkers beside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._loops import words
+from levytab._table.generic import Values
+
+if TYPE_CHECKING:
+    from jax import Array as Lanes  # the Numba engine has a class that behaves like it
+
+    Point = tuple[Lanes, ...]  # float64 by axis
+    Motion = tuple[Lanes, ...]  # what a kind of table carries from one quick event to the next
+
+# A walker's state. It is due for a quick event; or for an exact one, since it has drawn a rare jump
+# or its place has no quick ones; or it is done, or off the table. The last two end within a step.
+FREE, RARE, UNSERVED, DONE, LOST, PAUSED, ARRIVED = np.arange(7, dtype=np.int32)
+
+
+class Chunk(Protocol):
+    def begin(self) -> Motion: ...
+    def event(self, motion: Motion, stream: Lanes) -> tuple[Lanes, Motion, Lanes]:
+        """The wait (NaN if the place is not served), the motion after it, and the new state.
+
+        It may draw twice from the stream. The state is FREE, RARE, or PAUSED to end the chunk.
+        """
+
+    def finish(self, motion: Motion) -> Point: ...
+
+
+class Rules(Protocol):
+    """One kind of table, with the region that ends a path: a named tuple of arrays and numbers."""
+
+    @property
+    def dim(self) -> int: ...
+    @property
+    def rate_unit(self) -> float:
+        """The waits of quick events are counted in 1 over this."""
+
+    def inside(self, xp: ModuleType, at: Point) -> Lanes: ...
+    def covers(self, xp: ModuleType, at: Point) -> Lanes: ...
+    def chunk(self, xp: ModuleType, at: Point) -> Chunk: ...
+    def exact(self, xp: ModuleType, at: Point, rare: Lanes, uniforms: Point) -> tuple[Lanes, Point]:
+        """The wait until the next jump, which is 0 for a rare one, and its landing."""
+
+
+class Walkers(NamedTuple):
+    x: Lanes  # float64, like the next two
+    y: Lanes
+    t: Lanes  # since the leg began
+    key: Lanes  # uint64, like the next
+    stream: Lanes
+    leg: Lanes  # int64, like the rest
+    slot: Lanes  # where its next snapshot goes,
+    room: Lanes  # and how many more it may take
+    state: Lanes
+
+
+WALKER = np.dtype({"names": Walkers._fields, "formats": ["f8"] * 3 + ["u8"] * 2 + ["i8"] * 4})
+
+
+class Route(NamedTuple):
+    rules: Rules
+    legs: Array  # by leg: its duration, and the events in a chunk
+    seen: Array  # the snapshots, flat; one of a jump is followed by its time
+    snapshot: Literal["leg", "jump"]  # what ends with one
+
+
+class Engine(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def appetite(self) -> int:
+        """How many walkers it can move at once."""
+
+    def threads(self, cores: int) -> int: ...
+    def chunks(self, best: Array) -> Array:
+        """Its events in a chunk, given those that suit a CPU."""
+
+    def move(self, route: Route, walkers: Array, paths: int) -> None:
+        """Work for a moment on some of a run's walkers, and fill in their snapshots."""
+
+
+class Going(NamedTuple):
+    motion: Motion
+    passed: Lanes
+    state: Lanes
+    stream: Lanes
+    left: Lanes  # events
+
+
+def first_of(key: Values, leg: Values | int) -> Values:
+    """The stream at the start of a leg. So `extend` draws the words of an unbroken run."""
+    return words.scrambled(words.ahead(key, leg))
+
+
+def quick(
+    xp: ModuleType,
+    route: Route,
+    walkers: Walkers,
+    loop: Callable[[Callable[[Going], Lanes], Callable[[Going], Going], Going], Going],
+) -> Walkers:
+    """A chunk for each free walker. `loop` makes events while any lane is live, or for longer."""
+    rules, (end, most) = route.rules, route.legs[walkers.leg]
+    limit = ((end - walkers.t) * rules.rate_unit).astype(np.float32)
+    chunk = rules.chunk(xp, walkers[: rules.dim])
+
+    def live(now: Going) -> Lanes:
+        return (now.state == FREE) & (now.left > 0)
+
+    def event(now: Going) -> Going:
+        wait, after, state = chunk.event(now.motion, now.stream)
+        then = now.passed + wait
+        # A snapshot holds the position before the next jump, so a jump past the end is not made.
+        due = live(now) & (then < limit)
+        stopped = xp.where(live(now), xp.where(wait >= 0, ARRIVED, UNSERVED), now.state)
+        return Going(
+            tuple(xp.where(due, *pair) for pair in zip(after, now.motion, strict=True)),
+            xp.where(due, then, now.passed),
+            xp.where(due, state, stopped),
+            words.ahead(now.stream, 2),
+            now.left - 1,
+        )
+
+    free, state = walkers.state == FREE, walkers.state.astype(np.int32)
+    start = Going(chunk.begin(), xp.zeros_like(limit), state, walkers.stream, most.astype(np.int32))
+    now = loop(live, event, start)
+    t = xp.minimum(walkers.t + now.passed.astype(np.float64) / rules.rate_unit, end)
+    stream = xp.where(free, words.ahead(walkers.stream, 2 * start.left), walkers.stream)
+    moved = walkers._replace(t=t, stream=stream, state=now.state.astype(np.int64))
+    return _settle(xp, route, moved, chunk.finish(now.motion), free)
+
+
+def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
+    """An exact event for each walker that is due for one."""
+    rules, (end, _) = route.rules, route.legs[walkers.leg]
+    at, rare = walkers[: rules.dim], walkers.state == RARE
+    due = rare | (walkers.state == UNSERVED)
+    uniforms = tuple(words.uniform(words.ahead(walkers.stream, k)) for k in range(5))
+    wait, landed = rules.exact(xp, at, rare, uniforms)
+    state = xp.where(rules.covers(xp, at), xp.where(walkers.t + wait < end, FREE, ARRIVED), LOST)
+    made = due & (state == FREE)
+    moved = walkers._replace(
+        t=xp.where(made, walkers.t + wait, walkers.t),
+        stream=xp.where(due, words.ahead(walkers.stream, 5), walkers.stream),
+        state=xp.where(due, state, walkers.state),
+    )
+    landed = tuple(xp.where(made, *pair) for pair in zip(landed, at, strict=True))
+    return _settle(xp, route, moved, landed, due)
+
+
+def _settle(xp: ModuleType, route: Route, walkers: Walkers, to: Point, active: Lanes) -> Walkers:
+    """Put the active walkers at `to`. End the paths that have left, and take the snapshots."""
+    before = walkers
+    walkers = walkers._replace(**dict(zip("xy", to, strict=False)))
+    left = active & ~route.rules.inside(xp, to)
+    arrived = (walkers.state == ARRIVED) & ~left
+    noted, values = arrived, to
+    if route.snapshot == "jump":
+        noted, values = (walkers.x != before.x) | (walkers.y != before.y), (*to, walkers.t)
+        left |= arrived
+    for i, value in enumerate(values):
+        route.seen.store(walkers.slot * len(values) + i, value, noted)  # type: ignore[attr-defined]
+    leg, room = walkers.leg + arrived.astype(np.int64), walkers.room - noted.astype(np.int64)
+    state = xp.where(walkers.state >= PAUSED, FREE, walkers.state)
+    return walkers._replace(
+        t=xp.where(arrived, 0, walkers.t),
+        leg=leg,
+        stream=xp.where(arrived, first_of(walkers.key, leg), walkers.stream),
+        slot=walkers.slot + noted.astype(np.int64),
+        room=room,
+        state=xp.where(left | (noted & (room == 0)), DONE, state),
+    )

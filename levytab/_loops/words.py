@@ -1,0 +1,73 @@
+"""Random words, and the float32 numbers that are made of them.
+
+The generator is SplitMix64 (Steele, Lea and Flood, OOPSLA 2014): a *stream* is a 64-bit counter
+that goes up in steps of `STRIDE`, and `scrambled` turns each of its values into random bits.
+"""
+
+import math
+from types import ModuleType
+
+import numpy as np
+
+from levytab._table.generic import Values
+from levytab._table.stretch import MANTISSA
+
+STRIDE = 0x9E3779B97F4A7C15
+# Over all words w, (w, w · GOLDEN mod 2^32) is a Fibonacci-like lattice in the unit square. It
+# fills the square more evenly than independent draws, so that one word serves for two choices.
+GOLDEN = np.uint32(STRIDE >> 32)
+_ROOT_HALF = 0x3F3504F3  # the bits of √½
+
+
+def ahead(stream: Values, draws: Values | int) -> Values:
+    if isinstance(draws, int):
+        return stream + np.uint64(draws * STRIDE % 2**64)
+    return stream + draws.astype(np.uint64) * np.uint64(STRIDE)
+
+
+def scrambled(counter: Values) -> Values:
+    bits = (counter ^ (counter >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)
+
+
+def two_words(counter: Values) -> tuple[Values, Values]:
+    bits = scrambled(counter)
+    return (bits >> 32).astype(np.uint32), bits.astype(np.uint32)
+
+
+def uniform(counter: Values) -> Values:
+    """A float64 strictly between 0 and 1, with 52 random bits."""
+    return ((scrambled(counter) >> 12).astype(np.int64).astype(np.float64) + 0.5) * 2.0**-52
+
+
+def fraction(word: Values) -> Values:
+    """A uint32 as a float32 strictly between 0 and 1, with all its bits where it is small."""
+    return (word >> 1).view(np.int32).astype(np.float32) * (2.0**-31 - 2.0**-55) + 2.0**-32
+
+
+def two_halves(word: Values) -> tuple[Values, Values]:
+    """The low and the high 16 bits as float32, with a sign if the word's type has one."""
+    low, high = (word << 16) >> 16, word >> 16
+    return low.view(np.int32).astype(np.float32), high.view(np.int32).astype(np.float32)
+
+
+def exponential(word: Values) -> Values:
+    """−ln(fraction(word)) to 3e-7, much faster than a logarithm that serves any float."""
+    bits = fraction(word).view(np.int32)
+    exponent = (bits - _ROOT_HALF) >> MANTISSA
+    rest = (bits - (exponent << MANTISSA)).view(np.float32)  # between √½ and √2
+    s = (1 - rest) / (1 + rest)
+    q = s * s
+    series = s * (2 + q * (2 / 3 + q * (2 / 5 + q * 0.2925)))  # 2 artanh(s); the last is fitted
+    return series - exponent.astype(np.float32) * math.log(2)
+
+
+def half_to_the(xp: ModuleType, power: Values) -> Values:
+    """2^−power to 3e-7 in float32, and 0 from 2^−126 down."""
+    power = xp.minimum(xp.maximum(power, -126), 126)
+    whole = xp.floor(power + 0.5)
+    s = (whole - power) * math.log(2)
+    series = 1 + s * (1 + s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (0.008367 + s * 0.001392)))))
+    scaled = series.view(np.int32) - (whole.astype(np.int32) << MANTISSA)
+    return xp.where(power < 126, scaled.view(np.float32), 0)

@@ -1,0 +1,94 @@
+"""The kernel's vectors compute what NumPy does, and its cache survives other people's machines."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import planar, python, table_path
+
+import levytab as lt
+from levytab._input import formula
+from levytab._loops.numba_engine import kernel
+
+RUN = """
+    import sys, levytab as lt
+    run = lt.simulate(lt.load(sys.argv[1]), 0, [1], 5)
+    print(run.engine, run.positions.sum(), "jax" in sys.modules)
+"""
+
+
+def started(env, code=RUN):
+    return python(code, table_path("gaussian", 0.5), env=env, wait=False)
+
+
+@pytest.mark.slow
+def test_jobs_that_start_at_once_share_a_cache(tmp_path):
+    env = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cold = [job.communicate() for job in [started(env) for _ in range(3)]]
+    warm = started(env).communicate()
+    assert {printed for printed, _ in cold} == {warm[0]}
+    assert warm[0].split()[::2] == ["numba", "False"]
+    assert any(said.count("compiling") == 1 for _, said in cold)
+    assert warm[1] == ""
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert started(env).communicate()[0] == warm[0]
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    env["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
+    printed, said = started(env).communicate()
+    assert (printed.split()[0], said.count("compiling")) == ("numba", 1)
+
+
+@pytest.mark.slow
+def test_without_numba_the_jax_engine_runs_and_says_so_once():
+    code = "\n    import sys; sys.modules['numba'] = None" + RUN + RUN
+    printed, said = started({"PYTHONWARNINGS": "always"}, code).communicate()
+    assert printed.split()[::3] == ["jax", "jax"]
+    assert said.count("Numba cannot be imported") == 1
+
+
+def applied(name, count):
+    return st.lists(TERMS, min_size=count, max_size=count).map(lambda a: f"{name}({', '.join(a)})")
+
+
+TERMS = st.deferred(
+    lambda: st.one_of(
+        st.sampled_from(["x", "y", "0.7", "(x - y)", "-y", "x^2", "y^3", "2^x"]),
+        st.tuples(TERMS, st.sampled_from([*formula._OPERATORS]), TERMS).map(
+            lambda parts: "({} {} {})".format(*parts)
+        ),
+        *(applied(name, count) for name, (_, count) in formula._FUNCTIONS.items()),
+    )
+)
+
+
+def leaves_where_numpy_says(region, paths=100):
+    table, inside = planar("x^2 + y^2 + x y", 1, 0.05, 1), formula.parse(region, ("x", "y"))
+    starts = np.random.default_rng(0).normal(size=(2, 4000))
+    with np.errstate(all="ignore"):
+        starts = starts.T[inside(*starts) > 0][:paths]
+        if len(starts) == paths:
+            exits = lt.first_passage(table, starts, region, 0.5, paths)
+            np.testing.assert_array_equal(exits.exited, ~(inside(*exits.positions.T) > 0))
+            return exits.exited.mean()
+    return None
+
+
+@pytest.mark.parametrize("name", formula._FUNCTIONS)
+def test_each_function_in_a_region(name, monkeypatch):
+    leaves_where_numpy_says("x < 1")
+    monkeypatch.delattr(kernel, "_compiled")  # a new region compiles nothing
+    call = f"{name}({', '.join(['x + 0.1', 'y', '0.4'][: formula._FUNCTIONS[name][1]])})"
+    shares = [leaves_where_numpy_says(f"{call} < {level}") for level in (0.5, 1.2)]
+    assert any(share is not None and 0 < share < 1 for share in shares)
+
+
+@settings(max_examples=150)
+@given(TERMS.filter(lambda text: len(text) < 200))
+def test_random_regions(term):
+    leaves_where_numpy_says(f"{term} + 0.1234 x < 0.5678")
