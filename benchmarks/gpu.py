@@ -63,11 +63,11 @@ def for_a100(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
         return jax.jit(function).lower(*shapes).compile().as_text() or ""
 
 
-def launches(text: str) -> tuple[int, int, int]:
-    """Launches for each call and for each turn of its loop, and the chunks in a turn."""
+def launches(text: str) -> tuple[int, int]:
+    """Launches for each call, and for each turn of its loop."""
     bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) \(.*?\{\n(.*?)^\}", text, re.S | re.M))
     (entry,) = re.findall(r"^ENTRY %(\S+)", text, re.M)
-    turns, lengths = [], []
+    turns = []
 
     def count(name: str) -> int:
         found = len(re.findall(r" (?:fusion|copy|copy-start|custom-call|sort)\(", bodies[name]))
@@ -75,15 +75,14 @@ def launches(text: str) -> tuple[int, int, int]:
         for loop in re.findall(r" while\(.*", bodies[name]):
             each = sum(map(count, re.findall(r"(?:condition|body)=%([\w.-]+)", loop)))
             if known := re.search(r'known_trip_count":\{"n":"(\d+)', loop):
-                lengths.append(int(known[1]))
-                found += lengths[-1] * each
+                found += int(known[1]) * each
             else:
                 turns.append(each)
         return found
 
     fixed = count(entry)
-    (turn,), (chunks,) = turns, lengths  # the host waits in one loop alone
-    return fixed, turn, chunks
+    (turn,) = turns  # the host waits in one loop alone
+    return fixed, turn
 
 
 def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> float:
@@ -97,18 +96,20 @@ def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> floa
 
     def compiling(engine: jax_engine.Jax, function: Callable[..., Any], *arguments: Any) -> Any:
         began = time.perf_counter()
-        programs.append((*launches(for_a100(function, arguments)), time.perf_counter() - began))
+        with mock.patch.object(jax_engine, "UNROLL", True):
+            text = for_a100(lambda *given: function(*given), arguments)  # which is traced anew
+        programs.append((*launches(text), time.perf_counter() - began))
         return compile_(engine, function, *arguments)
 
     packs._kept.pop(jax_engine.run, None)  # so that it is compiled again
     with only("gpu"), mock.patch.multiple(jax_engine.Jax, call=calling, _compile=compiling):
         lt.simulate(table, x0, times, paths)
-    ((fixed, turn, chunks, seconds),) = programs
+    ((fixed, turn, seconds),) = programs
     jumps, total = (
         paths * times[-1] * mean_rate(table, x0, times[-1]),
         fixed * len(turns) + turn * sum(turns),
     )
-    full = jax_engine.gpu_width(paths) * jax_engine.GPU_CHUNK * chunks / turn
+    full = jax_engine.gpu_width(paths) * jax_engine._GPU_TURN / turn
     print(
         f"| {name} | {jumps / paths:.0f} | {total:,} | {jumps / total:,.0f} | {full:,.0f} "
         f"| {len(turns) + sum(turns)} | {seconds:.0f} s |",

@@ -10,12 +10,12 @@ ENGINES = ("numba", "jax", "gpu")  # the last is the JAX engine in its form for 
 
 
 @contextlib.contextmanager
-def only(engine: str, unrolled: int = jax_engine.GPU_CHUNK) -> Iterator[None]:
-    """With fewer events `unrolled`, a CPU compiles the form for a GPU much sooner."""
+def only(engine: str) -> Iterator[None]:
+    """A CPU takes very long over a GPU's straight code, so it gets that as a loop."""
     chosen = engines.choice("numba" if engine == "numba" else "jax")
     with (
         mock.patch.object(engines, "choice", return_value=chosen),
         mock.patch.object(jax_engine, "is_gpu", return_value=engine == "gpu"),
-        mock.patch.object(jax_engine, "GPU_CHUNK", unrolled),
+        mock.patch.object(jax_engine, "UNROLL", False),
     ):
         yield

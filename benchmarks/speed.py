@@ -4,11 +4,13 @@ The yardstick runs before and after each measurement, because shared machines dr
 """
 
 import argparse
+import functools
 import math
 import platform
 import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import baselines
@@ -96,6 +98,26 @@ DENSE = _uncut("gaussian", 1, 10)
 Measure = Callable[[], float]  # gives so many things a second
 
 
+def random_case(seed: int) -> Case:
+    """A landscape on the line that nobody chose, for about 2,000 jumps a path."""
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.uniform([0.3, 0.3, 1], [2, 1.5, 4]).round(2)
+    shapes = [
+        f"{a}x^2 + {b}sin({c}x)",
+        f"{a}x^4 - {c}x^2 + {b}x",
+        f"{c}ln(1 + {a}x^2) + {b}cos(x)",
+        f"exp({b}x) - {c}x",
+        f"-ln(exp(-{c}(x - {a})^2) + {b}exp(-(x + {c})^2))",
+        f"{a}sqrt({b} + x^2) - {c}exp(-x^2)",
+        f"where(|x| < {c}, {a}x^2 + {b}(x > 0.4), inf)",
+    ]
+    shape, mu, cut = rng.choice(shapes), round(rng.uniform(0.5, 1.8), 2), rng.random() < 0.4
+    process = lt.Process(str(shape), mu, *((1e-3, 1) if cut else (0, math.inf)))
+    name = f"{shape}, mu={mu:g}{'' if cut else ', no cut-offs'}".replace("|", "\\|")
+    t = float(f"{2000 * (1e-3 if cut else 0.05) ** mu * (1.5 if cut else 0.5):.2g}")
+    return Case(name, process, 75_000, t, None if cut else 0.05, "stationary")
+
+
 def against_yardstick(measure: Measure, seconds: float) -> tuple[float, float]:
     """The median speed and the median ratio, over as many repeats as fit into `seconds`."""
     measure()  # compiles
@@ -117,6 +139,7 @@ def timed(work: Callable[[], float]) -> Measure:
     return measure
 
 
+@functools.cache
 def build(case: Case) -> tuple[lt.Table, float]:
     began = time.perf_counter()
     return lt.build(case.process, coarsen=case.coarsen), time.perf_counter() - began
@@ -131,13 +154,13 @@ def mean_rate(table: lt.Table, x0: Any, t: float) -> float:
     return float(np.sum(table.rates(pilot.positions), axis=0).mean())
 
 
-def ensemble(table: lt.Table, case: Case, observations: int = 1) -> Measure:
+def ensemble(table: lt.Table, case: Case, observations: int = 1, **how: Any) -> Measure:
     jumps = mean_rate(table, case.x0, case.t) * case.t * case.paths
     times = np.linspace(0, case.t, observations + 1)[1:]
 
     def measure() -> float:
         began = time.perf_counter()
-        run = lt.simulate(table, case.x0, times, case.paths, progress=False)
+        run = lt.simulate(table, case.x0, times, case.paths, progress=False, **how)
         seconds = time.perf_counter() - began
         if case.process is GAUSSIAN:
             baselines.check("levytab", run.moment(2)[-1], case.t, case.paths)
@@ -156,6 +179,13 @@ def first_passage(table: lt.Table, case: Case) -> Measure:
     )
 
 
+def advance(table: lt.Table, case: Case, **how: Any) -> Measure:
+    jumps = mean_rate(table, case.x0, case.t) * case.t * case.paths
+    move = jax.jit(lambda key, x: lt.advance(table, key, x, case.t, **how))
+    arguments = jax.random.key(0), np.full(case.paths, case.x0, np.float32)
+    return timed(lambda: jumps * np.isfinite(move(*arguments)).all())
+
+
 def snapshots(table: lt.Table, paths: int, count: int) -> Measure:
     """With half a jump between observations."""
     times = np.arange(1, count + 1) * 0.5 / float(sum(table.rates(0.0)))
@@ -170,10 +200,12 @@ def whole_paths(table: lt.Table, paths: int, t: float) -> Measure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    groups = [*GROUPS, "exits", "dense", "times", "baselines"]
+    groups = [*GROUPS, "random", "jax", "advance", "exits", "dense", "times", "baselines"]
     parser.add_argument("--groups", nargs="+", default=groups, choices=groups)
     parser.add_argument("--seconds", type=float, default=4, help="repeat each case for this long")
+    parser.add_argument("--seed", type=int, default=0, help="of the first of ten random landscapes")
     options = parser.parse_args()
+    warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {jax.default_backend()}\n")
     print("| case | paths | t | a second | ratio to C | building |\n|---|---|---|---|---|---|")
 
@@ -182,9 +214,24 @@ def main() -> None:
         built = f"{building:.1f} s" if building else ""
         print(f"| {name} | {paths:,} | {t} | {speed:.2g} | {ratio:.2g} | {built} |", flush=True)
 
-    for case in (case for name in GROUPS if name in options.groups for case in GROUPS[name]):
+    cases = GROUPS | {"random": [random_case(options.seed + k) for k in range(10)]}
+    for case in (case for name in cases if name in options.groups for case in cases[name]):
         table, seconds = build(case)
         row(case.name, case.paths, case.t, ensemble(table, case), seconds)
+    on_line = (case for name in ("paper", "wells", "uncut") for case in GROUPS[name])
+    for case in [*on_line, GROUPS["plane"][0]] if "jax" in options.groups else []:
+        table = build(case)[0]  # for at most 3,000 jumps a path
+        fewer = replace(case, t=min(case.t, 3000 / table._tabulation.bulk_rate))
+        row(
+            f"JAX: {case.name}", fewer.paths, f"{fewer.t:.2g}", ensemble(table, fewer, engine="jax")
+        )
+    for engine in ("numba", "jax") if "advance" in options.groups else ():
+        row(
+            f"advance, {engine}",
+            DENSE.paths,
+            DENSE.t,
+            advance(build(DENSE)[0], DENSE, engine=engine),
+        )
     for case in EXITS if "exits" in options.groups else []:
         name = f"first passage from (−1, 1), {case.name}"
         row(name, case.paths, "", first_passage(build(case)[0], case))

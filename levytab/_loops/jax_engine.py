@@ -19,9 +19,9 @@ from levytab._loops.steps import DONE, FREE, Going, Route, Walkers
 
 Device = Any  # JAX's own class is not visible to type checkers
 
-GPU_CHUNK = 6  # events as straight code. With more, XLA makes three launches for each, not two.
-# The host waits for a GPU after so many chunks. Exact events take as many launches as two.
-_GPU_TURN = 16
+GPU_CHUNKS = 6, 24  # events, for short legs and for long ones
+UNROLL = True  # them into straight code, for which XLA makes two launches an event
+_GPU_TURN = 96  # events, after which the host waits for a GPU and exact events are made
 _MOST_LANES = 2**18
 _WORK = 2**22  # events of a lane in one call on a CPU, since a call hears no Ctrl-C
 # Blocks have threads already, and JAX 0.10 would drop the barriers of `Memory` before it fuses.
@@ -36,7 +36,7 @@ class Form(NamedTuple):
     """The shape of a compiled loop."""
 
     width: int  # lanes
-    gpu: bool
+    unrolled: int  # on a GPU the events of a chunk, and on a CPU 0
 
 
 class Memory:
@@ -47,7 +47,9 @@ class Memory:
 
     def __init__(self, array: jax.Array, size: jax.Array | int, form: Form) -> None:
         self.array, self.size, self.halvings = array, size, len(array).bit_length()
-        self.staged = lax.optimization_barrier if form.width > 1 and not form.gpu else lambda x: x
+        self.staged = (
+            lax.optimization_barrier if form.width > 1 and not form.unrolled else lambda x: x
+        )
 
     def __getitem__(self, index: jax.Array) -> Any:
         index = jnp.minimum(jnp.asarray(index).astype(np.uint32), len(self.array) - 1)
@@ -69,9 +71,9 @@ def run(
     def events(
         live: Callable[[Going], jax.Array], event: Callable[[Going], Going], now: Going
     ) -> Going:
-        if not form.gpu:
+        if not form.unrolled:
             return lax.while_loop(lambda now: live(now).any(), event, now)
-        return functools.reduce(lambda now, _: event(now), range(GPU_CHUNK), now)
+        return lax.fori_loop(0, form.unrolled, lambda _, now: event(now), now, unroll=UNROLL)
 
     def apply(step: Callable[..., Walkers], _: jax.Array, state: State) -> State:
         own: Any = Memory(state[1], state[1].size, form)
@@ -82,8 +84,9 @@ def run(
 
     def turn(now: tuple[jax.Array, State]) -> tuple[jax.Array, State]:
         number, state = now
-        if form.gpu:
-            return number + 1, exact(number, lax.fori_loop(0, _GPU_TURN, quick, state))
+        if form.unrolled:
+            state = lax.fori_loop(0, _GPU_TURN // form.unrolled, quick, state)
+            return number + 1, exact(number, state)
         state = quick(number, state)
         # An exact event costs as much for one lane as for all, so some are gathered first.
         free, busy = ((state[0].state < limit).sum() for limit in (FREE + 1, DONE))
@@ -137,13 +140,14 @@ class Jax:
         return 2 * max(cores, jax.local_device_count())
 
     def chunks(self, best: Array) -> Array:
-        return np.full_like(best, GPU_CHUNK) if self.gpu else best
+        return np.where(best < 2 * GPU_CHUNKS[1], *GPU_CHUNKS) if self.gpu else best
 
     def move(self, route: Route, walkers: Array, paths: int) -> None:
+        chunk = int(route.legs[:, 1].max())
         if self.gpu:
-            form = Form(gpu_width(paths), True)
+            form = Form(gpu_width(paths), chunk)
         else:
-            form = Form(1 if paths <= 12 else 128 if paths < 1000 else 1024, False)
+            form = Form(1 if paths <= 12 else 128 if paths < 1000 else 1024, 0)
         waiting = np.flatnonzero(walkers["state"] < DONE)
         chosen = waiting[: form.width]
         lanes = np.zeros(form.width, walkers.dtype)
@@ -153,7 +157,6 @@ class Jax:
         room = (2**22 if self.gpu else 2**16) // form.width
         rows, first, slot = np.arange(chosen.size), lanes["room"].copy(), lanes["slot"].copy()
         lanes["slot"], lanes["room"] = np.arange(form.width) * room, np.minimum(first, room)
-        chunk = route.legs[:, 1].max()
         turns = 32 if self.gpu else int(_WORK / max(form.width, 64) / (chunk + 4))
         enough = form.width // 2 if waiting.size > form.width else 0
         arguments = (

@@ -140,7 +140,7 @@ def quick(
     free, state = walkers.state == FREE, walkers.state.astype(np.int32)
     start = Going(chunk.begin(), xp.zeros_like(limit), state, walkers.stream, most.astype(np.int32))
     now = loop(live, event, start)
-    t = xp.minimum(walkers.t + now.passed.astype(np.float64) / rules.rate_unit, end)
+    t = xp.minimum(walkers.t + now.passed.astype(np.float64) * (1 / rules.rate_unit), end)
     stream = xp.where(free, words.ahead(walkers.stream, 2 * start.left), walkers.stream)
     moved = walkers._replace(t=t, stream=stream, state=now.state.astype(np.int64))
     return _settle(xp, route, moved, chunk.finish(now.motion), free)

@@ -92,10 +92,11 @@ def _opaque(work: _Move) -> _Move:
 
 def _move(rules: Rules, rate: float, engine: Engine, x: jax.Array, *rest: jax.Array) -> jax.Array:
     """x is by walker and axis."""
-    form = Form(len(x), isinstance(engine, jax_engine.Jax) and engine.gpu)
+    legs = mover.legs(np.zeros(1), np.array([16]), engine)  # for JAX, which cannot look at dt
+    form = Form(len(x), int(legs[0, 1]) if getattr(engine, "gpu", False) else 0)
     own = jax_engine.traced(rules, form)
     if isinstance(engine, jax_engine.Jax):
-        exact = _with_jax(own, engine, form, x, *rest)
+        exact = _with_jax(own, jax_engine.traced(legs, form), form, x, *rest)
     else:
         # A callback runs under the user's settings, which may allow only 32 bits.
         halves = jax.ShapeDtypeStruct((len(x), 2 * x.shape[1]), jnp.uint32)
@@ -140,10 +141,9 @@ def _with_numba(rules: Rules, rate: float, engine: Engine, *given: jax.Array) ->
     return seen.view(np.uint32)
 
 
-def _with_jax(rules: Rules, engine: Engine, form: Form, *given: jax.Array) -> jax.Array:
+def _with_jax(rules: Rules, legs: Array, form: Form, *given: jax.Array) -> jax.Array:
     x, dt, low, high = given
     walkers = _setting_off(x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
-    legs = jax_engine.traced(mover.legs(np.zeros(1), np.array([16]), engine), form)
     route, (turns, enough) = Route(rules, legs, np.empty(0), "leg"), jnp.array([2**62, 0])
     found = jax_engine.run(route, walkers, jnp.full(x.size, jnp.nan), turns, enough, form)[1]
     return found.reshape(x.shape)

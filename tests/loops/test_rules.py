@@ -76,7 +76,7 @@ def test_powers_of_a_half():
 def quick_rates_beyond(table, x, lengths):
     """By side and length, the rate of longer jumps as quick events make them, counted in words."""
     data, pack = table._tabulation, packing.packed(table._tabulation)
-    line = jax_engine.traced(kind_of(table).rules(None), jax_engine.Form(1, False))
+    line = jax_engine.traced(kind_of(table).rules(None), jax_engine.Form(1, 0))
     place = line.chunk(jnp, (jnp.array([x], float),)).place
     cell = line.cell_at(jnp, place).item()
     low, high, *rates = pack.cells[cell].tolist()
@@ -198,7 +198,7 @@ def test_one_path_is_ergodic():
 @pytest.mark.slow
 def test_observations_and_exits(engine):
     process, times = lt.Process(walled().label, 0.5, 0, INF), np.arange(1, 41) / 20
-    with only(engine, unrolled=2):
+    with only(engine):
         run = lt.simulate(walled(), 0.9, times, 16_000)
         exits = lt.first_passage(walled(), 0.0, (-2, 0.5), 100, 16_000)
     exact = lt.solve(process, 0.9, times, coarsen=0.05, refine=0.3)
@@ -213,7 +213,8 @@ def test_the_loop_lowers_for_cuda(monkeypatch):
         raise InterruptedError(traced.lower(lowering_platforms=("cuda",)).as_text())
 
     monkeypatch.setattr(jax_engine.Jax, "_compile", lower)
-    with only("gpu"), pytest.raises(InterruptedError, match=r"stablehlo\.while") as text:
-        lt.simulate(walled(), 0, [1, 2], 200_000)
+    monkeypatch.setattr(jax_engine, "is_gpu", lambda _: True)
+    with pytest.raises(InterruptedError, match=r"stablehlo\.while") as text:
+        lt.simulate(walled(), 0, [1, 2], 200_000, engine="jax")
     assert "callback" not in str(text.value)
     assert "custom_call" not in str(text.value)

@@ -148,6 +148,6 @@ def test_no_acceptance_exceeds_one(name):
 
 @pytest.mark.slow
 def test_the_form_for_a_gpu():
-    with only("gpu", unrolled=2):
+    with only("gpu"):
         run = lt.simulate(HEAVY(), (30, 0), [0.3, 1], 4096)
     assert (abs(run.mean()[:, 0] - 30 * np.exp(-run.times)) < SIGMAS * run.error.mean()[:, 0]).all()

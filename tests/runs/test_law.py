@@ -44,7 +44,7 @@ def test_the_papers_cases(case, engine, work):
     count = max(int((jumps < (1500 if engine == "gpu" else 2e4)).sum()), 1)
     paths = min(int(work / jumps[count - 1]), 400_000)
     paths = min(paths, 16_384) if engine == "gpu" else paths  # one width, to compile it once
-    with only(engine, unrolled=2):
+    with only(engine):
         assert deviation_from_reference(table, case, count, paths) < SIGMAS
 
 
@@ -138,7 +138,7 @@ def test_gaussian_target_without_cut_offs(mu, second):
 @pytest.mark.slow
 def test_the_mean_decays_exponentially_without_cut_offs(engine, paths):
     table, times = built("quadratic-cauchy", 1, 0, INF, coarsen=0.05), np.array([0.3, 1, 2.5])
-    with only(engine, unrolled=2):
+    with only(engine):
         x = lt.simulate(table, 3.0, times, paths, seed=10).positions
     assert (abs(x.mean(axis=0) - 3 * np.exp(-times)) < SIGMAS * stats.sem(x)).all()
 

@@ -58,7 +58,7 @@ class Line(NamedTuple):
         (x,), period = at, self.rows.period
         within = when(period > 0, lambda x: x - xp.floor(x / period) * period, x)
         lengths = within - self.centre, self.region[0] - x, self.region[1] - x
-        return _Chunk(xp, self, x, *((a / self.scale).astype(np.float32) for a in lengths))
+        return _Chunk(xp, self, x, *((a * (1 / self.scale)).astype(np.float32) for a in lengths))
 
     def cell_at(self, xp: ModuleType, place: Lanes) -> Lanes:
         # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has

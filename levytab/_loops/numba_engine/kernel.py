@@ -86,7 +86,7 @@ def _packed(entry: Any) -> tuple[int, int]:
     """An array's address and length, or a number's bits."""
     if isinstance(entry, np.ndarray) and entry.ndim:
         assert entry.flags.c_contiguous
-        assert len(entry) < 2**31
+        assert entry.nbytes < 2**33
         return (entry if entry.size else _NOTHING).ctypes.data, len(entry)
     if isinstance(entry, str):
         return 0, 0

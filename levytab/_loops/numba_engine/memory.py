@@ -14,6 +14,7 @@ class Memory:
     def __init__(self, like: np.ndarray, address: ir.Value, size: Vector) -> None:
         self.xp, self.dtype, self.shape, self.size = size.xp, like.dtype, like.shape[1:], size
         self.row = ir.VectorType(scalar_type(like.dtype), like.shape[1] if self.shape else 1)
+        self.bytes = self.row.count * like.itemsize
         self.start = self.xp.builder.inttoptr(address, self.row.as_pointer())
 
     @property
@@ -23,7 +24,7 @@ class Memory:
 
     def __getitem__(self, index: Vector) -> Vector | tuple[Vector, ...]:
         xp, builder, columns = self.xp, self.xp.builder, self.row.count
-        indices = xp.spilled(self._within(index))
+        indices = self._spilled(index)
         rows = [builder.load(self._at(indices, INDEX(k)), align=1) for k in range(xp.width)]
         if xp.width == 1:
             found = [xp.shuffle(rows[0], rows[0], [k]) for k in range(columns)]
@@ -41,7 +42,7 @@ class Memory:
 
     def store(self, index: Vector, value: Vector, wanted: Vector) -> None:
         xp, builder = self.xp, self.xp.builder
-        indices, values = xp.spilled(self._within(index)), xp.spilled(value)
+        indices, values = self._spilled(index), xp.spilled(value)
         bits = builder.bitcast(wanted.value, ir.IntType(xp.width))
 
         def lowest(left: Vector) -> Vector:
@@ -56,11 +57,15 @@ class Memory:
     def _within(self, index: Vector) -> Vector:
         return self.xp.minimum(index.astype(np.uint32), self.size.astype(np.uint32) - 1)
 
+    def _spilled(self, index: Vector) -> ir.Value:
+        """In steps of at most 8 bytes, by which a CPU can multiply an index for nothing."""
+        return self.xp.spilled(self._within(index) * max(self.bytes // 8, 1))
+
     def _at(self, indices: ir.Value, lane: ir.Value) -> ir.Value:
-        # An atomic load stays a load. LLVM would else take the lane out of a register, more slowly.
-        builder = self.xp.builder
-        index = builder.load_atomic(builder.gep(indices, [lane]), "monotonic", 4)
-        return builder.gep(self.start, [builder.zext(index, ir.IntType(64))])
+        builder, step = self.xp.builder, ir.IntType(8 * min(self.bytes, 8))
+        index = builder.zext(builder.load(builder.gep(indices, [lane])), ir.IntType(64))
+        place = builder.gep(builder.bitcast(self.start, step.as_pointer()), [index])
+        return builder.bitcast(place, self.start.type)
 
     def _joined(self, parts: list[ir.Value]) -> ir.Value:
         while len(parts) > 1:

@@ -210,6 +210,9 @@ class Writer:
         """The address of a copy, from which single lanes can be read."""
         memory = self.scratch(x.value.type)
         self.builder.store(x.value, memory)
+        if self.width > 1:  # LLVM must forget the value, or it takes the lanes out of registers
+            forget = ir.FunctionType(ir.VoidType(), [memory.type])
+            self.builder.asm(forget, "", "r,~{memory}", [memory], side_effect=True)
         return self.builder.bitcast(memory, scalar_type(x.dtype).as_pointer())
 
     def while_(
