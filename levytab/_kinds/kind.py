@@ -44,8 +44,8 @@ class Kind(Movable, Protocol):
     def distribution(self, law: Any, course: Course) -> tuple[Draw, Array]:
         """Also gives some numbers that tell the law from others."""
 
-    def too_fine(self, course: Course, starts: Array | None) -> str:
-        """What a call looks at that is too fine for the table's δ, if anything."""
+    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+        """Roughly the share by which the table's δ lengthens exits where it does not shrink."""
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """Of a histogram, for each axis."""
@@ -65,9 +65,12 @@ def edges_of(bins: Any) -> Array:
     return edges
 
 
-def too_early(kind: Kind, course: Course, starts: Array | None) -> str:
-    """So many walkers have not jumped yet, of whom the true process has none."""
-    first = course.times[course.times > 0].min(initial=np.inf)
-    resting = np.exp(-first * kind.bulk_rate) * np.sqrt(course.paths)
-    point = starts is not None and starts.ndim == 0
-    return f"a time as early as t={first:g}" if point and resting > 0.3 else ""
+def shrinks(table: Table) -> bool:
+    """Whether δ shrinks near the edge of a region. A user's own δ keeps its own law."""
+    return table._automatic and table.mu is not None
+
+
+def overreach(table: Table) -> float:
+    """A coarsened walker leaves as if the edge lay so much further out. The shares are measured."""
+    shares = [0, 0.063, 0.128, 0.2, 0.252, 0.29]
+    return float(np.interp(table.mu or 2, [0, 0.5, 1, 1.5, 1.8, 2], shares)) * (table.coarsen or 0)

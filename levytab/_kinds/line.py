@@ -12,13 +12,17 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._input import potentials
 from levytab._input.functions import vectorised
-from levytab._kinds.kind import Draw, Observable, edges_of, too_early
+from levytab._kinds.kind import Draw, Observable, edges_of, overreach, shrinks
 from levytab._loops.block import Course
+from levytab._loops.finer import SHARE, Finer
 from levytab._loops.line.events import Line
 from levytab._results.statistics import power, warn_if_rare
 from levytab._survey.target import Profile
+from levytab._table import rows as rule
 from levytab._table.table import Table
 from levytab._table.tabulation import Tabulation
+
+_LINE = -math.inf, math.inf
 
 
 class Between(NamedTuple):
@@ -42,7 +46,22 @@ class OnLine:
         return self.data.bulk_rate
 
     def rules(self, region: Any) -> Line:
-        return Line.of(self.data, _ends(region))
+        table, ends = self.table, _ends(region)
+        low, high = (
+            end if self._shrinks_at(end) else side for end, side in zip(ends, _LINE, strict=True)
+        )
+        eps1 = table.eps1 / table.coarsen if table.coarsen else 0
+        finer = Finer.of((low, high) != _LINE, table.mu or 1, eps1, 1)
+        return Line.of(self.data, ends, finer, (low, high))
+
+    def _shrinks_at(self, end: float) -> bool:
+        """Only where Φ has no break within reach of the short jumps, which is an anchor."""
+        if not (shrinks(self.table) and math.isfinite(end)):
+            return False
+        rows, delta = self.data.rows, self.data.delta or 0
+        nodes = rule.locate(np, rows, end + delta * np.linspace(-1, 1, 17) / SHARE)[0]
+        knots = [slice(*rows.start[[2 * node, 2 * node + 4]]) for node in nodes]
+        return not any(rows.anchor[k][rows.z[k] < delta].any() for k in knots)
 
     def check_covers(self, name: str, x: Array) -> None:
         self.data.check_covers(name, x)
@@ -98,14 +117,18 @@ class OnLine:
         draw = _by_inversion(law.cdf, quantile, course, "the distribution x0")
         return draw, some[[0, some.size // 2, -1]]
 
-    def too_fine(self, course: Course, starts: Array | None) -> str:
-        if course.region is None:
-            return too_early(self, course, starts)
-        low, high = _ends(course.region)
-        room = high - low if starts is None else np.median(np.minimum(starts - low, high - starts))
-        return (
-            f"an exit over a distance of {room:.2g}" if room < 10 * (self.data.delta or 0) else ""
-        )
+    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+        """From how the mean grows with each end: as a free flight's, and with the slope of Φ."""
+        growth, delta = 0.0, np.full(2, self.data.delta)
+        for side, end in enumerate(_ends(region)):
+            share = np.mean(landings >= end if side else landings <= end)
+            if share and not self._shrinks_at(end):
+                x, sides = np.full(2, end + (0.5 - side) * delta[0]), np.array([1 - side, side])
+                short = [self.data.rate_beyond(x, sides, part * delta) for part in (0, 0.4)]
+                inward, outward = np.subtract(*short) + 1e-300
+                slope = np.clip(np.log(inward / outward), 0, 1) / (0.2 * delta[0])
+                growth += share * ((self.table.mu or 2) / np.median(np.abs(end - starts)) + slope)
+        return float(growth * overreach(self.table))
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         return (edges_of(bins),)
@@ -120,7 +143,7 @@ class OnLine:
 
 
 def _ends(region: Any) -> Interval:
-    return (-math.inf, math.inf) if region is None else region.given
+    return _LINE if region is None else region.given
 
 
 def _by_inversion(cdf: Observable, quantile: Observable, course: Course, name: str) -> Draw:

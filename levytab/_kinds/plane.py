@@ -10,7 +10,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._input.functions import vectorised
 from levytab._input.region import Region
-from levytab._kinds.kind import Draw, Observable, edges_of, too_early
+from levytab._kinds.kind import Draw, Observable, edges_of, overreach, shrinks
 from levytab._loops.block import Course
 from levytab._loops.plane.events import Plane
 from levytab._results.samples import along
@@ -52,7 +52,9 @@ class InPlane:
         return self.data.bulk_rate
 
     def rules(self, region: Any) -> Plane:
-        return Plane.of(self.data, region and region.condition)
+        return Plane.of(
+            self.data, region and region.condition, bool(region) and shrinks(self.table)
+        )
 
     def check_covers(self, name: str, x: Array) -> None:
         self.data.check_covers(name, x)
@@ -104,12 +106,16 @@ class InPlane:
 
         return draw, points(np.random.default_rng(0), 3)
 
-    def too_fine(self, course: Course, starts: Array | None) -> str:
-        if course.region is None or starts is None:
-            return too_early(self, course, starts)
-        around = 10 * (self.table.coarsen or 0) * np.exp(2j * np.pi * np.arange(16) / 16)
-        near = np.mean(~course.inside(np.ravel(starts)[:1000, None] + around)) > 0.2
-        return "an exit so near the start" if near else ""
+    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+        """From the way to the edge, or from the size of the target if that is less."""
+        if shrinks(self.table):
+            return 0.0
+        way = np.median(np.abs(starts[:100, None] - landings[:2000]).min(axis=1))
+        size = np.median(
+            np.abs(landings - np.median(landings.real) - 1j * np.median(landings.imag))
+        )
+        mu = self.data.kernel.mu
+        return overreach(self.table) * max(mu / way, (2 - mu) / (size or np.inf))
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """One list serves for both axes."""

@@ -19,8 +19,7 @@ from levytab._loops.steps import DONE, FREE, Going, Route, Walkers
 
 Device = Any  # JAX's own class is not visible to type checkers
 
-GPU_CHUNKS = 6, 24  # events, for short legs and for long ones
-UNROLL = True  # them into straight code, for which XLA makes two launches an event
+UNROLL = True  # a GPU's chunk into straight code, for which XLA makes two launches an event
 _GPU_TURN = 96  # events, after which the host waits for a GPU and exact events are made
 _MOST_LANES = 2**18
 _WORK = 2**22  # events of a lane in one call on a CPU, since a call hears no Ctrl-C
@@ -140,7 +139,7 @@ class Jax:
         return 2 * max(cores, jax.local_device_count())
 
     def chunks(self, best: Array) -> Array:
-        return np.where(best < 2 * GPU_CHUNKS[1], *GPU_CHUNKS) if self.gpu else best
+        return np.select([best < 18, best < 48], [6.0, 12.0], 24) if self.gpu else best
 
     def move(self, route: Route, walkers: Array, paths: int) -> None:
         chunk = int(route.legs[:, 1].max())

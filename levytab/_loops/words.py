@@ -53,8 +53,12 @@ def two_halves(word: Values) -> tuple[Values, Values]:
 
 
 def exponential(word: Values) -> Values:
-    """−ln(fraction(word)) to 3e-7, much faster than a logarithm that serves any float."""
-    bits = fraction(word).view(np.int32)
+    return minus_log(fraction(word))
+
+
+def minus_log(value: Values) -> Values:
+    """To 3e-7 for a positive float32, much faster than a logarithm that serves any float."""
+    bits = value.view(np.int32)
     exponent = (bits - _ROOT_HALF) >> MANTISSA
     rest = (bits - (exponent << MANTISSA)).view(np.float32)  # between √½ and √2
     s = (1 - rest) / (1 + rest)

@@ -9,9 +9,10 @@ import numpy as np
 
 from levytab._checks import Interval
 from levytab._loops import alias
+from levytab._loops.finer import Finer, Near
 from levytab._loops.line import cubics, packing
 from levytab._loops.steps import FREE, PAUSED, RARE
-from levytab._loops.words import GOLDEN, exponential, fraction, two_halves, two_words
+from levytab._loops.words import GOLDEN, ahead, exponential, fraction, two_halves, two_words
 from levytab._table import rows as rule
 from levytab._table.generic import when
 from levytab._table.rows import Rows
@@ -33,16 +34,25 @@ class Line(NamedTuple):
     rate_unit: np.float64
     period: np.float32  # as a place
     region: tuple[np.float64, ...]
+    finer: Finer
+    edges: tuple[np.float64, ...]  # the ends near which δ shrinks
+    delta: np.float32  # as a place
 
     @classmethod
-    def of(cls, table: Tabulation, region: Interval) -> Line:
-        units = table.centre, table.scale, table.rate_unit, table.rows.period / table.scale
-        centre, scale, rate, period = np.array(units)
-        head, ends = (
-            (packing.packed(table), table.rows, max(table.halvings, 10)),
+    def of(cls, table: Tabulation, region: Interval, finer: Finer, edges: Interval) -> Line:
+        return cls(
+            packing.packed(table),
+            table.rows,
+            max(table.halvings, 10),  # so that tables share compiled code
+            np.float64(table.centre),
+            np.float64(table.scale),
+            np.float64(table.rate_unit),
+            np.float32(table.rows.period / table.scale),
             tuple(np.array(region)),
+            finer,
+            tuple(np.array(edges)),
+            np.float32((table.delta or 1) / table.scale),
         )
-        return cls(*head, centre, scale, rate, np.float32(period), ends)
 
     @property
     def dim(self) -> int:
@@ -57,8 +67,20 @@ class Line(NamedTuple):
     def chunk(self, xp: ModuleType, at: Point) -> _Chunk:
         (x,), period = at, self.rows.period
         within = when(period > 0, lambda x: x - xp.floor(x / period) * period, x)
-        lengths = within - self.centre, self.region[0] - x, self.region[1] - x
-        return _Chunk(xp, self, x, *((a * (1 / self.scale)).astype(np.float32) for a in lengths))
+
+        def narrow(*lengths: Lanes) -> Point:
+            return tuple((a * (1 / self.scale)).astype(np.float32) for a in lengths)
+
+        place, down, up = narrow(within - self.centre, self.region[0] - x, self.region[1] - x)
+
+        def near_an_edge(_: tuple[Near, Lanes, Lanes]) -> tuple[Near, Lanes, Lanes]:
+            low, high = narrow(self.edges[0] - x, self.edges[1] - x)
+            near = self.finer.at(xp, xp.minimum(-low, high) / self.delta)
+            margin = near.margin * self.delta
+            return near, xp.maximum(down, low + margin), xp.minimum(up, high - margin)
+
+        rest = when(self.finer.wanted, near_an_edge, (Near._make([place] * 6), down, up))
+        return _Chunk(xp, self, x, place, *rest)
 
     def cell_at(self, xp: ModuleType, place: Lanes) -> Lanes:
         # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has
@@ -110,7 +132,8 @@ class _Chunk(NamedTuple):
     line: Line
     x: Lanes
     place: Lanes  # at the start
-    down: Lanes  # how far a walker may move within the region
+    near: Near  # if a finer δ is wanted
+    down: Lanes  # how far a walker may move in this chunk
     up: Lanes
 
     def begin(self) -> Motion:
@@ -133,10 +156,23 @@ class _Chunk(NamedTuple):
         node, to_node = xp.where(upper, cell + 1, cell), xp.where(upper, high, low) - place
         jump = line.jump(xp, node, to_node, second, fraction(first + second * GOLDEN))
 
+        wait, jump = when(line.finer.wanted, lambda made: self.finer(*made, stream), (wait, jump))
         rare = jump != jump
         moved = xp.where(rare, moved, moved + jump)
         state = xp.where((moved > self.down) & (moved < self.up), FREE, PAUSED)
         return wait, (moved,), xp.where(rare, RARE, state)
+
+    def finer(self, wait: Lanes, jump: Lanes, stream: Lanes) -> tuple[Lanes, Lanes]:
+        """The slope of Φ favours one side in proportion to a short jump's length.
+
+        So a jump that is shortened keeps its side only so often that this stays true.
+        """
+        xp, line, (chance, side) = self.xp, self.line, map(fraction, two_words(ahead(stream, 1)))
+        size = xp.abs(jump) * (1 / line.delta)
+        length = line.finer.length(xp, self.near, size, 1)
+        turned = (jump < 0) ^ ((2 * side - 1) * size > length)
+        jump = xp.where(size < 1, xp.where(turned, -line.delta, line.delta) * length, jump)
+        return wait / self.near.sooner, xp.where(self.near.keeps(xp, size < 1, chance), jump, 0)
 
     def finish(self, motion: Motion) -> Point:
         xp, rows = self.xp, self.line.rows

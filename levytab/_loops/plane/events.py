@@ -16,6 +16,7 @@ from levytab._checks import Array
 from levytab._input.formula import Formula
 from levytab._input.region import Region
 from levytab._loops import alias
+from levytab._loops.finer import SHARE, Finer, Near
 from levytab._loops.packs import once
 from levytab._loops.plane import packing
 from levytab._loops.steps import FREE, PAUSED, RARE
@@ -61,9 +62,12 @@ class Plane(NamedTuple):
     bounded: bool
     wraps: bool  # whether the region is within one cell of the periods
     region: Formula
+    margin: Formula  # which falls to 0 at the region's edge
+    finer: Finer
+    sides: int = 4  # of a walker, and as many tries; as a field it makes a loop, not long code
 
     @classmethod
-    def of(cls, table: PlanarTabulation, region: Region | None) -> Plane:
+    def of(cls, table: PlanarTabulation, region: Region | None, finer: bool) -> Plane:
         bounds, kernel, boxes = table.bounds, table.kernel, table.tree.boxes
         unit = kernel.delta or kernel.eps1
 
@@ -84,6 +88,8 @@ class Plane(NamedTuple):
             region is not None,
             bool(getattr(table, "wraps_regions", False)),
             _ANYWHERE if region is None else region.formula,
+            _ANYWHERE if region is None else region.margin,
+            Finer.of(finer, kernel.mu, kernel.eps1 / unit if finer else 0, 2),
         )
 
     @property
@@ -91,14 +97,37 @@ class Plane(NamedTuple):
         return 2
 
     def inside(self, xp: ModuleType, at: Point) -> Lanes:
+        return when(self.bounded, lambda _: self.region(*self.read(xp, at)) > 0, at[0] == at[0])
+
+    def read(self, xp: ModuleType, at: Point) -> Point:
+        """A position as the region takes it."""
+
         def into_the_cell(at: Point) -> Point:
             offsets = self.offsets(xp, at)
             return tuple(c + a for c, a in zip(self.boxes.centre, offsets, strict=True))
 
-        def within(_: Lanes) -> Lanes:
-            return self.region(*when(self.wraps, into_the_cell, at)) > 0
+        return when(self.wraps, into_the_cell, at)
 
-        return when(self.bounded, within, at[0] == at[0])
+    def distance(self, xp: ModuleType, at: Point) -> Lanes:
+        """To the region's edge in δ, from how much the margin changes within a reach.
+
+        A reach far above the distance may understate it, so each next one lies between the two.
+        """
+        here = self.margin(*self.read(xp, at))
+
+        def within(_: int, found: Point) -> Point:
+            reach = xp.sqrt(found[0] * xp.clip(found[1], 1e-12, found[0]))
+
+            def towards(_: int, now: Point) -> Point:
+                most, dx, dy = now
+                change = xp.abs(self.margin(*self.read(xp, (at[0] + dx, at[1] + dy))) - here)
+                return xp.where(change > most, change, most), -dy, dx
+
+            most = repeat(self.sides, towards, (0 * reach, reach * self.unit, 0 * reach))[0]
+            return reach, xp.where(here < most, reach * here / most, reach)
+
+        furthest = xp.zeros_like(here) + 4 / SHARE
+        return repeat(self.sides, within, (furthest, furthest))[1].astype(np.float32)
 
     def covers(self, xp: ModuleType, at: Point) -> Lanes:
         g, _, _, beyond = self.look_up(xp, self.place(xp, at))
@@ -110,7 +139,16 @@ class Plane(NamedTuple):
             for pair in ((self.unit, self.unit), self.boxes.period)
         )
         tilt = tuple((slope * self.unit).astype(np.float32) for slope in self.tilt)
-        return _Chunk(xp, self, at, self.place(xp, at), step, period, tilt)
+        place = self.place(xp, at)
+
+        def near_an_edge(_: tuple[Near, Lanes]) -> tuple[Near, Lanes]:
+            near = self.finer.at(xp, distance := self.distance(xp, at))
+            return near, xp.maximum(distance - near.margin, near.delta)
+
+        unused = Near._make(place[:1] * 6), xp.zeros_like(place[0]) + _FURTHEST
+        return _Chunk(
+            xp, self, at, place, step, period, tilt, *when(self.finer.wanted, near_an_edge, unused)
+        )
 
     def offsets(self, xp: ModuleType, at: Point) -> Point:
         """From the centre, within the periods."""
@@ -140,29 +178,19 @@ class Plane(NamedTuple):
         height = rule.quadratic(pack.terms[leaf], rule._within(cx, wide), rule._within(cy, tall))
         return _g(xp, height), wait.view(np.float32), box, off_x | off_y
 
-    def propose(self, xp: ModuleType, box: Lanes, words: Point) -> Point:
-        """A jump's two parts, the bound on g at its landing (inf if too long), and if it's rare."""
-        (choice, size, turn), pack = words, self.pack
+    def propose(self, xp: ModuleType, box: Lanes, choice: Lanes, share: Lanes) -> Point:
+        """A length, the bound on g at it (inf if too long), whether it is below δ, and if rare."""
+        pack = self.pack
         bucket = alias.bucket(box.view(np.uint32), choice, pack.shell_bits)
         entry, bounds = pack.shells[bucket]
         slot, own = alias.outcome(xp, bucket, entry, choice, pack.shell_bits)
         most = xp.where(own, bounds << 16, bounds >> 16 << 16).view(np.float32)
 
-        share, shell = fraction(size), slot.view(np.int32) - 1 - self.disc
-        t = 2 * share - 1
-        r = functools.reduce(
-            lambda r, term: r * t + term, pack.lengths[2:], pack.lengths[0] * t + pack.lengths[1]
-        )
+        t, shell = 2 * share - 1, slot.view(np.int32) - 1 - self.disc
+        r = functools.reduce(lambda r, c: r * t + c, pack.lengths[1:], 0 * t + pack.lengths[0])
         r = (r.view(np.int32) + (shell << 23)).view(np.float32)  # doubled for each shell
         r = xp.where(shell < 0, xp.sqrt(share), r)
-        most = xp.where(r > self.longest, np.inf, most)
-        # One bit turns the jump round, so that z and −z are exactly as likely.
-        r = (r.view(np.uint32) ^ (turn << 31)).view(np.float32)
-        angle = (fraction(turn) - 0.5) * math.pi
-        q = angle * angle
-        sine = 1 + q * (-0.16666657 + q * (0.00833302 + q * (-1.980662e-4 + q * 2.6001e-6)))
-        cosine = 1 + q * (-0.49999932 + q * (0.04166399 + q * (-1.385593e-3 + q * 2.31944e-5)))
-        return r * cosine, r * angle * sine, most, slot == 0
+        return r, xp.where(r > self.longest, np.inf, most), shell == -1, slot == 0
 
     def exact(self, xp: ModuleType, at: Point, rare: Lanes, uniforms: Point) -> tuple[Lanes, Point]:
         """Only rare events come here, and walkers that have left the table."""
@@ -198,6 +226,15 @@ class Plane(NamedTuple):
         return xp.zeros_like(x), (xp.where(accepted, x, at[0]), xp.where(accepted, y, at[1]))
 
 
+def _turned(r: Lanes, word: Lanes) -> Point:
+    """A jump of the length r. One bit turns it round, so that z and −z are exactly as likely."""
+    r, angle = (r.view(np.uint32) ^ (word << 31)).view(np.float32), (fraction(word) - 0.5) * math.pi
+    q = angle * angle
+    sine = 1 + q * (-0.16666657 + q * (0.00833302 + q * (-1.980662e-4 + q * 2.6001e-6)))
+    cosine = 1 + q * (-0.49999932 + q * (0.04166399 + q * (-1.385593e-3 + q * 2.31944e-5)))
+    return r * cosine, r * angle * sine
+
+
 def _g(xp: ModuleType, height: Lanes) -> Lanes:
     return half_to_the(xp, height * (0.5 / math.log(2)))
 
@@ -218,6 +255,8 @@ class _Chunk(NamedTuple):
     step: Point  # of a place, for a move of 1
     period: Point  # as places
     tilt: Point  # for a move of 1
+    near: Near  # if a finer δ is wanted
+    furthest: Lanes  # that a walker may move in this chunk
 
     def begin(self) -> Motion:
         g, wait, box, beyond = self.plane.look_up(self.xp, self.place)
@@ -226,8 +265,16 @@ class _Chunk(NamedTuple):
 
     def event(self, motion: Motion, stream: Lanes) -> tuple[Lanes, Motion, Lanes]:
         xp, plane, (*moved, mean, box) = self.xp, self.plane, motion
-        clock, *words = *two_words(stream), *two_words(ahead(stream, 1))
-        *jump, most, rare = plane.propose(xp, box, tuple(words))
+        clock, choice, size, turn = *two_words(stream), *two_words(ahead(stream, 1))
+        r, most, short, rare = plane.propose(xp, box, choice, fraction(size))
+
+        def finer(_: Point) -> Point:
+            kept = self.near.keeps(xp, short, fraction(choice * GOLDEN + turn))
+            length = xp.where(short, plane.finer.length(xp, self.near, fraction(size), 2), r)
+            return length, xp.where(kept, most, np.inf), rare & kept, mean / self.near.sooner
+
+        r, most, rare, mean = when(plane.finer.wanted, finer, (r, most, rare, mean))
+        jump = _turned(r, turn)
         trial = moved[0] + jump[0], moved[1] + jump[1]
         place = tuple(a + b * c for a, b, c in zip(self.place, trial, self.step, strict=True))
 
@@ -237,8 +284,8 @@ class _Chunk(NamedTuple):
 
         place, most = when(plane.periodic, on_a_lattice, (place, most))
         g, wait, there, beyond = plane.look_up(xp, place)
-        made = ~rare & (most * fraction(clock * GOLDEN + words[1]) < g)
-        pause = beyond | (xp.maximum(xp.abs(trial[0]), xp.abs(trial[1])) > _FURTHEST)
+        made = ~rare & (most * fraction(clock * GOLDEN + size) < g)
+        pause = beyond | (trial[0] * trial[0] + trial[1] * trial[1] > self.furthest * self.furthest)
         pause = when(plane.bounded, lambda p: p | ~plane.inside(xp, self.position(trial)), pause)
         after = zip((*trial, g * wait, there), motion, strict=True)
         state = xp.where(rare, RARE, xp.where(made & pause, PAUSED, FREE))
