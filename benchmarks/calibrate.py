@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from exit_problems import outcome
 from scipy import integrate, optimize, special, stats
 
 import levytab as lt
@@ -176,11 +177,25 @@ def _shown(cell: Cell) -> str:
     return "warns" if cell[1] == 1 else f"{100 * cell[0]:.0f}{'*' * (cell[1] > 0)}"
 
 
+def exits(seeds: range) -> None:
+    found = []
+    for seed in seeds:
+        found.append(last := outcome(seed, 100_000))
+        print(f"{seed}: {last.name}: off by {last.off:+.2%} ± {last.error:.2%}", flush=True)
+    covered, wrong = np.mean([o.covered for o in found]), sum(o.wrong for o in found)
+    print(f"{covered:.1%} are covered, and {wrong} are off by both 1 % and four errors.")
+    print(f"The worst is off by {max(abs(o.off) for o in found):.2%}.")
+    raise SystemExit(int(covered < LEAST_COVERED or wrong > 0))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=10_000)
     parser.add_argument("--repeats", type=int, default=600)
+    parser.add_argument("--exits", type=int, metavar="SEED", help="try 200 first passages instead")
     options = parser.parse_args()
+    if options.exits is not None:
+        return exits(range(options.exits, options.exits + 200))
     size = options.paths, options.repeats
     columns = {name: dict(column(law, *size)) for name, law in laws().items()}
     print(f"| % covered | {' | '.join(columns)} |\n|---|{'---|' * len(columns)}")

@@ -14,8 +14,10 @@ from levytab._input import potentials
 from levytab._input.functions import vectorised
 from levytab._kinds.kind import Draw, Observable, edges_of, overreach, shrinks
 from levytab._loops.block import Course
-from levytab._loops.finer import SHARE, Finer
+from levytab._loops.finer import Finer
+from levytab._loops.line.ends import STEPS, Ends
 from levytab._loops.line.events import Line
+from levytab._process.coarsening import levy_kernel
 from levytab._results.statistics import power, warn_if_rare
 from levytab._survey.target import Profile
 from levytab._table import rows as rule
@@ -46,22 +48,32 @@ class OnLine:
         return self.data.bulk_rate
 
     def rules(self, region: Any) -> Line:
-        table, ends = self.table, _ends(region)
+        table, data, ends = self.table, self.data, _ends(region)
         low, high = (
-            end if self._shrinks_at(end) else side for end, side in zip(ends, _LINE, strict=True)
+            end if self._shrinks_at(end) else far for end, far in zip(ends, _LINE, strict=True)
         )
-        eps1 = table.eps1 / table.coarsen if table.coarsen else 0
-        finer = Finer.of((low, high) != _LINE, table.mu or 1, eps1, 1)
-        return Line.of(self.data, ends, finer, (low, high))
+        mu, delta = table.mu or 1, table.coarsen or 1
+        finer = Finer.of((low, high) != _LINE, mu, table.eps1 / delta, 1)
+        rate = 2 * float(levy_kernel(mu, 0, None)(np.array(delta))) * delta / data.rate_unit
+        return Line.of(data, ends, Ends.of(finer, (low, high), delta, rate, self._phi))
 
     def _shrinks_at(self, end: float) -> bool:
-        """Only where Φ has no break within reach of the short jumps, which is an anchor."""
-        if not (shrinks(self.table) and math.isfinite(end)):
-            return False
-        rows, delta = self.data.rows, self.data.delta or 0
-        nodes = rule.locate(np, rows, end + delta * np.linspace(-1, 1, 17) / SHARE)[0]
-        knots = [slice(*rows.start[[2 * node, 2 * node + 4]]) for node in nodes]
-        return not any(rows.anchor[k][rows.z[k] < delta].any() for k in knots)
+        known = self.table._profile or self.table._target
+        return bool(shrinks(self.table) and known and math.isfinite(end) and self._open_at(end))
+
+    def _open_at(self, end: float) -> bool:
+        """Whether a short jump can pass it, as it cannot where a wall stands."""
+        rows, beside = self.data.rows, np.array([-0.5, 0.5]) * (self.data.delta or 0) / STEPS
+        return not rule.is_in(np, rows, rows.forbidden, end + beside).any()
+
+    def _phi(self, x: Array) -> Array:
+        """Level beyond the polygon that the table keeps."""
+        rows, law = self.data.rows, self.table._profile or self.table._target
+        assert law is not None
+        turns, finite = x // rows.period if rows.period else 0, np.isfinite(law.phi)
+        height = np.interp(rule.wrap(rows, x), law.x[finite], law.phi[finite])
+        height += turns * getattr(law, "tilt", 0)
+        return np.where(rule.is_in(np, rows, rows.forbidden, x), np.inf, height)
 
     def check_covers(self, name: str, x: Array) -> None:
         self.data.check_covers(name, x)
@@ -122,7 +134,7 @@ class OnLine:
         growth, delta = 0.0, np.full(2, self.data.delta)
         for side, end in enumerate(_ends(region)):
             share = np.mean(landings >= end if side else landings <= end)
-            if share and not self._shrinks_at(end):
+            if share and not self._shrinks_at(end) and self._open_at(end):
                 x, sides = np.full(2, end + (0.5 - side) * delta[0]), np.array([1 - side, side])
                 short = [self.data.rate_beyond(x, sides, part * delta) for part in (0, 0.4)]
                 inward, outward = np.subtract(*short) + 1e-300

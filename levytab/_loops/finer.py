@@ -1,9 +1,7 @@
 """A δ that shrinks near the edge of a region, so that exits are those of the true noise.
 
 Coarsening keeps the variance of the jumps below δ, but not their reach across an edge. So for each
-chunk a walker near one takes the kernel of a finer δ, a `SHARE` of its distance from the edge. That
-has more short jumps: all events come sooner, the short ones get their lengths from the finer
-kernel, and the long ones are thinned to the rate that they had.
+chunk a walker near one takes the kernel of a finer δ, a `SHARE` of its distance from the edge.
 
 Lengths here are in units of the table's δ, and rates in those of a power law with the factor 1.
 """
@@ -43,14 +41,13 @@ class Finer(NamedTuple):
         steep = _power(xp, delta, -self.mu)
         flat = self.flat * xp.maximum(steep - self.missing / (delta * delta), 0)
         total = flat + (steep - 1) / self.mu
-        more = total / (self.flat * (1 - self.missing))
         margin = xp.where(delta > self.finest, delta * (_MARGIN / SHARE), 0)
-        return Near(delta, flat / total, total * self.mu, xp.maximum(more, 1), more, margin)
+        return Near(delta, flat / total, total, margin)
 
     def length(self, xp: ModuleType, near: Near, share: Lanes, dim: int) -> Lanes:
         """Of the short jump that this share of them do not exceed."""
         part = share / near.flat
-        longer = _power(xp, 1 + xp.maximum(1 - share, 0) * near.total, -1 / self.mu)
+        longer = _power(xp, 1 + xp.maximum(1 - share, 0) * near.total * self.mu, -1 / self.mu)
         return xp.where(
             share < near.flat, near.delta * (xp.sqrt(part) if dim > 1 else part), longer
         )
@@ -61,13 +58,8 @@ class Near(NamedTuple):
 
     delta: Lanes
     flat: Lanes  # the share of the short jumps that lie below that
-    total: Lanes  # their rate, times mu
-    sooner: Lanes  # by this factor events come sooner
-    more: Lanes  # and by this one there are more short jumps
+    total: Lanes  # their rate
     margin: Lanes  # the chunk ends when a walker may be so near to the edge
-
-    def keeps(self, xp: ModuleType, short: Lanes, chance: Lanes) -> Lanes:
-        return chance * self.sooner < xp.where(short, self.more, 1)
 
 
 def _power(xp: ModuleType, base: Lanes, exponent: np.float32) -> Lanes:

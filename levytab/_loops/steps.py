@@ -55,8 +55,11 @@ class Rules(Protocol):
     def inside(self, xp: ModuleType, at: Point) -> Lanes: ...
     def covers(self, xp: ModuleType, at: Point) -> Lanes: ...
     def chunk(self, xp: ModuleType, at: Point) -> Chunk: ...
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, uniforms: Point) -> tuple[Lanes, Point]:
-        """The wait until the next jump, which is 0 for a rare one, and its landing."""
+    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
+        """The wait until the next jump, which is 0 for a rare one, and its landing.
+
+        It may draw five times from the stream.
+        """
 
 
 class Walkers(NamedTuple):
@@ -151,8 +154,7 @@ def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
     rules, (end, _) = route.rules, route.legs[walkers.leg]
     at, rare = walkers[: rules.dim], walkers.state == RARE
     due = rare | (walkers.state == UNSERVED)
-    uniforms = tuple(words.uniform(words.ahead(walkers.stream, k)) for k in range(5))
-    wait, landed = rules.exact(xp, at, rare, uniforms)
+    wait, landed = rules.exact(xp, at, rare, walkers.stream)
     state = xp.where(rules.covers(xp, at), xp.where(walkers.t + wait < end, FREE, ARRIVED), LOST)
     made = due & (state == FREE)
     moved = walkers._replace(

@@ -36,9 +36,10 @@ def two_words(counter: Values) -> tuple[Values, Values]:
     return (bits >> 32).astype(np.uint32), bits.astype(np.uint32)
 
 
-def uniform(counter: Values) -> Values:
-    """A float64 strictly between 0 and 1, with 52 random bits."""
-    return ((scrambled(counter) >> 12).astype(np.int64).astype(np.float64) + 0.5) * 2.0**-52
+def uniforms(stream: Values, count: int) -> list[Values]:
+    """Each is a float64 strictly between 0 and 1, with 52 random bits."""
+    drawn = (scrambled(ahead(stream, k)) >> 12 for k in range(count))
+    return [(bits.astype(np.int64).astype(np.float64) + 0.5) * 2.0**-52 for bits in drawn]
 
 
 def fraction(word: Values) -> Values:

@@ -9,10 +9,19 @@ import numpy as np
 
 from levytab._checks import Interval
 from levytab._loops import alias
-from levytab._loops.finer import Finer, Near
+from levytab._loops.finer import Near
 from levytab._loops.line import cubics, packing
+from levytab._loops.line.ends import Beside, Ends
 from levytab._loops.steps import FREE, PAUSED, RARE
-from levytab._loops.words import GOLDEN, ahead, exponential, fraction, two_halves, two_words
+from levytab._loops.words import (
+    GOLDEN,
+    ahead,
+    exponential,
+    fraction,
+    two_halves,
+    two_words,
+    uniforms,
+)
 from levytab._table import rows as rule
 from levytab._table.generic import when
 from levytab._table.rows import Rows
@@ -34,12 +43,10 @@ class Line(NamedTuple):
     rate_unit: np.float64
     period: np.float32  # as a place
     region: tuple[np.float64, ...]
-    finer: Finer
-    edges: tuple[np.float64, ...]  # the ends near which δ shrinks
-    delta: np.float32  # as a place
+    ends: Ends
 
     @classmethod
-    def of(cls, table: Tabulation, region: Interval, finer: Finer, edges: Interval) -> Line:
+    def of(cls, table: Tabulation, region: Interval, ends: Ends) -> Line:
         return cls(
             packing.packed(table),
             table.rows,
@@ -49,9 +56,7 @@ class Line(NamedTuple):
             np.float64(table.rate_unit),
             np.float32(table.rows.period / table.scale),
             tuple(np.array(region)),
-            finer,
-            tuple(np.array(edges)),
-            np.float32((table.delta or 1) / table.scale),
+            ends,
         )
 
     @property
@@ -67,20 +72,16 @@ class Line(NamedTuple):
     def chunk(self, xp: ModuleType, at: Point) -> _Chunk:
         (x,), period = at, self.rows.period
         within = when(period > 0, lambda x: x - xp.floor(x / period) * period, x)
+        ends, length = (end - x for end in self.region), xp.zeros_like(x) + self.ends.delta
+        lengths: Point = within - self.centre, *ends, length
+        place, down, up, delta = ((a * (1 / self.scale)).astype(np.float32) for a in lengths)
 
-        def narrow(*lengths: Lanes) -> Point:
-            return tuple((a * (1 / self.scale)).astype(np.float32) for a in lengths)
+        def near_an_end(_: tuple[Beside, Lanes, Lanes]) -> tuple[Beside, Lanes, Lanes]:
+            beside, low, high = self.ends.beside(xp, x)
+            return beside, xp.maximum(down, low * delta), xp.minimum(up, high * delta)
 
-        place, down, up = narrow(within - self.centre, self.region[0] - x, self.region[1] - x)
-
-        def near_an_edge(_: tuple[Near, Lanes, Lanes]) -> tuple[Near, Lanes, Lanes]:
-            low, high = narrow(self.edges[0] - x, self.edges[1] - x)
-            near = self.finer.at(xp, xp.minimum(-low, high) / self.delta)
-            margin = near.margin * self.delta
-            return near, xp.maximum(down, low + margin), xp.minimum(up, high - margin)
-
-        rest = when(self.finer.wanted, near_an_edge, (Near._make([place] * 6), down, up))
-        return _Chunk(xp, self, x, place, *rest)
+        unused = Beside(Near._make([place] * 4), place, place), down, up
+        return _Chunk(xp, self, x, place, delta, *when(self.ends.finer.wanted, near_an_end, unused))
 
     def cell_at(self, xp: ModuleType, place: Lanes) -> Lanes:
         # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has
@@ -108,8 +109,8 @@ class Line(NamedTuple):
         anchor = (at_far + part * (at_near - at_far)) * (1 / packing.ANCHOR_STEPS)
         return far.view(np.float32) + part * span.view(np.float32) + anchor * to_node
 
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, uniforms: Point) -> tuple[Lanes, Point]:
-        (x,), rows, (wait, choice, size, phase, _) = at, self.rows, uniforms
+    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
+        (x,), rows, (wait, choice, size, phase) = at, self.rows, uniforms(stream, 4)
         node, weight, width = rule.locate(xp, rows, x)
 
         def total_of(row: Lanes) -> Lanes:
@@ -117,12 +118,29 @@ class Line(NamedTuple):
 
         # The four rows beside a walker are its node's left and right, then the next node's.
         rates = [total_of(2 * node + i) * (weight if i > 1 else 1 - weight) for i in range(4)]
-        total, row = sum(rates), 2 * node
+        total, row = rates[0] + sum(rates[1:]), 2 * node
         for i in (1, 2, 3):
             row += (choice * total >= sum(rates[:i])).astype(np.int32)
         to_node = (((row >> 1) - node).astype(np.float64) - weight) * width
         landed = rule.land(xp, rows, self.halvings, x, row, size * total_of(row), to_node, phase)
-        return xp.where(rare, 0, -xp.log(wait) / total), (xp.where(total > 0, landed, x),)
+
+        def finer(coarse: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+            ends, (beside, _, _) = self.ends, self.ends.beside(xp, x)
+            given = (
+                0 * x,
+                self.rate_unit * coarse[0],
+                (coarse[1] - x) / ends.delta,
+                ahead(stream, 4),
+            )
+            mean, jump = ends.event(xp, beside, *given)
+            landed = x + jump * ends.delta
+            landed = xp.where(rule.is_in(xp, rows, rows.forbidden, landed), x, landed)
+            return mean / self.rate_unit, xp.where(rare, coarse[1], landed)
+
+        mean, landed = when(
+            self.ends.finer.wanted, finer, (1 / total, xp.where(total > 0, landed, x))
+        )
+        return xp.where(rare, 0, -xp.log(wait) * mean), (landed,)
 
 
 class _Chunk(NamedTuple):
@@ -132,7 +150,8 @@ class _Chunk(NamedTuple):
     line: Line
     x: Lanes
     place: Lanes  # at the start
-    near: Near  # if a finer δ is wanted
+    delta: Lanes  # as a place
+    beside: Beside  # if δ shrinks near the ends
     down: Lanes  # how far a walker may move in this chunk
     up: Lanes
 
@@ -148,31 +167,23 @@ class _Chunk(NamedTuple):
         cell = line.cell_at(xp, place)
         low, high, rate_low, rate_high = line.pack.cells[cell]
         below, above = (high - place) * rate_low, (place - low) * rate_high
-        wait = exponential(first) * ((high - low) / (below + above))
-        wait = xp.where((place >= low) & (place <= high), wait, np.nan)
+        mean = xp.where((place >= low) & (place <= high), (high - low) / (below + above), np.nan)
 
         # So one of the two nodes makes the jump, by inverting its law.
         upper = fraction(first * GOLDEN) * (below + above) < above
         node, to_node = xp.where(upper, cell + 1, cell), xp.where(upper, high, low) - place
         jump = line.jump(xp, node, to_node, second, fraction(first + second * GOLDEN))
 
-        wait, jump = when(line.finer.wanted, lambda made: self.finer(*made, stream), (wait, jump))
+        def finer(_: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+            given = moved * (1 / self.delta), mean, jump * (1 / self.delta), ahead(stream, 1)
+            sooner, length = line.ends.event(xp, self.beside, *given)
+            return sooner, length * self.delta
+
+        mean, jump = when(line.ends.finer.wanted, finer, (mean, jump))
         rare = jump != jump
         moved = xp.where(rare, moved, moved + jump)
         state = xp.where((moved > self.down) & (moved < self.up), FREE, PAUSED)
-        return wait, (moved,), xp.where(rare, RARE, state)
-
-    def finer(self, wait: Lanes, jump: Lanes, stream: Lanes) -> tuple[Lanes, Lanes]:
-        """The slope of Φ favours one side in proportion to a short jump's length.
-
-        So a jump that is shortened keeps its side only so often that this stays true.
-        """
-        xp, line, (chance, side) = self.xp, self.line, map(fraction, two_words(ahead(stream, 1)))
-        size = xp.abs(jump) * (1 / line.delta)
-        length = line.finer.length(xp, self.near, size, 1)
-        turned = (jump < 0) ^ ((2 * side - 1) * size > length)
-        jump = xp.where(size < 1, xp.where(turned, -line.delta, line.delta) * length, jump)
-        return wait / self.near.sooner, xp.where(self.near.keeps(xp, size < 1, chance), jump, 0)
+        return exponential(first) * mean, (moved,), xp.where(rare, RARE, state)
 
     def finish(self, motion: Motion) -> Point:
         xp, rows = self.xp, self.line.rows

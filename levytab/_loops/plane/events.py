@@ -20,7 +20,15 @@ from levytab._loops.finer import SHARE, Finer, Near
 from levytab._loops.packs import once
 from levytab._loops.plane import packing
 from levytab._loops.steps import FREE, PAUSED, RARE
-from levytab._loops.words import GOLDEN, ahead, exponential, fraction, half_to_the, two_words
+from levytab._loops.words import (
+    GOLDEN,
+    ahead,
+    exponential,
+    fraction,
+    half_to_the,
+    two_words,
+    uniforms,
+)
 from levytab._table import tree as rule
 from levytab._table.generic import halvings_for, last_where, repeat, when
 from levytab._table.planar import PlanarTabulation
@@ -64,7 +72,7 @@ class Plane(NamedTuple):
     region: Formula
     margin: Formula  # which falls to 0 at the region's edge
     finer: Finer
-    sides: int = 4  # of a walker, and as many tries; as a field it makes a loop, not long code
+    sides: int = 4  # of a walker; as a field it makes a loop, not long code
 
     @classmethod
     def of(cls, table: PlanarTabulation, region: Region | None, finer: bool) -> Plane:
@@ -111,23 +119,27 @@ class Plane(NamedTuple):
     def distance(self, xp: ModuleType, at: Point) -> Lanes:
         """To the region's edge in δ, from how much the margin changes within a reach.
 
-        A reach far above the distance may understate it, so each next one lies between the two.
+        The reach is bisected in its logarithm. One that is too far still bounds the distance.
         """
         here = self.margin(*self.read(xp, at))
 
-        def within(_: int, found: Point) -> Point:
-            reach = xp.sqrt(found[0] * xp.clip(found[1], 1e-12, found[0]))
+        def within(_: int, bounds: Point) -> Point:
+            low, high, reach = bounds
 
             def towards(_: int, now: Point) -> Point:
                 most, dx, dy = now
                 change = xp.abs(self.margin(*self.read(xp, (at[0] + dx, at[1] + dy))) - here)
                 return xp.where(change > most, change, most), -dy, dx
 
-            most = repeat(self.sides, towards, (0 * reach, reach * self.unit, 0 * reach))[0]
-            return reach, xp.where(here < most, reach * here / most, reach)
+            start: Point = 0 * reach, reach * self.unit, 0 * reach
+            most = repeat(self.sides, towards, start)[0]
+            low = xp.maximum(low, xp.where(here < most, reach * here / most, reach))
+            high = xp.where(here < most, reach, high)
+            return low, high, xp.sqrt(low * high)
 
-        furthest = xp.zeros_like(here) + 4 / SHARE
-        return repeat(self.sides, within, (furthest, furthest))[1].astype(np.float32)
+        none = xp.zeros_like(here)
+        bounds: Point = none + self.finer.finest, none + 4 / SHARE, none + 4 / SHARE
+        return repeat(self.sides + 1, within, bounds)[0].astype(np.float32)
 
     def covers(self, xp: ModuleType, at: Point) -> Lanes:
         g, _, _, beyond = self.look_up(xp, self.place(xp, at))
@@ -145,7 +157,7 @@ class Plane(NamedTuple):
             near = self.finer.at(xp, distance := self.distance(xp, at))
             return near, xp.maximum(distance - near.margin, near.delta)
 
-        unused = Near._make(place[:1] * 6), xp.zeros_like(place[0]) + _FURTHEST
+        unused = Near._make(place[:1] * 4), xp.zeros_like(place[0]) + _FURTHEST
         return _Chunk(
             xp, self, at, place, step, period, tilt, *when(self.finer.wanted, near_an_edge, unused)
         )
@@ -192,9 +204,9 @@ class Plane(NamedTuple):
         r = xp.where(shell < 0, xp.sqrt(share), r)
         return r, xp.where(r > self.longest, np.inf, most), shell == -1, slot == 0
 
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, uniforms: Point) -> tuple[Lanes, Point]:
+    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
         """Only rare events come here, and walkers that have left the table."""
-        own, (choice, size, turn, height, verdict) = self.rare, uniforms
+        own, (choice, size, turn, height, verdict) = self.rare, uniforms(stream, 5)
         box, last = self.look_up(xp, self.place(xp, at))[2], own.edges.size - 1
         first, none = box * (last + 1), xp.zeros_like(box)
         # An item below `last` is a shell, and `last` a direct landing. Beyond it nothing happens.
@@ -269,11 +281,15 @@ class _Chunk(NamedTuple):
         r, most, short, rare = plane.propose(xp, box, choice, fraction(size))
 
         def finer(_: Point) -> Point:
-            kept = self.near.keeps(xp, short, fraction(choice * GOLDEN + turn))
+            """All events come sooner, and the longer jumps are thinned to their old rate."""
+            more = self.near.total / (plane.finer.flat * (1 - plane.finer.missing))
+            sooner = xp.maximum(more, 1)
+            kept = fraction(choice * GOLDEN + turn) * sooner < xp.where(short, more, 1)
             length = xp.where(short, plane.finer.length(xp, self.near, fraction(size), 2), r)
-            return length, xp.where(kept, most, np.inf), rare & kept, mean / self.near.sooner
+            return length, xp.where(kept, most, np.inf), rare & kept, mean / sooner
 
-        r, most, rare, mean = when(plane.finer.wanted, finer, (r, most, rare, mean))
+        coarse: Point = r, most, rare, mean
+        r, most, rare, mean = when(plane.finer.wanted, finer, coarse)
         jump = _turned(r, turn)
         trial = moved[0] + jump[0], moved[1] + jump[1]
         place = tuple(a + b * c for a, b, c in zip(self.place, trial, self.step, strict=True))

@@ -1,0 +1,84 @@
+"""The short jumps of a walker near an end of its interval, where δ shrinks.
+
+They take the place of the table's jumps below δ. Each is proposed from the finer kernel and thinned
+by g = exp(−Φ/2), which is kept as fine steps around each end, so a step of Φ at an end is exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from levytab._checks import Array, Interval
+from levytab._loops.finer import SHARE, Finer, Near
+from levytab._loops.words import GOLDEN, fraction, two_words
+
+if TYPE_CHECKING:
+    from levytab._loops.steps import Lanes
+
+STEPS = 128  # in a δ
+_ZONE = round(1 / SHARE) + 1  # in δ: the chunk of a walker near an end stays within this of it
+_HALF = (_ZONE + 1) * STEPS
+
+
+class Ends(NamedTuple):
+    finer: Finer
+    at: tuple[np.float64, ...]  # infinite where δ does not shrink
+    delta: np.float64
+    rate: np.float32  # the unit of the finer kernel's rates, for both sides
+    steps: Array  # by end and step: g, and its greatest value within δ
+
+    @classmethod
+    def of(
+        cls, finer: Finer, at: Interval, delta: float, rate: float, phi: Callable[[Array], Array]
+    ) -> Ends:
+        steps = np.ones((2, 2 * _HALF, 2), np.float32)
+        for side in np.flatnonzero(np.isfinite(at)):
+            height = phi(at[side] + (np.arange(-_HALF, _HALF) + 0.5) * delta / STEPS)
+            # Taken from the height just inside. A walker in a step that holds a wall must get out.
+            g = np.exp(np.clip((height[_HALF - side] - height) / 2, -40, 40))
+            most = sliding_window_view(np.pad(g, STEPS), 2 * STEPS + 1).max(axis=1)
+            steps[side] = np.stack([g, np.minimum(most, np.where(height < np.inf, np.inf, g))], 1)
+        numbers = tuple(np.array(at)), np.float64(delta), np.float32(rate)
+        return cls(finer, *numbers, steps.reshape(-1, 2))
+
+    def beside(self, xp: ModuleType, x: Lanes) -> tuple[Beside, Lanes, Lanes]:
+        """Also gives how far down and up, in δ, the chunk may take the walker."""
+        low, high = (((end - x) * (1 / self.delta)).astype(np.float32) for end in self.at)
+        upper, near = high < -low, self.finer.at(xp, xp.minimum(-low, high))
+        down, up, within = low + near.margin, high - near.margin, near.delta < 1
+        down = xp.where(within & upper, xp.maximum(down, high - _ZONE), down)
+        up = xp.where(within & ~upper, xp.minimum(up, low + _ZONE), up)
+        middle = xp.where(upper, np.float32(3 * _HALF), _HALF)
+        return Beside(near, -xp.where(upper, high, low), middle), down, up
+
+    def event(
+        self, xp: ModuleType, own: Beside, moved: Lanes, mean: Lanes, jump: Lanes, stream: Lanes
+    ) -> tuple[Lanes, Lanes]:
+        """The mean wait and the jump, from the table's own. Lengths are in δ."""
+
+        def step_at(moved: Lanes) -> Lanes:
+            step = xp.floor(xp.clip((own.offset + moved) * STEPS, -_HALF, _HALF - 1))
+            return self.steps[(own.middle + step).astype(np.int32)]
+
+        (choice, size), (g, most), within = two_words(stream), step_at(moved), own.near.delta < 1
+        sooner = 1 + xp.where(within, self.rate * own.near.total * most / g * mean, 0)
+        length = self.finer.length(xp, own.near, fraction(size), 1)
+        short = xp.where(size & 1 == 0, length, -length)
+        short = xp.where(
+            fraction(choice * GOLDEN + size) * most < step_at(moved + short)[0], short, 0
+        )
+        jump = xp.where(within & (xp.abs(jump) < 1), 0, jump)
+        return mean / sooner, xp.where(fraction(choice) * sooner < 1, jump, short)
+
+
+class Beside(NamedTuple):
+    """The nearer end, for one chunk."""
+
+    near: Near
+    offset: Lanes  # of the walker from it, in δ
+    middle: Lanes  # its place in `steps`
