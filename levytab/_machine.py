@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, within the limits of its control groups."""
+"""The memory and the cores that this process may use, within the limits that are set for it."""
 
 import contextlib
 import math
@@ -25,6 +25,12 @@ _MEMORY = (
 def free_memory() -> float:
     """In bytes."""
     free = float(psutil.virtual_memory().available)
+    if hasattr(psutil, "RLIMIT_AS"):  # ulimit -v and -d, which count what is reserved too
+        own = psutil.Process()
+        held = own.memory_info()
+        for resource, size in (psutil.RLIMIT_AS, held.vms), (psutil.RLIMIT_DATA, held.data):
+            if (most := own.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+                free = min(free, most - size)
     for group in _groups("memory"):
         for limit, used, cache in _MEMORY:
             with contextlib.suppress(ValueError, IndexError):  # no such file, or no limit

@@ -11,7 +11,7 @@ from typing import Any
 
 import levytab as lt
 from levytab import _archive, _checks
-from levytab._cli import sources
+from levytab._cli import sources, values
 from levytab._load import load_kind
 from levytab._survey import outline
 
@@ -29,28 +29,20 @@ def show(options: Namespace) -> None:
     _check_outputs(options)
     options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
     process = sources.process(options)
-    lines = (
-        _about_the_plane(process, options)
-        if process.dim == 2
-        else _about_the_line(process, options)
-    )
-    print(process.label, *lines, sep="\n  ")
-    _plot(options, process, "landscape", domain=options.domain)
+    about = _about_the_plane if process.dim == 2 else _about_the_line
+    print(process.label, *about(process, options), sep="\n  ")
+    _plot(options, process, "landscape", process.label, domain=options.domain)
 
 
 def _about_the_plane(process: lt.Process, options: Namespace) -> Iterator[str]:
-    frame, phi = sources.planar_frame(process, options), process._surface
-    for name, axis in zip("xy", (phi and phi.grid) or (), strict=False):
-        yield f"{axis.size} samples from {name} = {axis[0]:g} to {axis[-1]:g}"
+    frame = sources.planar_frame(process, options)
     if frame.width is not None:
         yield "deepest at ({:.6g}, {:.6g})".format(*frame.wells[0])
         yield f"features about {frame.width:.2g} wide"
 
 
 def _about_the_line(process: lt.Process, options: Namespace) -> Iterator[str]:
-    found, phi = outline.surveyed(process, options.domain), process._phi
-    if phi is not None and phi.sampled:
-        yield f"{phi.hints.size} samples from x = {phi.hints[0]:g} to {phi.hints[-1]:g}"
+    found = outline.surveyed(process, options.domain)
     law = found.target or found.profile
     if law is not None and not found.uniform:
         yield f"deepest at x = {outline.deepest(law, (-math.inf, math.inf)):.6g}"
@@ -91,7 +83,7 @@ def escape(options: Namespace) -> None:
     _check_outputs(options)
     table = sources.table(options)
     with _running(options) as how:
-        rest = options.region or tuple(options.interval), options.t_max, options.paths, options.seed
+        rest = _where(options), options.t_max, options.paths, options.seed
         exits = sources.from_a_start(
             options, table, lambda x0: lt.first_passage(table, x0, *rest, **how)
         )
@@ -107,20 +99,22 @@ def solve(options: Namespace) -> None:
     """Solve the master equation, without sampling."""
     _check_outputs(options)
     process, how = sources.process(options), sources.given(options, "coarsen", "domain")
-    if options.relaxation is not None and (options.interval or options.plot):
-        raise ValueError("--relaxation excludes --interval and --plot; give one")
-    if options.interval and options.domain:
-        raise ValueError("--interval sets its own domain; leave --domain out")
-    if options.interval:
+    where, option = _where(options), "--region" if options.region else "--interval"
+    if options.relaxation is not None and (where or options.plot):
+        raise ValueError(f"--relaxation excludes {option} and --plot; give one")
+    if where and options.domain:
+        raise ValueError(f"{option} sets its own domain; leave --domain out")
+    if where:
         exits = sources.from_a_start(
-            options, process, lambda x0: lt.solve_exits(process, x0, options.interval, **how)
+            options, process, lambda x0: lt.solve_exits(process, x0, where, **how)
         )
         _plot(options, exits, "survival")
-        print(f"mean exit time: {exits.mean():.5g} ± {exits.error.mean():.2g}")
+        print(f"mean exit time: {_pair(exits.mean(), exits.error.mean())}")
     elif options.relaxation is not None:
         modes = lt.relaxation_modes(process, options.relaxation, **how)
-        print("relaxation rates:", *(f"{rate:.5g}" for rate in modes.rates))
-        print("their errors:", *(f"{error:.2g}" for error in modes.error.rates))
+        rates, errors = zip(*map(values.rounded, modes.rates, modes.error.rates), strict=True)
+        print("relaxation rates:", *rates)
+        print("their errors:", *errors)
     else:
         solution = sources.from_a_start(
             options, process, lambda x0: lt.solve(process, x0, options.times, **how)
@@ -150,6 +144,11 @@ def _bias(options: Namespace, problem: tuple[lt.Process, Any, list[float]]) -> N
         print(f"  t = {t:g}: the CDF is off by at most {value:.1e}")
 
 
+def _where(options: Namespace) -> Any:
+    """The interval or the region that is to be left, if there is one."""
+    return options.region or (options.interval and tuple(options.interval))
+
+
 def _check_outputs(options: Namespace) -> None:
     seen = {os.path.realpath(options.source): "the source"}
     for name in ("output", "plot", "checkpoint"):
@@ -163,8 +162,9 @@ def _check_outputs(options: Namespace) -> None:
 
 @contextlib.contextmanager
 def _running(options: Namespace) -> Iterator[dict[str, Any]]:
+    how = sources.given(options, "checkpoint", "engine")
     if options.scheduler is None:
-        yield {"checkpoint": options.checkpoint}
+        yield how
         return
     try:
         from distributed import Client
@@ -174,7 +174,7 @@ def _running(options: Namespace) -> Iterator[dict[str, Any]]:
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # a failure is told in one line
     with Client(options.scheduler, timeout=10) as client:
-        yield {"checkpoint": options.checkpoint, "executor": client}
+        yield how | {"executor": client}
 
 
 def _report(options: Namespace, result: Any, picture: str) -> None:
@@ -184,14 +184,14 @@ def _report(options: Namespace, result: Any, picture: str) -> None:
     _plot(options, result, picture)
 
 
-def _plot(options: Namespace, result: Any, picture: str, **how: Any) -> None:
+def _plot(options: Namespace, result: Any, picture: str, title: str = "", **how: Any) -> None:
     if not options.plot:
         return
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
     ax = getattr(lt.plot, picture)(result, figure.add_subplot(), **how)
-    title = result.label if isinstance(result, lt.Process) else result._facts()["process"]
+    title = (title or result._facts()["process"]).encode(errors="replace").decode()
     ax.set_title(textwrap.fill(title, 70, max_lines=3), parse_math=False)
     suffix = os.path.splitext(options.plot)[1][1:].lower()
     if suffix not in figure.canvas.get_supported_filetypes().keys() - {"pgf"}:  # that needs LaTeX
@@ -203,7 +203,7 @@ def _plot(options: Namespace, result: Any, picture: str, **how: Any) -> None:
 
 
 def _pair(value: float, error: float) -> str:
-    return f"{value:.6g} ± {error:.2g}"
+    return " ± ".join(values.rounded(value, error))
 
 
 def _print_statistics(result: Any) -> None:
@@ -213,7 +213,7 @@ def _print_statistics(result: Any) -> None:
             _print_statistics(result.marginal(axis))
         return
     readers = {"mean": lambda r: r.moment(1), "second moment": lambda r: r.moment(2)}
-    if not isinstance(result, lt.Summary):
+    if hasattr(result, "quantile"):
         readers["median"] = lambda r: r.quantile(0.5)[:, 0]
         if result._target is not None and result.period is None:
             readers["distance to ρ*"] = lambda r: r.distance()

@@ -9,6 +9,11 @@ from collections.abc import Sequence
 from levytab._cli import values
 from levytab._cli.parser import make_parser
 
+_ADVICE = re.compile(
+    r"\b(with|give|needs) (domain|columns|dataset|dim|missing|indexing|axes|period)="
+    r"(\((?:[^()]|\([^()]*\))*\)|'\w+'|[0-9](?:[0-9.e+-]*[0-9])?)"
+)
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
@@ -26,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def note(message: Warning | str, *_: object) -> None:
         """Warnings follow the result, unless the run may wait for ever on what they say."""
         if getattr(options, "scheduler", None) and str(message) not in notes:
-            print(f"levytab: warning: {message}", file=sys.stderr)
+            print(f"levytab: warning: {_as_options(str(message))}", file=sys.stderr)
         notes[str(message)] = None
 
     with warnings.catch_warnings():
@@ -41,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("levytab: interrupted", file=sys.stderr)
             return 130
     for message in () if getattr(options, "scheduler", None) else notes:
-        print(f"levytab: warning: {message}", file=sys.stderr)
+        print(f"levytab: warning: {_as_options(message)}", file=sys.stderr)
     return 0
 
 
@@ -60,10 +65,13 @@ def _one_line(error: Exception) -> str:
             if error.filename
             else error.strerror
         )
-    text = " ".join(str(error).split())
-    # Advice comes in the form that can be typed here.
-    return re.sub(
-        r"(?<=with )(domain|columns|dataset)=(?:\(([^)]*)\)|([0-9]+))",
-        lambda m: f"--{m[1]} {(m[2] or m[3]).replace(',', '')}",
-        text,
-    )
+    return _as_options(" ".join(str(error).split()))
+
+
+def _as_options(text: str) -> str:
+    """Advice comes in the form that can be typed here."""
+
+    def typed(advice: re.Match[str]) -> str:
+        return f"{advice[1]} --{advice[2]} " + re.sub("[(),']", "", advice[3]).lower()
+
+    return _ADVICE.sub(typed, text)

@@ -45,6 +45,15 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         help="of a file, by index from 0 or by name",
     )
     add("--dataset", type=int, metavar="N", help="of a file with several, counted from 0")
+    add("--missing", choices=("forbidden",), help="keep walkers out of empty, NaN and absent cells")
+    add(
+        "--axes",
+        type=values.number,
+        nargs=4,
+        metavar=("X0", "X1", "Y0", "Y1"),
+        help="the first and last x and y of a matrix that has no axes",
+    )
+    add("--indexing", choices=("ij", "xy"), help="xy if the rows of a matrix are y (default ij)")
     add("--dim", type=int, choices=(1, 2), help="2 for the plane, with Φ in x and y (default 1)")
     add("--mu", type=float, help="the stability index, 0 < mu < 2")
     add(
@@ -107,6 +116,7 @@ def _add_ensemble(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="default 0")
     add("-o", "--output", metavar="FILE", help="write the result to this .npz")
     add("--checkpoint", metavar="FILE", help="keep the state here; repeat the command to resume")
+    add("--engine", choices=("numba", "jax"), help="default: numba on a CPU, jax on a GPU")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
 
@@ -168,11 +178,16 @@ def make_parser() -> argparse.ArgumentParser:
     _add_start(bias, times=True)
     bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
 
-    interval = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
-    where = escape.add_mutually_exclusive_group(required=True)
-    where.add_argument("--region", help="in the plane, a condition such as 'x^2 + y^2 < 1'")
-    where.add_argument("--interval", help="one end may be infinite", **interval)  # type: ignore[arg-type]
-    solve.add_argument("--interval", help="print the mean exit time from this instead", **interval)  # type: ignore[arg-type]
+    for sub, use in (escape, "leave this"), (solve, "print the mean exit time from this instead"):
+        where = sub.add_mutually_exclusive_group(required=sub is escape).add_argument
+        where(
+            "--interval",
+            type=float,
+            nargs=2,
+            metavar=("LOW", "HIGH"),
+            help=f"{use}; one end may be infinite",
+        )
+        where("--region", help="the same in the plane: a condition such as 'x^2 + y^2 < 1'")
     for sub, what in (
         (simulate, "density"),
         (solve, "density"),

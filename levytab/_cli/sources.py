@@ -1,8 +1,10 @@
 """From the command line's source and options to a process or a table."""
 
+import contextlib
 import math
 import os
 import re
+import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -19,12 +21,12 @@ from levytab._survey.plane import Frame, survey_plane
 
 T = TypeVar("T")
 
+_FILE_OPTIONS = ("columns", "dataset", "missing", "axes", "indexing")
 _BUILD_OPTIONS = (
     "kind",
     "dim",
     "kT",
-    "columns",
-    "dataset",
+    *_FILE_OPTIONS,
     "mu",
     "eps1",
     "eps2",
@@ -49,10 +51,13 @@ def _is_file(source: str) -> bool:
 
 
 def _is_table(source: str) -> bool:
-    if source.lower().endswith(".npz") or not _is_file(source):
-        return _is_file(source)
+    """Any .npz but one that holds a user's own arrays."""
+    if not os.path.isfile(source):
+        return _is_file(source) and source.lower().endswith(".npz")
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(source) as archive:
+        return "format.npy" in archive.namelist()
     with open(source, "rb") as file:
-        return file.read(2) == b"PK"
+        return source.lower().endswith(".npz") or file.read(4) == b"PK\x03\x04"
 
 
 def table(options: Namespace) -> lt.Table:
@@ -78,7 +83,7 @@ def process(options: Namespace) -> lt.Process:
     source, kind = options.source.strip(), options.kind
     shared, of_file = (
         given(options, "eps1", "eps2", "period", "dim"),
-        given(options, "columns", "dataset"),
+        given(options, *_FILE_OPTIONS),
     )
     if options.no_cut_offs:
         if shared.keys() & {"eps1", "eps2"}:
@@ -100,7 +105,11 @@ def process(options: Namespace) -> lt.Process:
     if _is_file(source):
         if kind not in ("potential", "density"):
             raise ValueError(f"say what {source} holds: add --kind potential or --kind density")
-        return lt.Process.from_samples(source, options.mu, kind=kind, **shared, **of_file)
+        if options.axes:
+            of_file["axes"] = options.axes[:2], options.axes[2:]
+        read = lt.Process.from_samples(source, options.mu, kind=kind, **shared, **of_file)
+        print(f"read {source}", *read.reading.split("; "), sep="\n  ", flush=True)
+        return read
     if kind == "density":
         return lt.Process.from_density(source, options.mu, **shared)
     return lt.Process(
@@ -132,10 +141,8 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
     if options.x0 is not None:
         return work(options.x0)
     try:
-        return work(0.0 if source.dim == 1 else (0.0, 0.0))
-    except ValueError as error:
-        if not re.match(r"x0[= ]|the rates overflow|the start lies", str(error)):
-            raise
+        return work(np.zeros(source.dim).squeeze().tolist())
+    except _checks.BadStart:
         x0 = _deepest(options, source)
         if x0 is None:
             raise

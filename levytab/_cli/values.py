@@ -1,6 +1,7 @@
-"""From the words of the command line to values. An error quotes the function's name."""
+"""From the words of the command line to values, and back. An error quotes the function's name."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -67,6 +68,18 @@ def joined(words: Sequence[str]) -> list[str]:
 
 def count(text: str) -> int | float:
     return int(text) if text.strip().lstrip("+-").isdigit() else float(text)
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """Both to the second digit of the error."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.6g}", f"{error:.2g}"
+    last = int(f"{error:.1e}".partition("e")[2]) - 1
+    value = round(value, -last) + 0.0  # no minus before a 0
+    if -7 <= last <= 0:
+        return f"{value:.{-last}f}", f"{error:.{-last}f}"
+    digits = int(f"{value:.16e}".partition("e")[2]) - last
+    return f"{value:.{min(digits, 16)}e}" if value else "0", f"{error:.1e}"
 
 
 def length(text: str) -> float | str:

@@ -1,260 +1,175 @@
-"""From a file, an array or a data frame to samples: which data set, which columns, which order."""
+"""Which columns of a data set hold the places and the values. A doubt is a question to the user."""
 
-import itertools
 import numbers
-import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from levytab import _checks
 from levytab._checks import Array
-from levytab._input import datafile
-from levytab._input.datafile import Sheet
+from levytab._input import grid, header
+from levytab._input.sheet import Sheet
 
 Columns = Sequence[int | str] | None
 
 _AXES = (re.compile(r"(x|position)(\b|_)", re.I), re.compile(r"y(\b|_)", re.I))
 _INDEX = re.compile(r"|index|idx|row|unnamed: 0", re.I)
-_VALUES = {
-    "potential": re.compile(
-        r"(.*[._ ])?(free|energy|pmf|fes|potential|[fuvφ]|phi)([._ (].*)?|freeenergy", re.I
-    ),
-    "density": re.compile(
-        r"(.*[._ ])?(density|prob(ability)?|hist(ogram)?|counts?|rho|[pρ]|pdf)([._ (].*)?", re.I
-    ),
-}
-_NOT_A_VALUE = re.compile(r"der|err|std|dev|sigma|uncert|slope|grad|force|^d[._ ]", re.I)
+_MOST_SHOWN = 12
 
 
-class Samples(NamedTuple):
-    places: Array  # by sample and axis, sorted, and each place once
-    values: Array
-    origin: str | None  # the file's name, with the columns if it has others too
-
-
-def samples(source: Any, kind: str, columns: Columns, dataset: int | None, axes: int) -> Samples:
-    """`axes` is the number of columns that give a place."""
-    from_file = isinstance(source, str | os.PathLike)
-    sheets = datafile.read(source) if from_file else [_in_memory(source, axes)]
-    if not from_file and sheets[0].values.shape[1] == axes + 1 and not any(sheets[0].names):
-        columns = range(axes + 1) if columns is None else columns
-    # With one place for each row, a second pass over the same places is another data set.
-    chosen = _chosen(
-        sheets[0] if dataset is None else _pick(sheets, dataset, False), kind, columns, axes
-    )
-    if axes == 1:
-        sheets = [part for sheet in sheets for part in _passes(sheet, chosen[0])]
-    sheet = _pick(sheets, dataset, True)
-    chosen = _chosen(sheet, kind, columns, axes)
-    places, values = _merged(sheet, chosen)
-    origin = Path(source).name if from_file else None
-    if origin and (columns is not None or len(_numeric(sheet)) > axes + 1):
-        origin += f", columns {', '.join(sheet.names[i] or str(i) for i in chosen)}"
-    if origin and len(sheets) > 1:
-        origin += f", data set {dataset}"
-    return Samples(places, values, origin)
-
-
-def _in_memory(source: Any, axes: int) -> Sheet:
-    if hasattr(source, "to_frame") and not hasattr(source, "columns"):  # a series over its index
-        return Sheet(
-            "the series", _checks.floats("samples", source.reset_index()), [None] * (axes + 1)
-        )
-    names = getattr(source, "columns", None)
-    if names is None:
-        names = getattr(getattr(source, "dtype", None), "names", None)
-    if names is not None:
-        arrays = [np.asarray(source[name]) for name in names]
-        arrays = [a if a.dtype.kind in "iuf" else np.full(len(a), np.nan) for a in arrays]
-        return Sheet("the data frame", np.array(arrays, float).T, [str(name) for name in names])
-    if hasattr(source, "__len__") and len(source) == axes + 1:
-        parts = [_checks.vector("samples", part) for part in source]
-        if len({part.size for part in parts}) > 1:
-            raise ValueError(
-                f"there are {parts[0].size} x and {parts[-1].size} samples; give as many of each"
-            )
-        return Sheet("the samples", np.array(parts).T, [None] * (axes + 1))
-    try:
-        values = np.array(source, float)
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim != 2 or values.shape[1] <= axes:
-        raise ValueError(
-            f"samples is not a path, a data frame, {axes + 1} arrays or an array with a row for "
-            f"each sample; give ({'x, y' if axes > 1 else 'x'}, values)"
-        )
-    return Sheet("the array", values, [None] * values.shape[1])
-
-
-def _pick(sheets: list[Sheet], dataset: int | None, strict: bool) -> Sheet:
-    if dataset is None and len(sheets) == 1:
-        return sheets[0]
-    if dataset is not None and (_checks.count("dataset", dataset, 0) < len(sheets) or not strict):
-        return sheets[min(int(dataset), len(sheets) - 1)]
-    found = "; ".join(
-        f"{i}: {s.place(0)} to {s.place(len(s.values) - 1)}" for i, s in enumerate(sheets[:8])
-    )
-    raise ValueError(
-        f"{sheets[0].source} holds {len(sheets)} data set{'s' * (len(sheets) > 1)} ({found}); "
-        "choose one, as with dataset=0"
-    )
-
-
-def _passes(sheet: Sheet, column: int) -> list[Sheet]:
-    """Cut where x starts again, or turns round, to run over places that it has covered."""
-    x = sheet.values[:, min(column, sheet.values.shape[1] - 1)]
-    with np.errstate(invalid="ignore"):
-        way = np.sign(np.diff(x)).tolist()
-    cuts, going = [0], 0.0
-    for i, step in enumerate(way):
-        if step and going and step != going:
-            cuts.append(i + 1)
-            going = 0
-        else:
-            going = going or step
-    cuts.append(x.size)
-    if len(cuts) == 2 or np.diff(cuts).min() < 3 or np.isnan(x).any():
-        return [sheet]  # in order, or in no order
-    parts = [sheet.rows(slice(*ends)) for ends in itertools.pairwise(cuts)]
-    runs = sorted(np.split(x, cuts[1:-1]), key=np.min)
-    # A single point that is out of place does not make a second pass.
-    overlap = any(
-        min((a >= b.min()).sum(), (b <= a.max()).sum()) > 1 for a, b in itertools.pairwise(runs)
-    )
-    repeats = all(np.array_equal(p.values, parts[0].values, equal_nan=True) for p in parts)
-    return parts if overlap and not repeats else [sheet]
-
-
-def _numeric(sheet: Sheet) -> list[int]:
-    return np.flatnonzero(~np.isnan(sheet.values).all(axis=0)).tolist()
-
-
-def _chosen(sheet: Sheet, kind: str, columns: Columns, axes: int) -> list[int]:
-    """The columns of the place, and then that of the value."""
+def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
+    """The `dim` columns of the place, and then that of the value."""
     if columns is not None:
-        return _given(sheet, columns, axes)
-    left, names, values = _numeric(sheet), sheet.names, sheet.values
-    if len(left) > axes + 1 and _is_index(sheet, left[0]):
+        return _given(sheet, columns, dim)
+    if sheet.order is not None and len(sheet.order) == dim + 1:
+        return list(sheet.order)
+    left, values = sheet.numeric(), sheet.values
+    names = sheet.names if sheet.believed else [None] * len(sheet.names)
+    roles = {i: header.role(names[i]) for i in left}
+    if len(left) > dim and _is_index(sheet, left, names, roles, dim):
         left = left[1:]
-    if len(left) <= axes:
+    if len(left) <= dim:
         raise ValueError(
-            f"{sheet.source} has only {len(left)} columns of numbers ({_listing(sheet)}); give "
-            f"{'x, y' if axes > 1 else 'x'} and the value"
+            f"{sheet.source} has too few columns of numbers ({_listing(sheet)}), or row numbers "
+            f"and none of values; give {_wanted(dim)}, and name the columns if all are there"
         )
-    named = [[i for i in left if axis.match(names[i] or "")] for axis in _AXES[:axes]]
-    places = [found[0] for found in named] if all(len(f) == 1 for f in named) else left[:axes]
+    places, sure = _places(sheet, left, names, roles, dim)
     rest = [i for i in left if i not in places]
-    fitting = [
-        i
-        for i in rest
-        if _VALUES[kind].fullmatch(name := (names[i] or "")[:60]) and not _NOT_A_VALUE.search(name)
-    ]
-    value = fitting[0] if len(fitting) == 1 else rest[0]
-    sure = len(fitting) == 1 or all(_adds_nothing(sheet, places, value, i) for i in rest[1:])
-    if _is_index(sheet, value) and value < places[0]:
-        raise ValueError(
-            f"{sheet.source} has a column of row numbers and none of values ({_listing(sheet)}); "
-            f"if those are the values, say so with columns={(*places, value)}"
-        )
-    if axes == 1 and not _in_order(values[:, places[0]]) and _is_a_grid(values[:, value]):
-        raise _doubt(sheet, [value, *places])
-    if not sure or (len(left) > axes + 1 and _counts(values[:, places[0]]) and not any(names)):
+    slope = re.compile("|".join(f"d.+_{re.escape(names[i] or ' ')}" for i in places))  # PLUMED's
+    able = [i for i in rest if roles[i] != "error" and not slope.fullmatch(names[i] or "")]
+    fitting = [i for i in able if roles[i] == kind or (roles[i], kind) == ("phi", "potential")]
+    value, *others = fitting or able or rest
+    if len(rest) > 1 and not fitting:  # then no name may speak against it
+        sure &= value in able and roles[value] in (None, "place")
+    sure &= all(_adds_nothing(sheet, places, value, i, kind) for i in others)
+    x = values[:, places[0]]
+    if len(rest) > 1 and not any(names):
+        sure &= not _counts(x)
+    if dim == 1 and _is_even(values[:, value]) and not _is_even(x):  # the two may be swapped
+        called = header.role(sheet.names[places[0]]) in (kind, "phi")
+        sure &= _in_order(x) and not called and (places[0] < value or roles[places[0]] == "place")
+    if dim == 2 and not grid.spanned(values[:, places]):
+        sure &= not any(grid.pairs(values, left, 0.5))
+    if not sure:
         raise _doubt(sheet, [*places, value])
     return [*places, value]
 
 
-def _given(sheet: Sheet, columns: Sequence[int | str], axes: int) -> list[int]:
-    if isinstance(columns, str) or not hasattr(columns, "__len__") or len(columns) != axes + 1:
+def _places(
+    sheet: Sheet, left: list[int], names: header.Names, roles: dict[int, str | None], dim: int
+) -> tuple[list[int], bool]:
+    """And whether there is no doubt of them."""
+    free = [i for i in left if roles[i] in (None, "place", "phi") and not _is_constant(sheet, i)]
+    called = [[i for i in free if axis.match(names[i] or "")] for axis in _AXES[:dim]]
+    if all(len(found) == 1 for found in called):
+        return [found[0] for found in called], True
+    places = free[:dim] if len(free) >= dim else left[:dim]
+    if all(roles[i] in ("place", "phi") for i in places):
+        return places, True
+    rival = len(left) > dim + 1 and any(roles[i] == "place" for i in free[dim:])
+    passed = any(_is_even(sheet.values[:, i]) for i in left if i < places[0])
+    return places, not (rival or passed) and (any(names) or places == left[:dim])
+
+
+def _given(sheet: Sheet, columns: Sequence[int | str], dim: int) -> list[int]:
+    if isinstance(columns, str) or not hasattr(columns, "__len__") or len(columns) != dim + 1:
+        surface = dim == 1 and isinstance(columns, tuple | list) and len(columns) == 3
         raise ValueError(
-            f"columns={columns!r:.60} does not name {axes + 1} columns; give those of "
-            f"{'x, y' if axes > 1 else 'x'} and the value, as with columns={(*range(axes + 1),)}"
+            f"columns={columns!r:.60} does not name {dim + 1} columns; "
+            + ("read a surface with dim=2" if surface else f"give those of {_wanted(dim)}")
         )
-    chosen, width = [], len(sheet.names)
+    found, width = [], len(sheet.names)
     for column in columns:
-        if isinstance(column, str) and sheet.names.count(column) == 1:
-            chosen.append(sheet.names.index(column))
-        elif isinstance(column, numbers.Integral) and -width <= int(column) < width:
-            chosen.append(int(column) % width)
-    if len(set(chosen)) != axes + 1:
+        if isinstance(column, numbers.Integral) and -width <= int(column) < width:
+            found.append(int(column) % width)
+        elif isinstance(column, str):
+            names = [
+                name if column in sheet.names else name and header.bare(name)
+                for name in sheet.names
+            ]
+            found += [names.index(column)] if names.count(column) == 1 else []
+    if len(set(found)) != dim + 1:
         raise ValueError(
-            f"columns={tuple(columns)!r:.60} are not {axes + 1} different columns of "
-            f"{sheet.source}; choose among {_listing(sheet)}, by index or by name"
+            f"columns={tuple(columns)!r:.60} are not {dim + 1} different columns of "
+            f"{sheet.source}; choose among {_listing(sheet._replace(believed=True))}, by index or by name"
         )
-    return chosen
+    return found
+
+
+def _is_index(
+    sheet: Sheet, left: list[int], names: header.Names, roles: dict[int, str | None], dim: int
+) -> bool:
+    """Whether the first column only numbers the rows."""
+    name, first = names[left[0]], left[0]
+    if len(left) == dim + 1:  # then only a name in its place tells that x is another column
+        return name == "" and bool(_AXES[0].match(names[left[1]] or ""))
+    placed = roles[first] is None and sum(roles[i] == "place" for i in left) >= dim
+    unnamed = name is not None and bool(_INDEX.fullmatch(name))
+    return unnamed or ((sheet.counted or placed) and _counts(sheet.values[:, first]))
+
+
+def _is_constant(sheet: Sheet, column: int) -> bool:
+    return bool(np.nanmin(sheet.values[:, column]) == np.nanmax(sheet.values[:, column]))
 
 
 def _counts(column: Array) -> bool:
     return column[0] in (0, 1) and bool((column == column[0] + np.arange(column.size)).all())
 
 
-def _is_index(sheet: Sheet, column: int) -> bool:
-    name = sheet.names[column]
-    if name is not None and _INDEX.fullmatch(name):
-        return True
-    return sheet.counted and _counts(sheet.values[:, column])
-
-
 def _in_order(x: Array) -> bool:
+    x = x[np.isfinite(x)]
     return bool((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all())
 
 
-def _is_a_grid(x: Array) -> bool:
+def _is_even(x: Array) -> bool:
     with np.errstate(all="ignore"):
         steps = np.diff(x)
         return x.size > 2 and bool(np.ptp(steps) < 0.02 * np.abs(steps).min())
 
 
-def _adds_nothing(sheet: Sheet, places: list[int], value: int, other: int) -> bool:
-    """Whether a column is constant, or is the value's slope or force."""
+def _adds_nothing(sheet: Sheet, places: list[int], value: int, other: int, kind: str) -> bool:
+    """Whether a column is constant, the same density at another norm, or the value's slope."""
     x, y, column = (sheet.values[:, i] for i in (places[0], value, other))
-    if np.unique(column[~np.isnan(column)]).size == 1:
+    if _is_constant(sheet, other):
         return True
+
+    def is_slope(slope: Array, of: Array) -> bool:  # or the force
+        found, mean = np.diff(of) / np.diff(x), (slope[1:] + slope[:-1]) / 2
+        return max(np.mean(abs(found + sign * mean) < 0.1 * abs(mean)) for sign in (1, -1)) > 0.5
+
     with np.errstate(all="ignore"):
-        slope, mean = np.diff(y) / np.diff(x), (column[1:] + column[:-1]) / 2
-        near = [np.abs(slope + sign * mean) < 0.1 * np.abs(mean) for sign in (1, -1)]
-    return len(places) == 1 and x.size > 4 and max(np.mean(near, axis=1)) > 0.5
+        if kind == "density" and np.allclose(y / y.max(), column / column.max(), 1e-3, 0):
+            return True
+        return len(places) == 1 and x.size > 4 and is_slope(column, y) and not is_slope(y, column)
+
+
+def _wanted(dim: int) -> str:
+    return f"{'x, y' if dim > 1 else 'x'} and the value"
 
 
 def _listing(sheet: Sheet) -> str:
-    def described(i: int) -> str:
-        start = ", ".join(f"{value:g}" for value in sheet.values[:3, i])
-        return f"{i}{f' {sheet.names[i]!r:.30}' if sheet.names[i] else ''} = {start}, ..."
-
-    return "; ".join(map(described, _numeric(sheet)[:12]))
-
-
-def _doubt(sheet: Sheet, guess: list[int]) -> ValueError:
-    return ValueError(
-        f"{sheet.source}, from {sheet.place(0)}, leaves doubt which columns to take "
-        f"({_listing(sheet)}); name those of {'x, y' if len(guess) > 2 else 'x'} and the value, "
-        f"as with columns={tuple(guess)}"
+    return "; ".join(
+        f"{sheet.title(i)} = {', '.join(f'{value:g}' for value in sheet.values[:3, i])}, ..."
+        for i in sheet.numeric()[:_MOST_SHOWN]
     )
 
 
-def _merged(sheet: Sheet, chosen: list[int]) -> tuple[Array, Array]:
-    places, values = sheet.values[:, chosen[:-1]], sheet.values[:, chosen[-1]]
-    wrong = ~np.isfinite(places).all(axis=1) | np.isnan(values)
-    if wrong.any():
-        raise ValueError(
-            f"{sheet.source}, {sheet.place(int(np.argmax(wrong)))}: the place or the value is "
-            "NaN or no number; delete the row, or mark a forbidden place by Φ = inf or a density "
-            "of 0"
+def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
+    """Shows each reading whose places are in order, or on a grid."""
+    dim, left = len(first) - 1, sheet.numeric()[:_MOST_SHOWN]
+    left = [i for i in left if not _is_constant(sheet, i)] or left
+    ordered = [(i,) for i in left if _in_order(sheet.values[:, i])]
+    able = list(grid.pairs(sheet.values, left) if dim == 2 else ordered)
+    readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
+    readings.sort(key=lambda own: (not _is_even(sheet.values[:, own[0]]), list(own) != first))
+    shown = ", or ".join(f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)])
+    matrix = "; a matrix needs dim=2" if dim == 1 and len(left) > 3 and not any(sheet.names) else ""
+    if sheet.notes:
+        matrix += (
+            "; no line names each column, as if a cell held a comma or a thousands separator"
+            * (not any(sheet.names))
         )
-    order = np.lexsort(places.T[::-1])
-    places, values = places[order], values[order]
-    again = np.append(False, (places[1:] == places[:-1]).all(axis=1))
-    clash = np.flatnonzero(again & (values != np.roll(values, 1)))
-    if clash.size:
-        i = clash[0]
-        raise ValueError(
-            f"{sheet.source}, {sheet.place(order[i])}: x={', '.join(f'{v:g}' for v in places[i])} "
-            f"is repeated from {sheet.place(order[i - 1])} with another value; keep one of the "
-            "two, write x with more digits, or check the columns (a surface needs dim=2)"
-        )
-    if (~again).sum() < 2:
-        raise ValueError(f"{sheet.source} holds fewer than two places; give more samples")
-    return places[~again], values[~again]
+    return ValueError(
+        f"{sheet.source}, from {sheet.place(0)}, leaves doubt which columns hold {_wanted(dim)} "
+        f"({_listing(sheet)}){matrix}; choose, as {shown}"
+    )

@@ -1,8 +1,11 @@
 """A stand-in for a Φ that is too slow to be called millions of times."""
 
 import math
+import sys
 import time
+import tracemalloc
 from collections.abc import Callable
+from types import FrameType
 
 import numpy as np
 
@@ -13,7 +16,12 @@ from levytab._input import sampled
 Function = Callable[[Array], Array]
 
 _COSTLY, _VERY_COSTLY = 1e-5, 3e-4  # seconds a point
-_ENOUGH = 0.03  # seconds, to time a call
+# Nominal seconds for a line of Python, for each point that it works on in an array, for a byte of
+# such an array, and for a term of a kernel density estimate.
+_LINE, _LINE_A_POINT, _BYTE, _TERM = 1e-7, 2e-9, 1e-9, 2e-8
+_KERNEL_SUMS = ("gaussian_kde.logpdf", "gaussian_kde.evaluate")
+_FEW = 8  # points, whose work is counted
+_SLOW = 1e-3  # seconds a point, by the clock
 _TOLERANCE = 1e-5  # of Φ in the bulk
 _HIGHEST = 200  # above the lowest sample; nothing arrives there
 _MOST_SAMPLES = 200_000
@@ -21,18 +29,49 @@ _OFF_MIDDLE = 0.4  # in the middle of a piece, the errors of its two slopes woul
 
 
 def cost(function: Function, around: Array) -> float:
-    """Seconds a point. A slow try is repeated, since the machine may have been busy."""
-    for count in 4, 32, 256, 4096:
-        x, took = np.resize(around, count), math.inf
-        for _ in range(3):
-            began = time.perf_counter()
-            function(x)
-            took = min(took, time.perf_counter() - began)
-            if took < _ENOUGH:
-                break
-        else:
-            break
-    return took / count
+    """Nominal seconds a point, from the work that is counted. A clock would vary with the load."""
+    few, more = np.resize(around, _FEW), np.resize(np.resize(around, _FEW), 2 * _FEW)
+    function(few), function(more)  # what is imported, compiled or cached is no cost of a point
+    (lines, others), (more_lines, more_others) = _work(function, few), _work(function, more)
+    seconds = (_LINE * (more_lines - lines) + more_others - others) / _FEW + _LINE_A_POINT * lines
+    if not is_costly(seconds) and all(_took(function, more) > _SLOW * more.size for _ in range(3)):
+        _checks.warn(
+            f"Φ takes over {_SLOW:g} s a point outside Python, and will be called millions of "
+            "times; tabulate it yourself and use Process.from_samples"
+        )
+    return seconds
+
+
+def _took(function: Function, x: Array) -> float:
+    began = time.perf_counter()
+    function(x)
+    return time.perf_counter() - began
+
+
+def _work(function: Function, x: Array) -> tuple[int, float]:
+    """The lines of Python that a call runs, and the nominal seconds of its work on arrays."""
+    lines, terms = 0, 0
+
+    def count(frame: FrameType, event: str, _: object) -> Callable[..., object] | None:
+        nonlocal lines, terms
+        lines += event == "line"
+        if event == "call" and frame.f_code.co_qualname in _KERNEL_SUMS:  # they run in C
+            terms += frame.f_locals["self"].n * x.size
+        return None if frame.f_globals.get("__name__", "").startswith("jax") else count
+
+    tracer, tracing = sys.gettrace(), tracemalloc.is_tracing()
+    tracemalloc.start()
+    tracemalloc.reset_peak()
+    before = tracemalloc.get_traced_memory()[0]
+    sys.settrace(count)
+    try:
+        function(x)
+    finally:
+        sys.settrace(tracer)
+        size = tracemalloc.get_traced_memory()[1] - before
+        if not tracing:
+            tracemalloc.stop()
+    return lines, _TERM * terms + _BYTE * size
 
 
 def is_costly(seconds: float) -> bool:
@@ -66,7 +105,7 @@ def stand_in(phi: Function, seconds: float, hints: Array, period: float | None) 
         found = _refined(evaluate, u)
     if found is None:
         _checks.warn(
-            f"Φ takes {seconds:.1g} s a point and has too many features to be sampled, so this "
+            f"Φ is costly, and has too many features to be sampled, so this "
             "will be slow; tabulate it yourself and use Process.from_samples"
         )
         return None

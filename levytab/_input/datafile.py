@@ -1,199 +1,190 @@
-"""Finds the rows of numbers in a text file, their header, and the data sets that they form."""
+"""Finds the rows of numbers in a text file, and the data sets that they form."""
 
-import math
 import re
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from levytab._archive import PathLike
-from levytab._checks import Array
-from levytab._input import fields
+from levytab._input import fields, header
 from levytab._input.fields import Line
+from levytab._input.sheet import Sheet
 
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;|]*+[+-]?[.,]?[0-9]""")
 _ENDS_AS_SAMPLE = re.compile(r"""[0-9][)"']?[\s,;|]+["']?[+-]?[0-9][0-9.,eE+-]*["']?$""")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_WORD = re.compile(r"[^\W\d][^/]*")
-_UNIT = re.compile(r" (\[[^][]{0,30}\]|\([^()]{0,30}\))")
-_LEGEND = re.compile(r'@\s*s([0-9]{1,3})\s+legend\s+"(.*)"')
-_MOST_COLUMNS = 1000
-_MOST_HEADERS = 200  # lines above the rows that are searched for names
-
-
-class Sheet(NamedTuple):
-    """One data set."""
-
-    source: str  # for messages
-    values: Array  # by row and column; NaN where a cell holds no number
-    names: list[str | None]  # "" for a column that the header passes over
-    lines: Array | None = None  # the number of each row's line
-    counted: bool = False  # whether a line above the rows gives their number
-
-    def rows(self, which: Array | slice) -> "Sheet":
-        lines = None if self.lines is None else self.lines[which]
-        return self._replace(values=self.values[which], lines=lines)
-
-    def place(self, row: int) -> str:
-        return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
 
 
 class _Parsed(NamedTuple):
     line: Line
-    cells: list[str]
-    numbers: list[float | None]
-
-    @property
-    def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
-
-    @property
-    def numeric(self) -> int:
-        return len(self.numbers) - self.numbers.count(None)
+    numbers: tuple[float | None, ...]
+    filled: int  # cells that are not empty
+    numeric: int
+    cells: list[str]  # kept only if some are not plain numbers
 
 
-def read(path: PathLike) -> list[Sheet]:
+def read(data: bytes, source: str) -> list[Sheet]:
     """A line of words or an & between rows starts a new data set. Comments and blanks do not."""
-    parsed = []
-    for line in fields.lines(path):
-        cells = [] if line.comment else fields.split(line.text)
-        parsed.append(_Parsed(line, cells, [fields.number(cell) for cell in cells]))
-    # The rows are the lines with two numbers or more that have the commonest number of cells.
-    shapes = Counter(p.filled for p in reversed(parsed) if p.numeric > 1)
-    lengths = Counter(len(p.cells) for p in reversed(parsed) if p.numeric > 1)
-    if not shapes:
-        raise _too_few(path)
-    filled, length = shapes.most_common(1)[0][0], lengths.most_common(1)[0][0]
-    if length > _MOST_COLUMNS:
-        raise ValueError(
-            f"{path} has {length} columns, past the limit of {_MOST_COLUMNS}; put each sample on a "
-            "line of its own"
-        )
+    lines = list(fields.lines(data, source))
+    mark = fields.separator([line.text for line in lines if line.text and not line.comment], source)
+    parsed = [_parse(line, mark) for line in lines]
+    shapes = Counter((len(p.numbers), p.filled, p.numeric) for p in parsed[::-1] if p.numeric > 1)
+    length, filled, numeric = shapes.most_common(1)[0][0] if shapes else (0, 2, 2)
     groups: list[tuple[list[_Parsed], list[_Parsed]]] = [([], [])]  # what stands above, and rows
-    for p in parsed:
+    for i, p in enumerate(parsed):
         above, rows = groups[-1]
-        gappy = len(p.cells) == length and p.filled < length and p.numeric == p.filled
-        if p.numeric > 1 and (p.filled == filled or gappy or _fuller(p, filled, length)):
+        gappy = len(p.numbers) == length and p.filled - p.numeric <= filled - numeric
+        if (
+            p.numeric
+            and (gappy or (p.numeric > 1 and p.filled == filled))
+            and not _opens(parsed, i)
+        ):
             rows.append(p)
         elif not rows:
             above.append(p)
         elif p.filled:
-            if _looks_like_a_row(p):
-                raise _not_a_row(path, p.line, filled)
             groups.append(([p], []))
-    sheets = [_sheet(path, above, rows, filled) for above, rows in groups if rows]
-    if sum(len(sheet.values) for sheet in sheets) < 2:
-        raise _too_few(path)
+    sheets: list[Sheet] = []
+    for above, rows in groups:
+        if rows and max(p.numeric for p in rows) < 2:  # a number among the titles
+            continue
+        titles = [p for p in above if p.filled]
+        if p := _damaged_row(above, titles, rows, bool(sheets)):
+            raise ValueError(
+                f"{source}, line {p.line.number}: {p.line.text!r:.60} is not a row of {filled} "
+                f"numbers like the others; {fields.why_no_number(p.line.text)}"
+            )
+        if rows:
+            own = _sheet(source, above, titles, rows, mark)
+            if sheets and not any(own.names) and len(own.names) == len(sheets[0].names):
+                own = own._replace(names=sheets[0].names, believed=sheets[0].believed)
+            sheets.append(own)
+        elif sheets and titles[-1].line.text != "&":
+            sheets[-1] = sheets[-1].noting(_passed_over(titles[0]))
+    if sum(len(own.values) for own in sheets) < 2:
+        raise ValueError(f"{source} holds fewer than two rows of numbers; give columns x and value")
     return sheets
 
 
-def _fuller(p: _Parsed, filled: int, length: int) -> bool:
-    """A row that fills a cell which most rows leave empty."""
-    return len(p.cells) == length and filled < p.filled == p.numeric
+def _parse(line: Line, mark: str) -> _Parsed:
+    cells = fields.cells(line.text, mark) if line.text and not line.comment else []
+    numbers = fields.numbers(cells)
+    numeric = len(cells) - numbers.count(None)
+    plain = numeric == len(cells) and (mark == "," or "," not in line.text) and '"' not in line.text
+    return _Parsed(line, numbers, len(cells) - cells.count(""), numeric, [] if plain else cells)
 
 
-def _sheet(path: PathLike, above: list[_Parsed], rows: list[_Parsed], filled: int) -> Sheet:
-    above = above[-_MOST_HEADERS:]
-    titles = [i for i, p in enumerate(above) if p.filled]
-    counted = any(_gives_count(above[i], len(rows)) for i in titles)
-    if titles and not counted:
-        # A title may start with a number, but one right above the rows may be a damaged one.
-        last = above[titles[-1]]
-        apart = titles[-1] < len(above) - 1 and last.filled - last.numeric > 1
-        if _looks_like_a_row(last) and not apart:
-            raise _not_a_row(path, last.line, filled)
-    header = above[titles[-1]] if titles else None
-    if _numbers_the_columns(rows):
-        header, rows = rows[0], rows[1:]
-    # Empty cells hold their places, unless they only align the columns.
-    patterns = {tuple(map(bool, p.cells)) for p in rows}
-    aligning = len({p.filled for p in rows}) == 1 and (
-        (len(patterns) > 1 and filled == 2)
-        or ("\t" in rows[0].line.text and not (header and header.filled == len(rows[0].cells)))
-    )
-    width = filled if aligning else max(len(p.cells) for p in rows)
-    values = np.full((len(rows), width), np.nan)
-    for row, p in zip(values, rows, strict=True):
-        kept = [n for n, cell in zip(p.numbers, p.cells, strict=True) if cell or not aligning]
-        row[: len(kept)] = [math.nan if n is None else n for n in kept]
-    _check_decimal_marks(path, rows)
-    lines = np.array([p.line.number for p in rows])
-    return Sheet(str(path), values, _names(above, header, values), lines, counted)
+def _passed_over(p: _Parsed) -> str:
+    return f"the text from line {p.line.number} is passed over"
 
 
-def _gives_count(p: _Parsed, count: int) -> bool:
-    return count in p.numbers and (p.filled == 1 or (p.cells[0].isalpha() and " " in p.line.text))
-
-
-def _numbers_the_columns(rows: list[_Parsed]) -> bool:
-    """Whether the first row is the header 0, 1, … of a data frame whose columns have no names."""
-    cells = rows[0].cells
-    indexed = not cells[0]
-    if len(rows) < 4 or cells[indexed:] != [str(i) for i in range(len(cells) - indexed)]:
+def _opens(parsed: list[_Parsed], i: int) -> bool:
+    """Whether a line is LAMMPS's "step, n, ..." above rows that are numbered from 1 to n."""
+    step, count = (*parsed[i].numbers, None)[:2]
+    if parsed[i].numeric < 3 or not (step and count and step > count > 1 and count % 1 == 0):
         return False
-    second, third = (p.numbers[0] for p in rows[1:3])
-    if second is None or third is None:
-        return False
-    return indexed or second * (third - second) <= 0  # as a sample it would break the order
+    numbered = (k for k in range(1, len(parsed) - i) if parsed[i + k].numbers[:1] != (k,))
+    return next(numbered, len(parsed) - i) == count + 1
 
 
-def _names(above: list[_Parsed], header: _Parsed | None, values: Array) -> list[str | None]:
-    """From the nearest line above the rows that has a word for each column."""
-    width, used = values.shape[1], np.flatnonzero(~np.isnan(values).all(axis=0))
-    comments = [p.line.text for p in above if p.line.comment]
-    declared = [text[7:] for text in comments if text.startswith("FIELDS ")]
-    notes = [text for text in reversed(comments) if not text.startswith("@")]
-    texts = declared or ([header.line.text] if header else []) + notes
-    for text in texts:
-        own = header is not None and text is header.line.text
-        cells = fields.split(_UNIT.sub("", text.strip(" ")))
-        words = [cell for cell in cells if cell]
-        if own and len(cells) == width:
-            return [*cells]
-        if any(fields.number(word) is not None for word in words):
-            continue
-        if len(words) == width or (own and len(words) == width - 1 > 1):
-            return [*[""] * (width - len(words)), *words]
-        if len(words) == used.size:
-            named = dict(zip(used.tolist(), words, strict=True))
-            return [named.get(i) for i in range(width)]
-    legends = {int(m[1]) + 1: m[2] for text in comments if (m := _LEGEND.match(text))}
-    return [legends.get(i) for i in range(width)]
+def _gives_count(p: _Parsed, rows: list[_Parsed]) -> bool:
+    numbered = p.numeric > 2 and p.numbers[1] == len(rows) > 0 and rows[0].numbers[0] == 1
+    titled = p.filled == 1 or re.match(r"[^\W\d]+ ", p.line.text)
+    return len(rows) in p.numbers and bool(rows and (numbered or titled))
+
+
+def _is_axis(p: _Parsed, rows: list[_Parsed]) -> bool:
+    """The top row of a matrix, with nothing in its corner."""
+    fits = rows and p.numeric == len(p.numbers) == len(rows[0].numbers) - 1 > 3
+    return bool(fits) and abs(np.sign(np.diff(np.array(p.numbers))).sum()) == p.numeric - 1
+
+
+def _damaged_row(
+    above: list[_Parsed], titles: list[_Parsed], rows: list[_Parsed], later: bool
+) -> _Parsed | None:
+    """A title or a footer may hold numbers, but one that touches the rows may be one of them."""
+    suspects = []
+    if later and (rows or not re.match(r'"?[^\W\d]{3}[^0-9]*[\s,;]', titles[0].line.text)):
+        suspects.append(titles[0])  # but for a last line such as "Total, 12"
+    if titles and (rows or not later) and not any(_gives_count(p, rows) for p in titles):
+        last = titles[-1]
+        apart = last is not above[-1] and len(re.findall(r"[^\W\d]{2,}", last.line.text[:200])) > 1
+        suspects += [] if apart or _is_axis(last, rows) else [last]
+    return next((p for p in suspects if _looks_like_a_row(p) and not _gives_count(p, rows)), None)
 
 
 def _looks_like_a_row(p: _Parsed) -> bool:
     text, numeric = p.line.text, [n is not None for n in p.numbers]
     return bool(_STARTS_AS_NUMBER.match(text) or _ENDS_AS_SAMPLE.search(text[-100:])) or (
-        numeric == [False, True] and not (" " in text and _WORD.fullmatch(p.cells[0]))
+        numeric == [False, True] and not re.match(r"[^\W\d][^/]* ", text)
     )
 
 
-def _too_few(path: PathLike) -> ValueError:
-    return ValueError(f"{path} holds fewer than two rows of numbers; give columns x and value")
-
-
-def _not_a_row(path: PathLike, line: Line, width: int) -> ValueError:
-    return ValueError(
-        f"{path}, line {line.number}: {line.text!r:.60} is not a row of {width} numbers like the "
-        "others. With decimal commas separate them by a semicolon or a tab; start a note with #"
+def _sheet(
+    source: str, above: list[_Parsed], titles: list[_Parsed], rows: list[_Parsed], mark: str
+) -> Sheet:
+    if _numbers_the_columns(rows):
+        above, titles, rows = [*above, rows[0]], [*titles, rows[0]], rows[1:]
+    if _only_aligned(rows, titles[-1].line.text if titles else ""):
+        kept = ((p, [cell for cell in p.cells if cell]) for p in rows)
+        rows = [p._replace(numbers=fields.numbers(c), cells=c) if c else p for p, c in kept]
+    _check_decimal_marks(source, rows)
+    width = max(len(p.numbers) for p in rows)
+    values = np.array([p.numbers + (None,) * (width - len(p.numbers)) for p in rows], float)
+    lines = [p.line for p in above if p.line.text]
+    names, believed = header.names(lines, mark, values)
+    if titles and _is_axis(titles[-1], rows):
+        names, believed = ["", *map(str, titles[-1].numbers)], True
+    passed = len(titles) - (believed and any(names))
+    return Sheet(
+        source,
+        values,
+        names,
+        believed,
+        lines=np.array([p.line.number for p in rows]),
+        words={
+            (p.line.number, i): c
+            for p in rows
+            for i, c in enumerate(p.cells)
+            if c and p.numbers[i] is None
+        },
+        counted=any(_gives_count(p, rows) for p in titles),
+        periods=header.periods(lines),
+        notes=tuple(map(_passed_over, titles[:1] if passed > 0 else [])),
     )
 
 
-def _check_decimal_marks(path: PathLike, rows: list[_Parsed]) -> None:
+def _numbers_the_columns(rows: list[_Parsed]) -> bool:
+    """Whether the first row is the header 0, 1, … of a data frame whose columns have no names."""
+    cells = re.split(r"[,;\t] *| +", rows[0].line.text.replace('"', ""))
+    indexed = not cells[0]
+    if len(rows) < 4 or cells[indexed:] != [str(i) for i in range(len(cells) - indexed)]:
+        return False
+    second, third = (p.numbers[0] or 0 for p in rows[1:3])
+    return indexed or second * (third - second) <= 0  # as a sample it would break the order
+
+
+def _only_aligned(rows: list[_Parsed], title: str) -> bool:
+    """Whether the empty cells only align the columns. Otherwise they hold their places."""
+    if len({p.filled for p in rows}) > 1:
+        return False
+    headed = title.count("\t") + 1 == len(rows[0].numbers) and "\t\t" not in title
+    shifting = rows[0].filled == 2 and len({tuple(map(bool, p.cells)) for p in rows}) > 1
+    return shifting or ("\t" in rows[0].line.text and not headed)
+
+
+def _check_decimal_marks(source: str, rows: list[_Parsed]) -> None:
     cells = [
         (p.line.number, cell)
         for p in rows
-        for cell, value in zip(p.cells, p.numbers, strict=True)
+        for cell, value in zip(p.cells, p.numbers, strict=False)
         if value is not None
     ]
-    commas = [(number, cell) for number, cell in cells if "," in cell]
-    if not commas:
-        return
-    points = any("." in cell for _, cell in cells)
-    if points or all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        number, cell = commas[0]
-        raise ValueError(
-            f"{path}, line {number}: the comma in {cell!r:.40} could be a decimal mark or a "
-            "thousands separator; write the file with decimal points and no separators"
-        )
+    if commas := [(number, cell) for number, cell in cells if "," in cell]:
+        plain = [p.line.text for p in rows if not p.cells]
+        points = any("." in text for text in [*plain, *(cell for _, cell in cells)])
+        if points or all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in commas):
+            raise ValueError(
+                f"{source}, line {commas[0][0]}: the comma in {commas[0][1]!r:.40} could be a decimal "
+                "mark or a thousands separator; write the file with decimal points and no separators"
+            )

@@ -1,17 +1,19 @@
-"""From the bytes of a text file to lines of fields, and from a field to a number."""
+"""From the bytes of a text file to lines of cells, and from a cell to a number."""
 
 import codecs
+import contextlib
+import csv
+import itertools
 import math
 import re
-import stat
 import unicodedata
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
-from levytab._archive import PathLike
-
-MAX_BYTES = 20_000_000
+MAX_SAMPLES = 1_000_000
+MAX_COLUMNS = 1001  # a matrix of 1,000 with its axis
+MAX_NUMBERS = 10_000_000
+_MAX_LINES = 3 * MAX_SAMPLES
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,12 +28,19 @@ _NUMBER = re.compile(
     re.I,
 )
 _FRACTION = re.compile(r"([+-]?[0-9]{1,30})/([1-9][0-9]{0,29})")
-_MISSING = re.compile(r"[+-]?nan(\(ind\))?|na|indeterminate|\*+", re.I)
+_MISSING = re.compile(r"[+-]?nan(\(ind\))?|#?n/?a|indeterminate|\*+", re.I)
 _CELL_ERROR = re.compile(
     r"""\s?"?#(DIV/0|N/A|NV|VALUE|WERT|REF|NAME|NUM|NULL|##+)[!?]?"?\s?[,;\t]"""
 )
 _COMMENT = re.compile(r"""^[\s"]*+(?:#|%|!|//|@)|\s(?:#|%|!|//)|(?<=[0-9])#""")
-_SEPARATORS = [re.compile(s) for s in (r"[;\t|]", r'(?<="),|,(?=")', r" , ?|, ", " ", ",")]
+_MAY_HAVE_MARK = re.compile(r"[#%!/@{]")
+_ROW_START = re.compile(rb"""[\r\n{][ \t"]*+[+-]?\.?[0-9]""")
+_SEPARATORS = (";", "|", ", ", " ", ",")  # the space stands for tabs too
+_TWO_NUMBERS = re.compile(r"[+-]?[0-9.]++[;|\s]++[+-]?[0-9]")
+GROUPED = re.compile(
+    r"(?<![0-9.])[1-9][0-9]{0,2}"
+    r"(?:(?:[,'’ ][0-9]{3}){1,6}(?![0-9])|\.[0-9]{3}(?:\.[0-9]{3}|,[0-9]++(?![0-9.])))"
+)
 
 
 class Line(NamedTuple):
@@ -40,10 +49,17 @@ class Line(NamedTuple):
     comment: bool  # then `text` is what follows the mark, unless that is an @
 
 
-def lines(path: PathLike) -> Iterator[Line]:
+def lines(data: bytes, source: str) -> Iterator[Line]:
     """Without notes at their ends. A list of lists in braces gives a line for each inner one."""
-    text = re.sub(r"[^\S\t\r\n]+", " ", _decode(path))
-    for number, raw in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+    if max(data.count(b"\n"), data.count(b"\r")) > _MAX_LINES or next(
+        itertools.islice(_ROW_START.finditer(data), MAX_SAMPLES + 1, None), None
+    ):
+        raise ValueError(f"{source} is past the limit of {MAX_SAMPLES:,} rows; thin them out")
+    text = re.sub("[\v\f]", " ", decode(data)).replace("\r\n", "\n").replace("\r", "\n")
+    for number, raw in enumerate(text.split("\n"), start=1):
+        if not _MAY_HAVE_MARK.search(raw):
+            yield Line(number, raw.strip(" "), False)
+            continue
         # A spreadsheet's error value only looks like a comment.
         mark = None if _CELL_ERROR.match(raw) else _COMMENT.search(raw)
         kept = raw[: mark.start()] if mark else raw
@@ -55,18 +71,7 @@ def lines(path: PathLike) -> Iterator[Line]:
             yield Line(number, kept.strip(" "), False)
 
 
-def _decode(path: PathLike) -> str:
-    facts = Path(path).stat()
-    if stat.S_ISDIR(facts.st_mode):
-        raise IsADirectoryError(f"{path} is a folder; name a file in it")
-    with open(path, "rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise ValueError(
-            f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB; thin the samples out"
-        )
-    if data.startswith((b"PK\x03\x04", b"\x93NUMPY", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a binary file; save the columns as text or CSV")
+def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -85,20 +90,65 @@ def _decode(path: PathLike) -> str:
     return text.translate(str.maketrans(folded | spelled))
 
 
-def split(text: str) -> list[str]:
-    """The cells of a line, with empty ones. A comma separates only where nothing else does."""
-    cells = [text]
-    for separator in _SEPARATORS:
-        parts = separator.split(text)
-        if len(parts) > 1:
-            if separator is _SEPARATORS[1]:  # commas part the cells, except within quotes
-                pieces = text.split('"')
-                pieces[::2] = (piece.replace(",", "\n") for piece in pieces[::2])
-                parts = "".join(pieces).split("\n")
-            cells = [part.strip(" \t\"',;") for part in parts]
-            if len(cells) - cells.count("") > 1:
-                break
-    return cells
+def separator(texts: list[str], source: str = "") -> str:
+    """The first of the separators under which the most lines are numbers, with the fewest words."""
+
+    def merit(mark: str) -> float:
+        total = 0.0
+        for text in some:
+            cells = [cell for cell in split(text, mark) if cell]
+            words = [cell for cell in cells if number(cell) is None]
+            if len(cells) - len(words) > 1 and not any(map(_TWO_NUMBERS.match, words)):
+                total += 1 / (1 + len(words))
+        return total
+
+    some = [text[:2000] for text in texts[:: 1 + len(texts) // 100]]
+    mark = max(_SEPARATORS, key=merit)
+    tabbed = [cell.strip(" +-") for text in some if "\t" in text for cell in text.split("\t")]
+    spaced = [cell for cell in tabbed if len(_numbers_in(cell)) > 1]
+    if mark == " " and spaced and all(map(GROUPED.match, spaced)):
+        mark = "\t"  # the spaces stand between thousands, so the cells are refused
+    width = len(split(texts[len(texts) // 2][:200_000], mark)) if source and texts else 0
+    if width > MAX_COLUMNS or width * len(texts) > MAX_NUMBERS:
+        raise ValueError(
+            f"{source} is past the limit of {MAX_COLUMNS - 1:,} columns or of {MAX_NUMBERS:,} "
+            "numbers; put each sample on a line of its own, and leave out what is not needed"
+        )
+    return mark
+
+
+def cells(text: str, mark: str) -> list[str]:
+    """As `split`, but a line that lacks the file's separator may have another."""
+    found = split(text, mark)
+    if len(found) == 1 and number(found[0]) is None:
+        return split(text, separator([text]))
+    return found
+
+
+def split(text: str, mark: str) -> list[str]:
+    """The cells of a line, with empty ones. A run of spaces is one separator, and a tab always."""
+    if mark == " " and "\t" in text:
+        return [cell for part in text.split("\t") for cell in _numbers_in(part.strip(" \"',;"))]
+    if mark == " " and not ('"' in text or "'" in text or ";" in text or "," in text):
+        return text.split()
+    parts = text.split(None if mark == " " else mark)
+    if '"' in text and len(mark) == 1:
+        with contextlib.suppress(csv.Error):
+            parts = next(csv.reader([text], delimiter=mark, skipinitialspace=True))
+    return [part.strip(" \t\"',;") for part in parts]
+
+
+def _numbers_in(cell: str) -> list[str]:
+    """Between two tabs there may be several numbers, with spaces between them."""
+    parts = cell.split()
+    return parts if len(parts) > 1 and None not in map(number, parts) else [cell]
+
+
+def numbers(texts: list[str]) -> tuple[float | None, ...]:
+    try:
+        return tuple(map(float, texts))
+    except ValueError:
+        return tuple(map(number, texts))
 
 
 def number(cell: str) -> float | None:
@@ -111,3 +161,12 @@ def number(cell: str) -> float | None:
     if match := _FRACTION.fullmatch(cell):
         return int(match[1]) / int(match[2])
     return math.nan if _MISSING.fullmatch(cell) else None
+
+
+def why_no_number(text: str) -> str:
+    """The remedy for a cell or a line that should have held numbers."""
+    if found := GROUPED.search(text[:2000]):
+        return f"if {found[0]!r} has a thousands separator, write the file without those"
+    return (
+        "correct it, or start a note with #. Decimal commas need a semicolon or a tab between cells"
+    )

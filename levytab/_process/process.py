@@ -1,14 +1,19 @@
 """The public description of a jump process."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
+from numpy.typing import ArrayLike
+
 from levytab import _checks
 from levytab._checks import Array
-from levytab._input import columns as tabular
 from levytab._input import formula, functions, potentials, surfaces
+from levytab._input import samples as reader
+from levytab._input.columns import Columns
 
 
 class _Default(float):
@@ -38,6 +43,9 @@ class Process:
         kT: `potential` is an energy in the unit of this, and Φ is the energy divided by it.
         dim: 2 for the plane. Φ is then a formula or a function of x and y, the rate goes as
             1 / |z|^(2+mu), and `period` is one for both axes or a pair, with None for no period.
+
+    Attributes:
+        reading: for samples, an account of what was read, and otherwise "".
     """
 
     label: str
@@ -46,6 +54,8 @@ class Process:
     eps2: float
     period: Any  # None, a length, or in the plane a pair
     dim: int
+    reading: str
+    _recipe: Callable[[], "Process"] = field(repr=False)  # makes it again from plain arguments
     _surface: surfaces.Surface | None = field(repr=False)
     _defaults: tuple[bool, bool] = field(repr=False)  # whether eps1 and eps2 were left out
     _phi: potentials.Potential | None = field(repr=False)
@@ -70,7 +80,9 @@ class Process:
         phi = (
             surfaces.from_anything(potential)
             if dim == 2
-            else potentials.from_anything(potential).quick(period)
+            else _on_the_line(potential, potentials.from_anything, surfaces.from_anything).quick(
+                period
+            )
         )
         if kT is not None:
             if hasattr(potential, "logpdf"):
@@ -78,6 +90,14 @@ class Process:
             phi = phi.over(_checks.positive("kT", kT))
         own: dict[str, Any] = {"dim": 2, "_surface": phi} if dim == 2 else {"_phi": phi}
         self._fill(eps1, eps2, period, label=phi.label, mu=mu, **own)
+        self._made_by(type(self), potential, mu, eps1, eps2, period=period, kT=kT, dim=dim)
+
+    def __reduce__(self) -> tuple[Callable[[], "Process"], tuple[()], dict[str, object]]:
+        return self._recipe, (), {"_defaults": self._defaults}
+
+    def _made_by(self, make: Callable[..., "Process"], *given: object, **named: object) -> Self:
+        vars(self)["_recipe"] = functools.partial(make, *given, **named)
+        return self
 
     @classmethod
     def from_density(
@@ -91,8 +111,13 @@ class Process:
         dim: int = 1,
     ) -> Self:
         """The process that settles into `density`: a function or a formula, at any norm."""
-        phi = (surfaces if _is_planar(dim) else potentials).from_density(density)
-        return cls(phi, mu, eps1, eps2, period=period, dim=dim)
+        phi = (
+            surfaces.from_density(density)
+            if _is_planar(dim)
+            else _on_the_line(density, potentials.from_density, surfaces.from_density)
+        )
+        process = cls(phi, mu, eps1, eps2, period=period, dim=dim)
+        return process._made_by(cls.from_density, density, mu, eps1, eps2, period=period, dim=dim)
 
     @classmethod
     def from_samples(
@@ -105,20 +130,27 @@ class Process:
         kind: str,
         period: Any = None,
         kT: float | None = None,
-        columns: tabular.Columns = None,
+        columns: Columns = None,
         dataset: int | None = None,
         dim: int = 1,
+        missing: Literal["forbidden"] | None = None,
+        indexing: Literal["ij", "xy"] = "ij",
+        axes: Sequence[ArrayLike] | None = None,
     ) -> Self:
-        """The process on a sampled landscape.
+        """The process on a sampled landscape. Its `reading` says what was read.
 
         Args:
-            samples: the path of a text file, a data frame, a pair of arrays (x, values), or an
-                array with a row for each sample.
+            samples: the path of a file (text, .npy, .npz or .xpm, also in gzip), a data frame, a
+                DataArray, a pair of arrays (x, values), or an array with a row for each sample.
             kind: "potential" if the values are Φ, or an energy with `kT`; "density" if they are ρ*.
             columns: those of x and of the values, by index from 0 or by name in the header.
             dataset: which one to take, counted from 0, if there are several.
             dim: 2 for samples on a grid in the plane. Rows then have x, y and the value, and
                 arrays may be (x, y, values) with values[i, j] at x[i] and y[j].
+            missing: "forbidden" keeps walkers out of empty, NaN and absent cells, which are
+                otherwise refused. Masked cells are always forbidden.
+            indexing: "xy" if the rows of a matrix are y, as Matplotlib's contour takes them.
+            axes: (x, y) of a matrix that has none; each is all coordinates, or the first and last.
 
         Φ is a shape-preserving cubic between samples. A hard wall stands at the first and the
         last sample, unless `period` is given: then they span one period, with or without its end.
@@ -127,15 +159,40 @@ class Process:
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
         if kind == "density" and kT is not None:
             raise _no_temperature()
-        period, samples = _period(period, dim), surfaces.as_rows(samples) if dim == 2 else samples
-        places, values, origin = tabular.samples(samples, kind, columns, dataset, dim)
-        label = f"{kind} in {origin}" if origin else f"sampled {kind}"
+        period = _period(period, dim)
+        found = reader.read(
+            samples,
+            kind,
+            int(dim),
+            chosen=columns,
+            dataset=dataset,
+            missing=missing,
+            indexing=indexing,
+            axes=axes,
+        )
+        reader.check_periods(found, period if isinstance(period, tuple) else [period] * int(dim))
+        return cls._sampled(found, kind, mu, eps1, eps2, period, kT)
+
+    @classmethod
+    def _sampled(
+        cls,
+        found: reader.Samples,
+        kind: str,
+        mu: float,
+        eps1: float,
+        eps2: float,
+        period: Any,
+        kT: float | None,
+    ) -> Self:
+        places, values, label, dim = found.places, found.values, found.label, found.places.shape[1]
         phi: potentials.Potential | surfaces.Surface
         if dim == 2:
             phi = surfaces.from_samples(places, values, kind, period or (None, None), label)
         else:
             phi = potentials.from_samples(places[:, 0], values, kind, period, label)
-        return cls(phi, mu, eps1, eps2, period=period, kT=kT, dim=dim)
+        process = cls(phi, mu, eps1, eps2, period=period, kT=kT, dim=dim)
+        vars(process)["reading"] = found.reading
+        return process._made_by(cls._sampled, found, kind, mu, eps1, eps2, period, kT)
 
     @classmethod
     def from_rates(
@@ -163,7 +220,7 @@ class Process:
         else:
             rate, label = functions.vectorised(w, "w", "xz"), f"rates {functions.name_of(w)}"
         process._fill(eps1, eps2, period, label=label, mu=None, _w=rate)
-        return process
+        return process._made_by(cls.from_rates, w, eps1, eps2, period=period)
 
     def _fill(self, eps1: float, eps2: float, period: float | None, **fields: Any) -> None:
         fields["_defaults"] = eps1 is EPS1, eps2 is EPS2
@@ -172,8 +229,25 @@ class Process:
             raise ValueError(
                 f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
             )
-        line = {"dim": 1, "_surface": None, "_phi": None, "_w": None}
+        line = {"dim": 1, "reading": "", "_surface": None, "_phi": None, "_w": None}
         vars(self).update(line | fields, eps1=eps1, eps2=eps2, period=period)
+
+
+def _on_the_line(
+    source: object,
+    on_line: Callable[[object], potentials.Potential],
+    in_plane: Callable[[object], object],
+) -> potentials.Potential:
+    """What only makes sense in the plane is refused with that advice."""
+    try:
+        return on_line(source)
+    except (ValueError, TypeError):
+        planar = None
+        with contextlib.suppress(ValueError, TypeError):
+            planar = in_plane(source)
+        if planar is None:
+            raise
+    raise ValueError(f"{source!r:.60} is a landscape in x and y, but dim is 1; give dim=2")
 
 
 def _no_temperature() -> ValueError:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levytab._input import columns, fields
+from levytab._input import formats, samples
 
 PLAIN = "-1.5,2.25\n0,0\n1.5,1e-3\n"
 SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
@@ -10,7 +10,7 @@ SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
 def read(tmp_path, content, chosen=None, dataset=None):
     path = tmp_path / "samples.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    places, values, _ = columns.samples(path, "potential", chosen, dataset, 1)
+    places, values, *_ = samples.read(path, "potential", 1, chosen=chosen, dataset=dataset)
     return places[:, 0], values
 
 
@@ -84,7 +84,7 @@ def test_ambiguous_files_name_the_line(tmp_path, content, message):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(fields, "MAX_BYTES", 10)
+    monkeypatch.setattr(formats, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, PLAIN)
 

@@ -1,0 +1,277 @@
+"""From any source to sorted samples, with an account of what was read."""
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levytab import _checks
+from levytab._checks import Array
+from levytab._input import arrays, columns, formats, grid, header
+from levytab._input.arrays import Layout
+from levytab._input.sheet import Sheet
+
+
+class Samples(NamedTuple):
+    places: Array  # by sample and axis, sorted, and each once; in the plane they fill a grid
+    values: Array  # a forbidden place has Φ = inf, or a density of 0
+    label: str
+    reading: str
+    periods: list[float | None]  # that the file declares for each axis; 0 if it gives no length
+
+
+def read(
+    source: object,
+    kind: str,
+    dim: int,
+    *,
+    chosen: columns.Columns = None,
+    dataset: int | None = None,
+    missing: str | None = None,
+    indexing: str = "ij",
+    axes: Sequence[ArrayLike] | None = None,
+) -> Samples:
+    """`kind` is "potential", "density", or another name for values that may not be missing."""
+    if missing not in (None, "forbidden"):
+        raise ValueError(f"missing={missing!r} is unknown; give 'forbidden', or leave it out")
+    if indexing not in ("ij", "xy"):
+        raise ValueError(f"indexing={indexing!r} is unknown; choose 'ij' or 'xy'")
+    if axes is not None and (dim != 2 or not hasattr(axes, "__len__") or len(axes) != 2):
+        raise ValueError(f"axes={axes!r:.60} must be x and y of a matrix, which is read with dim=2")
+    layout, path = (
+        Layout(dim, indexing, axes),
+        source if isinstance(source, str | os.PathLike) else None,
+    )
+    sheets = formats.read(path, layout) if path is not None else [arrays.sheet(source, layout)]
+    dataset = dataset if dataset is None else _checks.count("dataset", dataset, 0)
+    if dim == 1:
+        first = sheets[min(dataset or 0, len(sheets) - 1)]
+        if dataset is None:
+            _refuse_a_surface(first, chosen)
+        x = columns.chosen(first, kind, chosen, dim)[0]
+        sheets = [part for sheet in sheets for part in _passes(sheet, x)]
+    sheet = _pick(sheets, dataset)
+    if dim == 2:
+        sheet = _as_surface(sheet, layout, chosen)
+    taken = columns.chosen(sheet, kind, chosen, dim)
+    label = f"sampled {kind}" if path is None else f"{kind} in {_printable(Path(path).name)}"
+    if path is not None and (chosen is not None or len(sheet.numeric()) > dim + 1):
+        names = [
+            header.bare(sheet.names[i] or "") if sheet.believed or chosen else "" for i in taken
+        ]
+        label += (
+            f", columns {', '.join(name or str(i) for name, i in zip(names, taken, strict=True))}"
+        )
+    if len(sheets) > 1:
+        label += f", data set {dataset}" * (path is not None)
+        sheet = sheet.noting(f"data set {dataset} of 0 to {len(sheets) - 1}")
+    blank = 0.0 if kind == "density" else math.inf
+    sheet = _whole_rows(sheet, taken, blank, missing)
+    places, values, sheet = _distinct(sheet, taken)
+    if dim == 2:
+        places, values = _on_a_grid(sheet.source, places, values, blank, missing)
+    periods = [sheet.periods.get(sheet.names[i] or "") for i in taken[:-1]]
+    return Samples(places, values, label, _account(sheet, taken, places, values, kind), periods)
+
+
+def check_periods(found: Samples, given: Sequence[float | None]) -> None:
+    """Warns of a wall where the file has declared a period."""
+    pairs = list(zip("xy", found.periods, given, strict=False))
+    if walled := [name for name, declared, period in pairs if declared is not None and not period]:
+        lengths = [period or declared for _, declared, period in pairs]
+        typed = ", ".join("None" if length is None else f"{length:.12g}" for length in lengths)
+        remedy = f" with period={typed if len(pairs) == 1 else f'({typed})'}"
+        _checks.warn(
+            f"{found.label}: the file calls {' and '.join(walled)} periodic, but walls stand at the "
+            f"ends; join them{' by giving the period' if 0 in lengths else remedy}"
+        )
+
+
+def _printable(name: str) -> str:
+    """A file's name may hold bytes that are no text."""
+    return os.fsencode(name).decode(errors="replace") if not name.isprintable() else name
+
+
+def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
+    """Two columns that are x and y of a grid, and fill more than a `share` of it."""
+    names = sheet.names if sheet.believed else [None] * len(sheet.names)
+    able = [i for i in sheet.numeric() if header.role(names[i]) in (None, "place", "phi")]
+    return next(grid.pairs(sheet.values, able, share), None) if len(sheet.numeric()) > 2 else None
+
+
+def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
+    if pair := _grid_columns(sheet, 0.5):
+        raise ValueError(
+            f"{sheet.source} holds a surface, on the grid of its columns {sheet.title(pair[0])} and "
+            f"{sheet.title(pair[1])}; read it with dim=2"
+        )
+    if chosen is None and len(sheet.names) > 3 and arrays.bordered(sheet):
+        raise ValueError(f"{sheet.source} holds a matrix with its axes; read it with dim=2")
+
+
+def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
+    """Rows of x, y and the value stay as they are. A matrix is turned into such rows."""
+    if layout.axes is not None:
+        if sheet.believed and any(map(header.role, sheet.names)) or sheet.order and sheet.names[0]:
+            raise ValueError(f"{sheet.source} has axes of its own; leave those out")
+        return arrays.from_matrix(sheet, layout)
+    if chosen is not None or sheet.order:
+        return sheet
+    if (matrix := arrays.bordered(sheet)) and not _grid_columns(sheet, 0.5):
+        return arrays.from_matrix(matrix, layout)
+    named = sheet.believed and any(name and not name.isdigit() for name in sheet.names)
+    rows, width = sheet.values.shape
+    if width > 3 and not named and not _grid_columns(sheet, 0.1):
+        raise ValueError(
+            f"{sheet.source} has no columns x and y that form a grid. If it is a matrix of {rows} x "
+            f"by {width} y, give the first and last x and y, as (in units of a cell) with "
+            f"axes=((0, {rows - 1}), (0, {width - 1})); if its rows are y, also with indexing='xy'"
+        )
+    return sheet
+
+
+def _pick(sheets: list[Sheet], dataset: int | None) -> Sheet:
+    if len(sheets) == 1 if dataset is None else dataset < len(sheets):
+        return sheets[dataset or 0]
+    found = "; ".join(
+        f"{i}: {s.place(0)} to {s.place(len(s.values) - 1)}" for i, s in enumerate(sheets[:8])
+    )
+    raise ValueError(
+        f"{sheets[0].source} holds {len(sheets)} data set{'s' * (len(sheets) > 1)} ({found}); "
+        "choose one, as with dataset=0"
+    )
+
+
+def _passes(sheet: Sheet, column: int) -> list[Sheet]:
+    """Cut where x starts again, or turns round, to run over places that it has covered."""
+    x = sheet.values[:, min(column, sheet.values.shape[1] - 1)]
+    with np.errstate(invalid="ignore"):
+        way = np.sign(np.diff(x)).tolist()
+    cuts, going = [0], 0.0
+    for i, step in enumerate(way):
+        if step and going and step != going:
+            cuts.append(i + 1)
+            going = 0
+        else:
+            going = going or step
+    cuts.append(x.size)
+    if len(cuts) == 2 or np.diff(cuts).min() < 3 or np.isnan(x).any():
+        return [sheet]  # in order, or in no order
+    parts = [sheet.rows(slice(*ends)) for ends in itertools.pairwise(cuts)]
+    runs = sorted(np.split(x, cuts[1:-1]), key=np.min)
+    # A single point that is out of place does not make a second pass.
+    overlap = any(
+        min((a >= b.min()).sum(), (b <= a.max()).sum()) > 1 for a, b in itertools.pairwise(runs)
+    )
+    repeats = all(np.array_equal(p.values, parts[0].values, equal_nan=True) for p in parts)
+    return parts if overlap and not repeats else [sheet]
+
+
+def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | None) -> Sheet:
+    """Each has a place and a value. Last rows without a place, such as a total, are passed over."""
+    placed = np.flatnonzero(~np.isnan(sheet.values[:, taken[:-1]]).all(axis=1))
+    end = placed[-1] + 1 if placed.size else len(sheet.values)
+    tail = (sheet.word(row, i) for row in range(end, len(sheet.values)) for i in taken[:-1])
+    if (
+        end < len(sheet.values)
+        and sheet.lines is not None
+        and not any(c.isdigit() for word in tail for c in word)
+    ):
+        sheet = sheet.noting(f"rows without x from {sheet.place(end)} on are passed over")
+        sheet = sheet.rows(slice(end))
+    values, value = sheet.values.copy(), taken[-1]
+    if sheet.masked is not None:
+        values[sheet.masked[:, value], value] = blank
+    unplaced = ~np.isfinite(values[:, taken[:-1]]).all(axis=1)
+    for row in np.flatnonzero(unplaced | np.isnan(values[:, value])):
+        where = f"{sheet.source}, {sheet.place(row)}"
+        if word := next(filter(None, (sheet.word(row, i) for i in taken)), None):
+            raise sheet.no_number(row, word)
+        if unplaced[row]:
+            raise ValueError(f"{where}: the place is empty, NaN or infinite; delete the row")
+        if missing is None:
+            at = ", ".join(f"{v:g}" for v in values[row, taken[:-1]])
+            raise ValueError(
+                f"{where}: the value at ({at}) is empty or NaN; fill it in, or keep walkers out "
+                "of such places with missing='forbidden'"
+            )
+        values[row, value] = blank
+    return sheet._replace(values=values)
+
+
+def _distinct(sheet: Sheet, taken: list[int]) -> tuple[Array, Array, Sheet]:
+    """The places in order, each once, and their values. The sheet gains notes of that."""
+    given, values = sheet.values[:, taken[:-1]], sheet.values[:, taken[-1]]
+    places = grid.snapped(given) if len(taken) == 3 else given
+    if moved := np.abs(places - given).max():
+        sheet = sheet.noting(f"places are moved by up to {moved:.2g}, onto a grid")
+    order = np.lexsort(places.T[::-1])
+    places, values = places[order], values[order]
+    again = np.append(False, (places[1:] == places[:-1]).all(axis=1))
+    clash = np.flatnonzero(again & (values != np.roll(values, 1)))
+    printed = clash.size and len(taken) == 2 and sheet.lines is not None
+    if printed and (even := grid.unrounded(given[:, 0])) is not None:
+        note = "x is repeated, as if printed with too few digits, so even steps are restored"
+        _checks.warn(f"{sheet.source}: {note}")
+        restored = sheet.values.copy()
+        restored[:, taken[0]] = even
+        return _distinct(sheet._replace(values=restored).noting(note), taken)
+    if clash.size:
+        i = clash[0]
+        surface = " (a surface needs dim=2)" * (len(taken) == 2 < len(sheet.numeric()))
+        raise ValueError(
+            f"{sheet.source}, {sheet.place(order[i])}: x={', '.join(f'{v:g}' for v in places[i])} "
+            f"is repeated from {sheet.place(order[i - 1])} with another value; keep one of the "
+            f"two, write x with more digits, or check the columns{surface}"
+        )
+    if (~again).sum() < 2:
+        raise ValueError(f"{sheet.source} holds fewer than two places; give more samples")
+    if again.any():
+        sheet = sheet.noting(f"repeated rows are merged ({again.sum()})")
+    return places[~again], values[~again], sheet
+
+
+def _on_a_grid(
+    source: str, places: Array, values: Array, blank: float, missing: str | None
+) -> tuple[Array, Array]:
+    sizes = [np.unique(axis).size for axis in places.T]
+    absent = sizes[0] * sizes[1] - values.size
+    gridded = min(sizes) > 1 and (not absent or values.size >= 1.5 * max(sizes))
+    if not gridded or (absent and missing is None):
+        remedy = "give every pair, or keep walkers out of absent cells with missing='forbidden'"
+        raise ValueError(
+            f"{source}: the {values.size} samples do not fill a grid of their {sizes[0]} x and "
+            f"{sizes[1]} y; "
+            + (
+                remedy
+                if gridded
+                else "check the columns, or bin scattered points; a matrix without axes needs axes="
+            )
+        )
+    return grid.filled(places, values, blank)
+
+
+def _account(sheet: Sheet, taken: list[int], places: Array, values: Array, kind: str) -> str:
+    what = [*"xy"[: len(taken) - 1], f"the {kind}"]
+    axes = [np.unique(axis) for axis in places.T]
+    ranges = (
+        f"{name} from {axis[0]:g} to {axis[-1]:g}" for name, axis in zip("xy", axes, strict=False)
+    )
+    said = [f"{' × '.join(str(axis.size) for axis in axes)} samples, {' and '.join(ranges)}"]
+    if sheet.order is None or tuple(taken) != sheet.order:
+        said.insert(
+            0,
+            ", ".join(
+                f"{name} is column {sheet.title(i)}" for name, i in zip(what, taken, strict=True)
+            ),
+        )
+    phi = -values if kind == "density" else values
+    said.append(f"the least Φ is at ({', '.join(f'{v:g}' for v in places[np.argmin(phi)])})")
+    if forbidden := np.count_nonzero(values == (0 if kind == "density" else np.inf)):
+        said.append(f"{forbidden} forbidden")
+    return "; ".join([*said, *sheet.notes])
