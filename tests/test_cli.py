@@ -1,13 +1,16 @@
+import os
 import re
 import shlex
 import shutil
+import sys
 
 import numpy as np
 import pytest
-from support import table_path
+from support import ROOT, python, table_path
 
 import levytab as lt
 from levytab._cli.main import main
+from levytab._cli.values import rounded
 
 
 @pytest.fixture
@@ -34,7 +37,7 @@ def test_build_info_simulate_extend(levytab, tmp_path):
     )
     run = lt.load("run.npz")
     assert (status, err) == (0, "")
-    assert f"{run.moment(2)[1]:.6g} ± {run.error.moment(2)[1]:.2g}" in out
+    assert " ± ".join(rounded(run.moment(2)[1], run.error.moment(2)[1])) in out
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
     assert levytab("simulate fast.npz --extend run.npz --times 2 -o run.npz")[0] == 0
     np.testing.assert_array_equal(lt.load("run.npz").positions[:, :2], run.positions)
@@ -72,6 +75,65 @@ def test_commands(levytab, line, expected):
     assert re.search(expected, out)
 
 
+@pytest.mark.parametrize(
+    ("value", "error", "expected"),
+    [
+        (0.406831, 0.00234, ("0.4068", "0.0023")),
+        (12.3456, 0.0996, ("12.35", "0.10")),
+        (-0.00001, 0.02, ("0.000", "0.020")),
+        (1234.5, 56, ("1234", "56")),
+        (123456.7, 2345, ("1.235e+05", "2.3e+03")),
+        (1.23456e-9, 4.4e-12, ("1.2346e-09", "4.4e-12")),
+        (0.25, 0, ("0.25", "0")),
+        (3.5, np.inf, ("3.5", "inf")),
+    ],
+)
+def test_a_value_ends_at_the_second_digit_of_its_error(value, error, expected):
+    assert rounded(value, error) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "said"),
+    [
+        ("nan_cells.dat", "", r"5 × 4 samples.*\n.*least Φ is at \(0, 1\)\n  9 forbidden"),
+        ("grid.npz", "", r"least Φ is at \(0, 1\)"),
+        ("matrix.txt", "--dim 2", r"x from 0 to 4 and y from 0 to 3\n.*at \(2, 2\)"),
+        ("matrix.txt", "--dim 2 --axes -1 2 -1 1 --indexing xy", r"4 × 5.*\n.*at \(1, 0\)"),
+        ("prose_comment.dat", "", "the potential is column 1"),
+    ],
+)
+def test_advice_can_be_typed(levytab, name, more, said):
+    shutil.copy(ROOT / "tests" / "inputs" / name, name)
+    line = f"show {name} --kind potential {more}"
+    for _ in range(3):
+        status, out, err = levytab(line)
+        line += " " + re.search(r"with (--[-\w ]+)", err)[1] if status else ""
+    assert status == 0
+    assert re.search(said, out)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_file_whose_name_is_no_text_is_drawn(levytab, tmp_path):
+    name = os.fsdecode(b"w\xe4ll.csv")
+    shutil.copy("well.csv", name)
+    assert levytab(f"show {name} --kind potential --plot {name}.png")[0] == 0
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_only_a_bad_start_is_replaced(levytab, monkeypatch):
+    def refusing(*arguments, **how):
+        raise ValueError("x0=0 is only mentioned here")
+
+    monkeypatch.setattr("levytab._cli.sources._deepest", None)  # it may not be called
+    monkeypatch.setattr(lt, "simulate", refusing)
+    assert "only mentioned" in levytab("simulate table.npz")[2]
+
+
+def test_the_start_is_light():
+    code = "import sys, levytab._cli.main; print({'jax', 'scipy', 'matplotlib'} & {*sys.modules})"
+    assert python(code).strip() == "set()"
+
+
 def test_warnings_are_one_line_each(levytab):
     status, _, err = levytab("simulate cauchy --mu 1 --paths 100")
     assert status == 0
@@ -103,6 +165,10 @@ def test_warnings_are_one_line_each(levytab):
         ("info well.csv", "not a levytab file"),
         ("solve table.npz --mu 1", "a process is needed"),
         ("bias gaussian --mu 1", "either"),
+        ("simulate 'x^2 + y^2' --mu 1", "give --dim 2"),
+        ("simulate gaussian --mu 1 --missing forbidden", "needs a file"),
+        ("simulate table.npz --engine fast", "invalid choice"),
+        ("solve gaussian --mu 1 --dim 2 --region 'x < 1' --relaxation 1", "excludes --region"),
     ],
 )
 def test_mistakes_give_one_line(levytab, line, cause):

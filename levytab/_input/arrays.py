@@ -194,9 +194,7 @@ def _across(own: Sheet) -> Array:
 def from_matrix(own: Sheet, layout: Layout) -> Sheet:
     """From one that is `bordered`, or whose axes the user gives. Those replace a frame's index."""
     first = int(layout.axes is None or own.names[0] == "")
-    for row in range(len(own.values) if own.words else 0):
-        for word in filter(None, (own.word(row, i) for i in range(first, len(own.names)))):
-            raise own.no_number(row, word)
+    own.check_numbers(range(first, len(own.names)))
     cells = np.ma.array(own.values, mask=False if own.masked is None else own.masked)[:, first:]
     if layout.axes is None:
         found = _matrix(

@@ -23,24 +23,27 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
         return _given(sheet, columns, dim)
     if sheet.order is not None and len(sheet.order) == dim + 1:
         return list(sheet.order)
-    left, values = sheet.numeric(), sheet.values
-    names = sheet.names if sheet.believed else [None] * len(sheet.names)
-    roles = {i: header.role(names[i]) for i in left}
-    if len(left) > dim and _is_index(sheet, left, names, roles, dim):
+    names = sheet.believed_names()
+    roles, values = [header.role(name) for name in names], sheet.values
+    # A column without a number still counts if it was meant to hold some.
+    left = sorted(
+        {*sheet.numeric(), *sheet.damaged(), *(i for i, r in enumerate(roles) if r == kind)}
+    )
+    if len(left) > dim and _is_index(sheet, left, roles, dim):
         left = left[1:]
     if len(left) <= dim:
         raise ValueError(
             f"{sheet.source} has too few columns of numbers ({_listing(sheet)}), or row numbers "
             f"and none of values; give {_wanted(dim)}, and name the columns if all are there"
         )
-    places, sure = _places(sheet, left, names, roles, dim)
+    places, sure = _places(sheet, left, roles, dim)
     rest = [i for i in left if i not in places]
     slope = re.compile("|".join(f"d.+_{re.escape(names[i] or ' ')}" for i in places))  # PLUMED's
-    able = [i for i in rest if roles[i] != "error" and not slope.fullmatch(names[i] or "")]
+    able = [i for i in rest if not slope.fullmatch(names[i] or "")]
     fitting = [i for i in able if roles[i] == kind or (roles[i], kind) == ("phi", "potential")]
-    value, *others = fitting or able or rest
-    if len(rest) > 1 and not fitting:  # then no name may speak against it
-        sure &= value in able and roles[value] in (None, "place")
+    value, *others = fitting or [i for i in able if roles[i] not in ("error", "force")] or rest
+    if len(rest) > 1 and not fitting:  # then it is the next one, if no name speaks against that
+        sure &= value == rest[0] and roles[value] in (None, "place", "logarithm")
     sure &= all(_adds_nothing(sheet, places, value, i, kind) for i in others)
     x = values[:, places[0]]
     if len(rest) > 1 and not any(names):
@@ -51,24 +54,26 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
     if dim == 2 and not grid.spanned(values[:, places]):
         sure &= not any(grid.pairs(values, left, 0.5))
     if not sure:
+        sheet.check_numbers(sheet.damaged())
         raise _doubt(sheet, [*places, value])
     return [*places, value]
 
 
-def _places(
-    sheet: Sheet, left: list[int], names: header.Names, roles: dict[int, str | None], dim: int
-) -> tuple[list[int], bool]:
+def _places(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> tuple[list[int], bool]:
     """And whether there is no doubt of them."""
+    names, values = sheet.believed_names(), sheet.values
     free = [i for i in left if roles[i] in (None, "place", "phi") and not _is_constant(sheet, i)]
     called = [[i for i in free if axis.match(names[i] or "")] for axis in _AXES[:dim]]
     if all(len(found) == 1 for found in called):
         return [found[0] for found in called], True
-    places = free[:dim] if len(free) >= dim else left[:dim]
+    # A value's name, such as V, may be a coordinate's too, if the column is laid out as one.
+    laid_out = _is_even(values[:, left[0]]) if dim == 1 else grid.spanned(values[:, left[:2]], 0.5)
+    places = left[:dim] if laid_out or len(free) < dim else free[:dim]
     if all(roles[i] in ("place", "phi") for i in places):
         return places, True
-    rival = len(left) > dim + 1 and any(roles[i] == "place" for i in free[dim:])
-    passed = any(_is_even(sheet.values[:, i]) for i in left if i < places[0])
-    return places, not (rival or passed) and (any(names) or places == left[:dim])
+    ordered = [i for i in free if i not in places and _in_order(values[:, i])]
+    rival = any(roles[i] == "place" or not _in_order(values[:, places[0]]) for i in ordered)
+    return places, (len(left) == dim + 1 or not rival) and (any(names) or places == left[:dim])
 
 
 def _given(sheet: Sheet, columns: Sequence[int | str], dim: int) -> list[int]:
@@ -96,11 +101,10 @@ def _given(sheet: Sheet, columns: Sequence[int | str], dim: int) -> list[int]:
     return found
 
 
-def _is_index(
-    sheet: Sheet, left: list[int], names: header.Names, roles: dict[int, str | None], dim: int
-) -> bool:
+def _is_index(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> bool:
     """Whether the first column only numbers the rows."""
-    name, first = names[left[0]], left[0]
+    names, first = sheet.believed_names(), left[0]
+    name = names[first]
     if len(left) == dim + 1:  # then only a name in its place tells that x is another column
         return name == "" and bool(_AXES[0].match(names[left[1]] or ""))
     placed = roles[first] is None and sum(roles[i] == "place" for i in left) >= dim
@@ -109,7 +113,8 @@ def _is_index(
 
 
 def _is_constant(sheet: Sheet, column: int) -> bool:
-    return bool(np.nanmin(sheet.values[:, column]) == np.nanmax(sheet.values[:, column]))
+    own = sheet.values[:, column]
+    return bool(np.fmin.reduce(own) == np.fmax.reduce(own))
 
 
 def _counts(column: Array) -> bool:
@@ -157,19 +162,18 @@ def _listing(sheet: Sheet) -> str:
 def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
     """Shows each reading whose places are in order, or on a grid."""
     dim, left = len(first) - 1, sheet.numeric()[:_MOST_SHOWN]
-    left = [i for i in left if not _is_constant(sheet, i)] or left
+    left = [i for i in left if i == first[-1] or not _is_constant(sheet, i)]
     ordered = [(i,) for i in left if _in_order(sheet.values[:, i])]
     able = list(grid.pairs(sheet.values, left) if dim == 2 else ordered)
     readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
     readings.sort(key=lambda own: (not _is_even(sheet.values[:, own[0]]), list(own) != first))
-    shown = ", or ".join(f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)])
-    matrix = "; a matrix needs dim=2" if dim == 1 and len(left) > 3 and not any(sheet.names) else ""
-    if sheet.notes:
-        matrix += (
-            "; no line names each column, as if a cell held a comma or a thousands separator"
-            * (not any(sheet.names))
-        )
+    shown = [f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)]]
+    hint = ""
+    if not any(sheet.names) and sheet.notes:
+        hint = "; no title has a name for each, as if thousands separators had split the numbers"
+    elif not any(sheet.names) and dim == 1 and len(left) > 3:
+        hint = "; a matrix needs dim=2"
     return ValueError(
         f"{sheet.source}, from {sheet.place(0)}, leaves doubt which columns hold {_wanted(dim)} "
-        f"({_listing(sheet)}){matrix}; choose, as {shown}"
+        f"({_listing(sheet)}){hint}. It can be read {', or '.join(shown)}; choose, as {shown[0]}"
     )

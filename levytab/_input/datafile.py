@@ -131,7 +131,7 @@ def _sheet(
     _check_decimal_marks(source, rows)
     width = max(len(p.numbers) for p in rows)
     values = np.array([p.numbers + (None,) * (width - len(p.numbers)) for p in rows], float)
-    lines = [p.line for p in above if p.line.text]
+    lines = [p.line for p in above if p.line.text and not _gives_count(p, rows)]
     names, believed = header.names(lines, mark, values)
     if titles and _is_axis(titles[-1], rows):
         names, believed = ["", *map(str, titles[-1].numbers)], True

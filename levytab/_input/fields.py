@@ -167,6 +167,6 @@ def why_no_number(text: str) -> str:
     """The remedy for a cell or a line that should have held numbers."""
     if found := GROUPED.search(text[:2000]):
         return f"if {found[0]!r} has a thousands separator, write the file without those"
-    return (
-        "correct it, or start a note with #. Decimal commas need a semicolon or a tab between cells"
-    )
+    if re.search("[0-9],[0-9]+,[0-9]+,[0-9]", text[:2000]):
+        return "correct it; cells with decimal commas need a semicolon or a tab between them"
+    return "write plain numbers such as -1.5, and start a note with #"

@@ -1,7 +1,6 @@
 """Which line of a file names its columns, and what a name says that its column holds."""
 
 import contextlib
-import itertools
 import re
 from collections.abc import Iterator
 
@@ -16,10 +15,11 @@ Names = list[str | None]
 # The first role that has one of a name's words is the name's role.
 _ROLES = {
     "error": r"err\w*|std\w*|dev|deviation|sd|se|sem|sigma|σ|uncert\w*|var|variance|\+/?-|±"
-    r"|der|deriv\w*|slope|grad|gradient|force|d[fuvpφ]|dphi|dpmf|drho|cumulative",
+    r"|der|deriv\w*|slope|grad|gradient|d[fuvpφ]|dphi|dpmf|drho|cumulative",
+    "force": "force",
     "logarithm": r"ln|log|log10",
     "potential": r"free|energy|freeenergy|energies|pmf|fes|potential|[δ∆]?[fg]|[uv]",
-    "density": r"density|pro|prob|probability|hist|histogram|counts?|frequency|rho|[pρ]|pdf",
+    "density": r"density|pro|prob|probability|hist|histogram|counts?|frequency|rho|[pρ]|pdf|rdf",
     "phi": r"phi|φ",  # the potential, or an angle
     "place": r"[xyzrqs]|position|pos|coord?|coordinate|dist|distance|angle|psi|theta|xi|rc|cv"
     r"|cent(er|re)|dihedral|torsion|rmsd|radius|separation",
@@ -35,7 +35,7 @@ _SYMBOL = re.compile(
     rf"\w?\w|bin|row|index|step|time|[^\W\d]\w*[\d_./][\w./]*|\w+ *({_UNIT})", re.I
 )
 _PROSE = re.compile(
-    r"\b(of|vs|at|on|by|to|as|my|is|for|from|along|the|and|with)\b|^in\b|^\d|=", re.I
+    r"(?<!\S)(of|vs|at|on|by|to|as|my|is|for|from|along|the|and|with|^in)(?!\S)|^\d|=", re.I
 )
 _LEGEND = re.compile(r'@\s*s([0-9]{1,3})\s+legend\s+"(.*)"')
 _MOST_LINES = 200  # above the rows, that are searched for names
@@ -48,7 +48,8 @@ def bare(name: str) -> str:
 
 def role(name: str | None) -> str | None:
     """A key of _ROLES, or None for a name that says nothing."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", (name or "")[:200]).lower().replace(_PMF, "pmf")
+    text = re.sub(r"^g\(r\)", "rdf", (name or "")[:200])  # whereas G(r) is a free energy
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace(_PMF, "pmf")
     inner = [unit[1:-1] for unit in re.findall(_UNIT, text) if len(unit) > 4]
     text = re.sub(rf"{_UNIT}| in .*", " ", text)
     words = re.findall(r"\+/?-|±|∆?[^\W\d_]+", text)
@@ -79,7 +80,9 @@ def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:
         for cells, parted in _splits(line, mark, width):
             # R leaves the names of its rows without a name.
             short = (
-                len(cells) == width - 1 and not line.comment and (numbered or line.text[0] == '"')
+                len(cells) == width - 1
+                and not line.comment
+                and ((numbered and mark != ",") or line.text[0] == '"')
             )
             if own := _fitted([""] * short + cells, line.comment, width, used):
                 plain = _unmistakable([cell for cell in cells if cell])
@@ -96,8 +99,10 @@ def _splits(line: Line, mark: str, width: int) -> Iterator[tuple[list[str], bool
     if text.startswith("@") or len(text) > 200 * width:
         return
     for own in ";|,":
-        if own in text:
-            yield fields.split(text, own), own == mark[0] and not line.comment
+        if own in text and own == mark[0]:  # the separator of the rows
+            yield fields.split(text, own), not line.comment or own == "|" or f"{own} " not in text
+            return
+    yield from ((fields.split(text, own), False) for own in ";|," if own in text)
     if "\t" in text:
         yield [cell.strip(' "') for cell in text.split("\t")], True
     yield [cell.strip('"') for cell in re.split(r"\s\s+|\t", text)], not re.search(r"[.,:]\s", text)
@@ -119,14 +124,13 @@ def _fitted(cells: list[str], comment: bool, width: int, used: list[int]) -> Nam
 
 
 def _unmistakable(words: list[str]) -> bool:
-    """Each but the first is a known name or a symbol, or a coordinate's is followed by a value's."""
+    """Each but the first is a known name or a symbol, or a coordinate's comes before a value's."""
     if any(_PROSE.search(bare(word).lower().replace(_PMF, "pmf")) for word in words):
         return False
     roles = [role(word) for word in words]
     known = (own or _SYMBOL.fullmatch(word) for own, word in zip(roles[1:], words[1:], strict=True))
-    return all(known) or bool(
-        {("place", "potential"), ("place", "density")} & {*itertools.pairwise(roles)}
-    )
+    later = roles[roles.index("place") :] if "place" in roles else []
+    return all(known) or "potential" in later or "density" in later
 
 
 def periods(above: list[Line]) -> dict[str, float]:

@@ -99,7 +99,7 @@ def _printable(name: str) -> str:
 
 def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
     """Two columns that are x and y of a grid, and fill more than a `share` of it."""
-    names = sheet.names if sheet.believed else [None] * len(sheet.names)
+    names = sheet.believed_names()
     able = [i for i in sheet.numeric() if header.role(names[i]) in (None, "place", "phi")]
     return next(grid.pairs(sheet.values, able, share), None) if len(sheet.numeric()) > 2 else None
 
@@ -117,7 +117,8 @@ def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
 def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
     """Rows of x, y and the value stay as they are. A matrix is turned into such rows."""
     if layout.axes is not None:
-        if sheet.believed and any(map(header.role, sheet.names)) or sheet.order and sheet.names[0]:
+        bordered = np.isnan(sheet.values[0, 0]) and arrays.bordered(sheet)
+        if bordered or any(map(header.role, sheet.believed_names())):
             raise ValueError(f"{sheet.source} has axes of its own; leave those out")
         return arrays.from_matrix(sheet, layout)
     if chosen is not None or sheet.order:
@@ -129,8 +130,8 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
     if width > 3 and not named and not _grid_columns(sheet, 0.1):
         raise ValueError(
             f"{sheet.source} has no columns x and y that form a grid. If it is a matrix of {rows} x "
-            f"by {width} y, give the first and last x and y, as (in units of a cell) with "
-            f"axes=((0, {rows - 1}), (0, {width - 1})); if its rows are y, also with indexing='xy'"
+            f"by {width} y (the other way round needs indexing='xy'), give the first and last x and "
+            f"y, in units of a cell as with axes=((0, {rows - 1}), (0, {width - 1}))"
         )
     return sheet
 
@@ -184,14 +185,13 @@ def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | Non
     ):
         sheet = sheet.noting(f"rows without x from {sheet.place(end)} on are passed over")
         sheet = sheet.rows(slice(end))
+    sheet.check_numbers(taken)
     values, value = sheet.values.copy(), taken[-1]
     if sheet.masked is not None:
         values[sheet.masked[:, value], value] = blank
     unplaced = ~np.isfinite(values[:, taken[:-1]]).all(axis=1)
     for row in np.flatnonzero(unplaced | np.isnan(values[:, value])):
         where = f"{sheet.source}, {sheet.place(row)}"
-        if word := next(filter(None, (sheet.word(row, i) for i in taken)), None):
-            raise sheet.no_number(row, word)
         if unplaced[row]:
             raise ValueError(f"{where}: the place is empty, NaN or infinite; delete the row")
         if missing is None:

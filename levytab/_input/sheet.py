@@ -1,12 +1,15 @@
 """What every source of samples is turned into first: one data set, as rows and columns."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
 from levytab._input import fields
+
+_AMOUNT = re.compile(r"[+-]?[0-9]++(?![-/:][0-9]|[.][0-9]{1,2}[.][0-9]{2,4}\b(?![.,]))[.,'’ ]")
 
 
 class Sheet(NamedTuple):
@@ -35,16 +38,31 @@ class Sheet(NamedTuple):
     def word(self, row: int, column: int) -> str:
         return "" if self.lines is None else self.words.get((self.lines[row], column), "")
 
-    def no_number(self, row: int, word: str) -> ValueError:
-        return ValueError(
-            f"{self.source}, {self.place(row)}: {word!r:.40} is no number; "
-            + fields.why_no_number(word)
+    def check_numbers(self, columns: Iterable[int]) -> None:
+        """Refuses the first word in these columns."""
+        wanted, lines = (
+            set(columns),
+            set(() if self.lines is None or not self.words else self.lines),
         )
+        for (line, column), word in self.words.items():
+            if column in wanted and line in lines:
+                raise ValueError(
+                    f"{self.source}, line {line}: {word!r:.40} is no number; "
+                    + fields.why_no_number(word)
+                )
+
+    def damaged(self) -> set[int]:
+        """The columns with no number, but with words that start as one and are no dates."""
+        found = {column for (_, column), word in self.words.items() if _AMOUNT.match(word)}
+        return found - set(self.numeric()) if found else found
+
+    def believed_names(self) -> list[str | None]:
+        return self.names if self.believed else [None] * len(self.names)
 
     def numeric(self) -> list[int]:
         """The columns that hold a number."""
         return np.flatnonzero(~np.isnan(self.values).all(axis=0)).tolist()
 
     def title(self, column: int) -> str:
-        name = self.names[column] if self.believed else None
+        name = self.believed_names()[column]
         return f"{column} {name!r:.40}" if name else str(column)

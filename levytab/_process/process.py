@@ -241,13 +241,13 @@ def _on_the_line(
     """What only makes sense in the plane is refused with that advice."""
     try:
         return on_line(source)
-    except (ValueError, TypeError):
-        planar = None
+    except (ValueError, TypeError) as error:
+        planar, kind = None, type(error)
         with contextlib.suppress(ValueError, TypeError):
             planar = in_plane(source)
         if planar is None:
             raise
-    raise ValueError(f"{source!r:.60} is a landscape in x and y, but dim is 1; give dim=2")
+    raise kind(f"{source!r:.60} is a landscape in x and y, but dim is 1; give dim=2")
 
 
 def _no_temperature() -> ValueError:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import zipfile
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import levytab as lt
+from levytab._input import samples
 
 FORMULA = [*"xz0129.e+-*/^()|,<>= ²π", "**", "sin(", "where(", "min(", "inf", "1e999", "np."]
 FILE = [*'0123456789.,;\t \n\n\n\r#@&"-e{}|/x', "nan", "inf", "*^", "1e400", "#! FIELDS ", "\ufeff"]
@@ -48,6 +50,7 @@ def test_formulas(text):
         assert lt.Process(text, 1)._phi([-1.0, 0.0, 2.0]).shape == (3,)
 
 
+@pytest.mark.filterwarnings("ignore:.*even steps are restored")
 @settings(max_examples=600)
 @given(st.data(), st.sampled_from(INPUTS), st.sampled_from(["potential", "density"]), st.booleans())
 def test_files_of_samples(scratch, data, path, kind, ring):
@@ -57,6 +60,17 @@ def test_files_of_samples(scratch, data, path, kind, ring):
     with only_clear_errors("given.dat", "sample"):
         process = lt.Process.from_samples(scratch, 1, kind=kind, period=4.5 if ring else None)
         assert not np.isnan(process._phi(process._phi.hints)).any()
+
+
+@settings(max_examples=400)
+@given(st.data(), st.sampled_from(INPUTS), st.sampled_from([None, ((0, 1), (0, 1))]))
+def test_files_of_surfaces(scratch, data, path, axes):
+    pieces = st.lists(st.sampled_from(FILE), max_size=4).map(lambda p: "".join(p).encode())
+    scratch.write_bytes(spliced(data, path.read_bytes(), pieces | st.binary(max_size=3)))
+    with only_clear_errors("given.dat", "sample"):
+        found = samples.read(scratch, "potential", 2, missing="forbidden", axes=axes)
+        assert math.prod(np.unique(axis).size for axis in found.places.T) == found.values.size
+        assert not np.isnan(found.values).any()
 
 
 @settings(max_examples=200)

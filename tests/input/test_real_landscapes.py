@@ -3,7 +3,6 @@
 import math
 import re
 import shlex
-import time
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +12,30 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import integrate, stats
 from support import ROOT, python
 
 import levytab as lt
 from levytab._cli.main import main
+from levytab._input import costly
+from levytab._input.functions import vectorised
 from levytab._survey.outline import surveyed
 
 INPUTS = ROOT / "tests" / "inputs"
 DENSITIES = ("lone_bin", "two_lone_bins", "rounded_x", "mathematica", "fortran_small")
+PROFILES = """ampersand.xvg away_from_zero.dat digitised.csv energy_kj.dat five_columns.dat
+fortran_small.dat index_pandas.csv index_r.csv lone_bin.dat mathematica.dat narrow_nm.dat
+numbered_rows.table ring_open.dat ring_rounded.dat rounded_x.xvg square_well.dat steep_side.dat
+swapped_comment_header.dat three_columns.dat two_lone_bins.dat""".split()  # noqa: SIM905
+MOVED = {
+    "away_from_zero": ["10"],
+    "steep_side": ["1"],
+    "narrow_nm": ["0.1"],
+    "lone_bin": ["0.2"],
+    "two_lone_bins": ["0.3"],
+}  # the starts that replace 0
 NINE = np.linspace(-2, 2, 9)
+KERNELS = stats.gaussian_kde(np.linspace(0, 5, 2000))
 
 
 def read(name, **options):
@@ -119,14 +132,15 @@ def test_arrays_and_data_frames(samples):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(INPUTS.iterdir()), ids=lambda path: path.name)
-def test_every_file_runs_from_the_command_line(path, capsys):
-    kind = "density" if path.stem in DENSITIES else "potential"
-    line = f"--kind {kind} --mu 1.2 --tol 0.03 --paths 10 --times 0.01"
-    assert main(["simulate", str(path), *line.split()]) == 0
-    said = capsys.readouterr().err
-    start = {"away_from_zero": "x0=10, in the deepest", "steep_side": "x0=1, in the deepest"}
-    assert start.get(path.stem, "") in said
+@pytest.mark.parametrize("name", PROFILES)
+def test_every_profile_runs_from_the_command_line(name, capsys):
+    stem = name.split(".")[0]
+    line = f"--kind {'density' if stem in DENSITIES else 'potential'} --mu 1.2 --tol 0.03"
+    assert main(["simulate", str(INPUTS / name), *line.split(), "--paths=10", "--times=0.01"]) == 0
+    out, err = capsys.readouterr()
+    assert re.search(r"x is column \d.*\n.* samples, x from", out)
+    moved = re.findall(r"so x0=(\S+), in the deepest", err)
+    assert moved == MOVED.get(stem, [])
 
 
 def test_the_advice_of_the_command_line_works(tmp_path, capsys):
@@ -203,12 +217,39 @@ def test_a_costly_function_is_called_seldom(period):
 
     def slow(x):
         calls.append(x.size)
-        time.sleep(2e-5 * x.size)
+        for _ in range(100 * x.size):
+            pass
         return exact(x)
 
     x = np.linspace(-4, 9, 1000)
     np.testing.assert_allclose(lt.Process(slow, 1, period=period)._phi(x), exact(x), atol=3e-4)
     assert sum(calls) < 100_000
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda x: x**2, False),
+        (lambda x: math.cos(x), False),
+        (lambda x: jnp.cos(x), False),
+        (stats.gamma(2).logpdf, False),
+        (lambda x: sum(np.cos(k * x) for k in range(5000)), True),
+        (lambda x: np.cos(x[:, None] * np.arange(5000)).sum(axis=1), True),
+        (lambda x: integrate.quad(lambda t: math.cos(t * x), 0, 10)[0], True),
+        (lambda x: -KERNELS.logpdf(x), True),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Φ takes over")
+def test_no_clock_decides_what_is_costly(function, expected, monkeypatch):
+    for tick in 0, 100:
+        monkeypatch.setattr(costly, "_took", lambda function, x, tick=tick: tick)
+        assert costly.is_costly(costly.cost(vectorised(function, "Φ"), NINE + 3)) == expected
+
+
+def test_a_function_that_is_slow_outside_python_is_named(monkeypatch):
+    monkeypatch.setattr(costly, "_took", lambda function, x: 1.0)
+    with pytest.warns(UserWarning, match="from_samples"):
+        assert lt.Process(lambda x: x**2, 1)._phi(0.3) == 0.3**2
 
 
 def test_the_picture_of_a_landscape():
