@@ -11,6 +11,7 @@ from typing import Any
 
 import levytab as lt
 from levytab import _archive, _checks
+from levytab._checks import Array
 from levytab._cli import sources, values
 from levytab._load import load_kind
 from levytab._survey import outline
@@ -202,8 +203,8 @@ def _plot(options: Namespace, result: Any, picture: str, title: str = "", **how:
         figure.savefig(file, format=suffix, dpi=150)
 
 
-def _pair(value: float, error: float) -> str:
-    return " ± ".join(values.rounded(value, error))
+def _pair(value: float | Array, error: float | Array) -> str:
+    return " ± ".join(values.rounded(float(value), float(error)))
 
 
 def _print_statistics(result: Any) -> None:

@@ -51,13 +51,14 @@ def sheet(source: Any, layout: Layout) -> Sheet:
 def _real(name: str, values: ArrayLike) -> np.ma.MaskedArray:
     """It may hold NaN, and keeps its mask."""
     try:
-        found = np.ma.asarray(values)
+        found: np.ma.MaskedArray = np.ma.asarray(values)
         if found.size <= fields.MAX_NUMBERS and not np.iscomplexobj(found):
-            return found.astype(float)
+            return np.ma.asarray(found, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} is not an array of numbers; give rows of equal length") from None
     raise ValueError(
-        f"{name} is complex, or past the limit of {fields.MAX_NUMBERS:,} numbers; give fewer, real ones"
+        f"{name} is complex, or past the limit of {fields.MAX_NUMBERS:,} numbers; give "
+        "fewer, and real ones"
     )
 
 
@@ -95,7 +96,9 @@ def _frame(frame: Any, layout: Layout) -> Sheet:
     plain = list(labels) == list(range(len(names))) and across is None  # pandas's own numbers
     if layout.dim == 2 and None not in y and not plain and hasattr(frame, "index"):  # pivoted
         down = frame.index.name
-        return _matrix("the data frame", frame.index, y, np.array(parts).T, layout, down, across)
+        return _matrix(
+            "the data frame", frame.index, np.array(y), np.array(parts).T, layout, down, across
+        )
     return _of_columns("the data frame", parts, () if plain else names)
 
 
@@ -118,7 +121,7 @@ def named(source: str, arrays: Mapping[Any, ArrayLike], layout: Layout) -> Sheet
     matrices = {name: part for name, part in parts.items() if np.ndim(part) == 2}
     axes = [name for name in parts if name not in matrices]
     if len(parts) == 1 and matrices:
-        return sheet(*matrices.values(), layout)._replace(source=source)
+        return sheet(next(iter(matrices.values())), layout)._replace(source=source)
     if len(axes) == 2 and matrices:
         x, y = axes[::-1] if _swapped(*axes) else axes
         own = unrolled(source, parts[x], parts[y], matrices, layout.indexing)

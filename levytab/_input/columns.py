@@ -96,7 +96,8 @@ def _given(sheet: Sheet, columns: Sequence[int | str], dim: int) -> list[int]:
     if len(set(found)) != dim + 1:
         raise ValueError(
             f"columns={tuple(columns)!r:.60} are not {dim + 1} different columns of "
-            f"{sheet.source}; choose among {_listing(sheet._replace(believed=True))}, by index or by name"
+            f"{sheet.source}; choose among {_listing(sheet._replace(believed=True))}, by index "
+            "or by name"
         )
     return found
 

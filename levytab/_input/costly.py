@@ -6,6 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _work(function: Function, x: Array) -> tuple[int, float]:
     """The lines of Python that a call runs, and the nominal seconds of its work on arrays."""
     lines, terms = 0, 0
 
-    def count(frame: FrameType, event: str, _: object) -> Callable[..., object] | None:
+    def count(frame: FrameType, event: str, _: object) -> Any:
         nonlocal lines, terms
         lines += event == "line"
         if event == "call" and frame.f_code.co_qualname in _KERNEL_SUMS:  # they run in C
@@ -105,7 +106,7 @@ def stand_in(phi: Function, seconds: float, hints: Array, period: float | None) 
         found = _refined(evaluate, u)
     if found is None:
         _checks.warn(
-            f"Φ is costly, and has too many features to be sampled, so this "
+            "Φ is costly, and has too many features to be sampled, so this "
             "will be slow; tabulate it yourself and use Process.from_samples"
         )
         return None

@@ -49,10 +49,10 @@ def read(data: bytes, source: str) -> list[Sheet]:
         if rows and max(p.numeric for p in rows) < 2:  # a number among the titles
             continue
         titles = [p for p in above if p.filled]
-        if p := _damaged_row(above, titles, rows, bool(sheets)):
+        if bad := _damaged_row(above, titles, rows, bool(sheets)):
             raise ValueError(
-                f"{source}, line {p.line.number}: {p.line.text!r:.60} is not a row of {filled} "
-                f"numbers like the others; {fields.why_no_number(p.line.text)}"
+                f"{source}, line {bad.line.number}: {bad.line.text!r:.60} is not a row of "
+                f"{filled} numbers like the others; {fields.why_no_number(bad.line.text)}"
             )
         if rows:
             own = _sheet(source, above, titles, rows, mark)
@@ -185,6 +185,7 @@ def _check_decimal_marks(source: str, rows: list[_Parsed]) -> None:
         points = any("." in text for text in [*plain, *(cell for _, cell in cells)])
         if points or all(_COULD_BE_THOUSANDS.fullmatch(cell) for _, cell in commas):
             raise ValueError(
-                f"{source}, line {commas[0][0]}: the comma in {commas[0][1]!r:.40} could be a decimal "
-                "mark or a thousands separator; write the file with decimal points and no separators"
+                f"{source}, line {commas[0][0]}: the comma in {commas[0][1]!r:.40} could be a "
+                "decimal mark or a thousands separator; write the file with decimal points and no "
+                "separators"
             )

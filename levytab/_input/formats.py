@@ -20,6 +20,7 @@ from levytab._input.sheet import Sheet
 
 MAX_BYTES = 100_000_000  # a PLUMED grid of 1,000 × 1,000 has 76 MB
 _DAMAGE = (zipfile.BadZipFile, zlib.error, gzip.BadGzipFile, tokenize.TokenError, EOFError)
+_MISREAD = (ValueError, TypeError, SyntaxError, ArithmeticError, MemoryError, RuntimeError, OSError)
 
 
 def read(path: PathLike, layout: Layout) -> list[Sheet]:
@@ -31,7 +32,7 @@ def read(path: PathLike, layout: Layout) -> list[Sheet]:
         data = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
     _check_size(source, len(data))
     if data.startswith(b"\x93NUMPY"):
-        return [arrays.sheet(_npy(io.BytesIO(data), source), layout)._replace(source=source)]
+        return [_npy(data, source, layout)]
     if data.startswith(b"PK\x03\x04"):
         return [_npz(data, source, layout)]
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF", b"\xfd7zXZ", b"BZh9")):
@@ -55,27 +56,35 @@ def _binary(source: str) -> ValueError:
 
 @contextlib.contextmanager
 def _as_damage(source: str, *more: type[Exception]) -> Iterator[None]:
+    kinds: tuple[type[Exception], ...] = (*_DAMAGE, *more)
     try:
         yield
-    except (*_DAMAGE, *more) as error:
+    except kinds as error:
         raise ValueError(
             f"{source} is truncated, damaged or a binary file of another kind ({error!s:.100}); "
             "copy it again, or save its numbers as text"
         ) from None
 
 
-def _npy(file: IO[bytes], source: str) -> np.ndarray:
-    with _as_damage(source, ValueError, TypeError, SyntaxError, ArithmeticError, MemoryError):
-        return np.lib.format.read_array(file, allow_pickle=False)
+def _array(file: IO[bytes]) -> np.ndarray:
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _npy(data: bytes, source: str, layout: Layout) -> Sheet:
+    with _as_damage(source, *_MISREAD):
+        found = _array(io.BytesIO(data))
+    return arrays.sheet(found, layout)._replace(source=source)
 
 
 def _npz(data: bytes, source: str, layout: Layout) -> Sheet:
-    with _as_damage(source, RuntimeError, OSError), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        items = [item for item in archive.infolist() if item.filename.endswith(".npy")]
-        if not items:
-            raise _binary(source)
-        _check_size(source, sum(item.file_size for item in items))
-        found = {item.filename[:-4]: _npy(archive.open(item), source) for item in items}
+    with _as_damage(source, *_MISREAD):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    items = [item for item in archive.infolist() if item.filename.endswith(".npy")]
+    if not items:
+        raise _binary(source)
+    _check_size(source, sum(item.file_size for item in items))
+    with _as_damage(source, *_MISREAD):
+        found = {item.filename[:-4]: _array(archive.open(item)) for item in items}
     return arrays.named(source, found, layout)
 
 

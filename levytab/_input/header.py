@@ -96,7 +96,7 @@ def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:
 def _splits(line: Line, mark: str, width: int) -> Iterator[tuple[list[str], bool]]:
     """Each way to cut a line into names, and whether prose is never cut like that."""
     text = line.text.strip(" ")
-    if text.startswith("@") or len(text) > 200 * width:
+    if text.startswith(("@", "FIELDS ")) or len(text) > 200 * width:
         return
     for own in ";|,":
         if own in text and own == mark[0]:  # the separator of the rows

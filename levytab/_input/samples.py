@@ -87,8 +87,8 @@ def check_periods(found: Samples, given: Sequence[float | None]) -> None:
         typed = ", ".join("None" if length is None else f"{length:.12g}" for length in lengths)
         remedy = f" with period={typed if len(pairs) == 1 else f'({typed})'}"
         _checks.warn(
-            f"{found.label}: the file calls {' and '.join(walled)} periodic, but walls stand at the "
-            f"ends; join them{' by giving the period' if 0 in lengths else remedy}"
+            f"{found.label}: the file calls {' and '.join(walled)} periodic, but walls stand at "
+            f"the ends; join them{' by giving the period' if 0 in lengths else remedy}"
         )
 
 
@@ -107,8 +107,8 @@ def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
 def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
     if pair := _grid_columns(sheet, 0.5):
         raise ValueError(
-            f"{sheet.source} holds a surface, on the grid of its columns {sheet.title(pair[0])} and "
-            f"{sheet.title(pair[1])}; read it with dim=2"
+            f"{sheet.source} holds a surface, on the grid of its columns {sheet.title(pair[0])} "
+            f"and {sheet.title(pair[1])}; read it with dim=2"
         )
     if chosen is None and len(sheet.names) > 3 and arrays.bordered(sheet):
         raise ValueError(f"{sheet.source} holds a matrix with its axes; read it with dim=2")
@@ -129,9 +129,9 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
     rows, width = sheet.values.shape
     if width > 3 and not named and not _grid_columns(sheet, 0.1):
         raise ValueError(
-            f"{sheet.source} has no columns x and y that form a grid. If it is a matrix of {rows} x "
-            f"by {width} y (the other way round needs indexing='xy'), give the first and last x and "
-            f"y, in units of a cell as with axes=((0, {rows - 1}), (0, {width - 1}))"
+            f"{sheet.source} has no columns x and y that form a grid; if it is a matrix of {rows} "
+            f"x by {width} y (the other way round needs indexing='xy'), give the first and last x "
+            f"and y, in units of a cell as with axes=((0, {rows - 1}), (0, {width - 1}))"
         )
     return sheet
 
@@ -189,8 +189,8 @@ def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | Non
     values, value = sheet.values.copy(), taken[-1]
     if sheet.masked is not None:
         values[sheet.masked[:, value], value] = blank
-    unplaced = ~np.isfinite(values[:, taken[:-1]]).all(axis=1)
-    for row in np.flatnonzero(unplaced | np.isnan(values[:, value])):
+    unplaced: Array = np.any(~np.isfinite(values[:, taken[:-1]]), axis=1)
+    for row in np.flatnonzero(unplaced | np.isnan(values[:, value])).tolist():
         where = f"{sheet.source}, {sheet.place(row)}"
         if unplaced[row]:
             raise ValueError(f"{where}: the place is empty, NaN or infinite; delete the row")

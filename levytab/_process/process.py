@@ -215,6 +215,7 @@ class Process:
         if _is_planar(dim):
             raise ValueError("a process given by rates exists only on the line; give a potential")
         process, period = cls.__new__(cls), _period(period, dim)
+        rate: _checks.Rate
         if isinstance(w, str):
             rate, label = formula.parse(w, ("x", "z")), f"rates {w}"
         else:

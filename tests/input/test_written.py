@@ -1,4 +1,4 @@
-"""A known landscape, written in random ordinary ways, is read exactly or after one piece of advice."""
+"""A known landscape, written in random ordinary ways, is read exactly or after advice."""
 
 import runpy
 from collections import Counter
