@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._input import fields, grid
+from levytab._input import fields, limits
 from levytab._input.sheet import Sheet
 
 
@@ -52,12 +52,12 @@ def _real(name: str, values: ArrayLike) -> np.ma.MaskedArray:
     """It may hold NaN, and keeps its mask."""
     try:
         found: np.ma.MaskedArray = np.ma.asarray(values)
-        if found.size <= fields.MAX_NUMBERS and not np.iscomplexobj(found):
+        if found.size <= limits.MAX_NUMBERS and not np.iscomplexobj(found):
             return np.ma.asarray(found, float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} is not an array of numbers; give rows of equal length") from None
     raise ValueError(
-        f"{name} is complex, or past the limit of {fields.MAX_NUMBERS:,} numbers; give "
+        f"{name} is complex, or past the limit of {limits.MAX_NUMBERS:,} numbers; give "
         "fewer, and real ones"
     )
 
@@ -142,7 +142,7 @@ def unrolled(
 ) -> Sheet:
     """x and y are axes, the edges of bins, or meshes."""
     shape = np.shape(next(iter(matrices.values())))
-    grid.check_size(shape[0] * shape[1])
+    limits.check_grid(shape[0] * shape[1])
     at = [_real(source, axis).data for axis in (x, y)]
     sizes, notes = shape if indexing == "ij" else shape[::-1], []
     if at[0].shape + at[1].shape == (sizes[0] + 1, sizes[1] + 1):

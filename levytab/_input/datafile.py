@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levytab._input import fields, header
+from levytab._input import fields, header, limits
 from levytab._input.fields import Line
 from levytab._input.sheet import Sheet
 
@@ -25,8 +25,8 @@ class _Parsed(NamedTuple):
 
 def read(data: bytes, source: str) -> list[Sheet]:
     """A line of words or an & between rows starts a new data set. Comments and blanks do not."""
-    lines = list(fields.lines(data, source))
-    mark = fields.separator([line.text for line in lines if line.text and not line.comment], source)
+    lines = list(fields.lines(data))
+    mark = fields.separator([line.text for line in lines if line.text and not line.comment])
     parsed = [_parse(line, mark) for line in lines]
     shapes = Counter((len(p.numbers), p.filled, p.numeric) for p in parsed[::-1] if p.numeric > 1)
     length, filled, numeric = shapes.most_common(1)[0][0] if shapes else (0, 2, 2)
@@ -130,6 +130,7 @@ def _sheet(
         rows = [p._replace(numbers=fields.numbers(c), cells=c) if c else p for p, c in kept]
     _check_decimal_marks(source, rows)
     width = max(len(p.numbers) for p in rows)
+    limits.check_columns(source, width)
     values = np.array([p.numbers + (None,) * (width - len(p.numbers)) for p in rows], float)
     lines = [p.line for p in above if p.line.text and not _gives_count(p, rows)]
     names, believed = header.names(lines, mark, values)

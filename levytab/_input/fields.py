@@ -3,17 +3,12 @@
 import codecs
 import contextlib
 import csv
-import itertools
 import math
 import re
 import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-MAX_SAMPLES = 1_000_000
-MAX_COLUMNS = 1001  # a matrix of 1,000 with its axis
-MAX_NUMBERS = 10_000_000
-_MAX_LINES = 3 * MAX_SAMPLES
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +29,6 @@ _CELL_ERROR = re.compile(
 )
 _COMMENT = re.compile(r"""^[\s"]*+(?:#|%|!|//|@)|\s(?:#|%|!|//)|(?<=[0-9])#""")
 _MAY_HAVE_MARK = re.compile(r"[#%!/@{]")
-_ROW_START = re.compile(rb"""[\r\n{][ \t"]*+[+-]?\.?[0-9]""")
 _SEPARATORS = (";", "|", ", ", " ", ",")  # the space stands for tabs too
 _TWO_NUMBERS = re.compile(r"[+-]?[0-9.]++[;|\s]++[+-]?[0-9]")
 GROUPED = re.compile(
@@ -49,13 +43,9 @@ class Line(NamedTuple):
     comment: bool  # then `text` is what follows the mark, unless that is an @
 
 
-def lines(data: bytes, source: str) -> Iterator[Line]:
+def lines(data: bytes) -> Iterator[Line]:
     """Without notes at their ends. A list of lists in braces gives a line for each inner one."""
-    if max(data.count(b"\n"), data.count(b"\r")) > _MAX_LINES or next(
-        itertools.islice(_ROW_START.finditer(data), MAX_SAMPLES + 1, None), None
-    ):
-        raise ValueError(f"{source} is past the limit of {MAX_SAMPLES:,} rows; thin them out")
-    text = re.sub("[\v\f]", " ", decode(data)).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(data).replace("\f", " ").replace("\r\n", "\n").replace("\r", "\n")
     for number, raw in enumerate(text.split("\n"), start=1):
         if not _MAY_HAVE_MARK.search(raw):
             yield Line(number, raw.strip(" "), False)
@@ -90,7 +80,7 @@ def decode(data: bytes) -> str:
     return text.translate(str.maketrans(folded | spelled))
 
 
-def separator(texts: list[str], source: str = "") -> str:
+def separator(texts: list[str]) -> str:
     """The first of the separators under which the most lines are numbers, with the fewest words."""
 
     def merit(mark: str) -> float:
@@ -108,12 +98,6 @@ def separator(texts: list[str], source: str = "") -> str:
     spaced = [cell for cell in tabbed if len(_numbers_in(cell)) > 1]
     if mark == " " and spaced and all(map(GROUPED.match, spaced)):
         mark = "\t"  # the spaces stand between thousands, so the cells are refused
-    width = len(split(texts[len(texts) // 2][:200_000], mark)) if source and texts else 0
-    if width > MAX_COLUMNS or width * len(texts) > MAX_NUMBERS:
-        raise ValueError(
-            f"{source} is past the limit of {MAX_COLUMNS - 1:,} columns or of {MAX_NUMBERS:,} "
-            "numbers; put each sample on a line of its own, and leave out what is not needed"
-        )
     return mark
 
 

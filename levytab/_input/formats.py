@@ -14,11 +14,10 @@ from typing import IO
 import numpy as np
 
 from levytab._archive import PathLike
-from levytab._input import arrays, datafile, fields, grid
+from levytab._input import arrays, datafile, fields, limits
 from levytab._input.arrays import Layout
 from levytab._input.sheet import Sheet
 
-MAX_BYTES = 100_000_000  # a PLUMED grid of 1,000 × 1,000 has 76 MB
 _DAMAGE = (zipfile.BadZipFile, zlib.error, gzip.BadGzipFile, tokenize.TokenError, EOFError)
 _MISREAD = (ValueError, TypeError, SyntaxError, ArithmeticError, MemoryError, RuntimeError, OSError)
 
@@ -29,8 +28,8 @@ def read(path: PathLike, layout: Layout) -> list[Sheet]:
         raise IsADirectoryError(f"{source} is a folder; name a file in it")
     with open(path, "rb") as file, _as_damage(source):
         packed = file.peek(2).startswith(b"\x1f\x8b")
-        data = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
-    _check_size(source, len(data))
+        data = (gzip.GzipFile(fileobj=file) if packed else file).read(limits.MAX_BYTES + 1)
+    limits.check_bytes(source, len(data))
     if data.startswith(b"\x93NUMPY"):
         return [_npy(data, source, layout)]
     if data.startswith(b"PK\x03\x04"):
@@ -39,15 +38,8 @@ def read(path: PathLike, layout: Layout) -> list[Sheet]:
         raise _binary(source)
     if b"/* XPM */" in data[:20]:
         return [_xpm(fields.decode(data), source)]
+    limits.check_text(data, source, layout.dim)
     return datafile.read(data, source)
-
-
-def _check_size(source: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"{source}, unpacked, is larger than the limit of {MAX_BYTES // 10**6} MB; thin the "
-            "samples out"
-        )
 
 
 def _binary(source: str) -> ValueError:
@@ -82,7 +74,7 @@ def _npz(data: bytes, source: str, layout: Layout) -> Sheet:
     items = [item for item in archive.infolist() if item.filename.endswith(".npy")]
     if not items:
         raise _binary(source)
-    _check_size(source, sum(item.file_size for item in items))
+    limits.check_bytes(source, sum(item.file_size for item in items))
     with _as_damage(source, *_MISREAD):
         found = {item.filename[:-4]: _array(archive.open(item)) for item in items}
     return arrays.named(source, found, layout)
@@ -93,7 +85,7 @@ def _xpm(text: str, source: str) -> Sheet:
     strings = re.findall(r'^"([^"\n]*)"(?:\s*/\* "([^"\n]*)")?', text, re.M)
     with _as_damage(source, ValueError, LookupError):
         width, height, count, letters = map(int, strings[0][0].split()[:4])
-    grid.check_size(width * height)
+    limits.check_grid(width * height)
     with _as_damage(source, ValueError, LookupError):
         levels = {key[:letters]: float(value) for key, value in strings[1 : count + 1]}
         rows = [row for row, _ in strings[:count:-1]]

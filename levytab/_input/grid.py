@@ -6,16 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input.fields import MAX_SAMPLES
+from levytab._input import limits
 
 _APART = 4  # lines of a grid are this many times further apart than the places on one of them
-
-
-def check_size(count: int) -> None:
-    if count > MAX_SAMPLES:
-        raise ValueError(
-            f"the grid has {count:,} samples, past the limit of {MAX_SAMPLES:,}; thin them out"
-        )
 
 
 def snapped(places: Array) -> Array:
@@ -31,7 +24,8 @@ def snapped(places: Array) -> Array:
 
 
 def _cells(places: Array) -> int:
-    return np.unique(places[:, 0] + 1j * places[:, 1]).size
+    ordered = np.sort(places[:, 0] + 1j * places[:, 1])
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
 
 
 def _merges(axis: Array) -> list[tuple[int, Array]]:
@@ -72,7 +66,7 @@ def filled(places: Array, values: Array, blank: float) -> tuple[Array, Array]:
     if axes[0][0].size * axes[1][0].size > values.size:
         axes = [_with_absent_lines(*axis) for axis in axes]
     (x, i), (y, j) = axes
-    check_size(x.size * y.size)
+    limits.check_grid(x.size * y.size)
     every = np.full((x.size, y.size), blank)
     every[i, j] = values
     return np.column_stack([np.repeat(x, y.size), np.tile(y, x.size)]), every.ravel()
@@ -81,7 +75,9 @@ def filled(places: Array, values: Array, blank: float) -> tuple[Array, Array]:
 def _with_absent_lines(lines: Array, which: Array) -> tuple[Array, Array]:
     """Where cells are left out, so may whole lines be: if each step is a multiple of the least."""
     steps = np.diff(lines) / np.diff(lines).min()
-    if (np.abs(steps - np.rint(steps)) > 0.05 * np.sqrt(steps)).any() or steps.sum() > MAX_SAMPLES:
+    if (
+        np.abs(steps - np.rint(steps)) > 0.05 * np.sqrt(steps)
+    ).any() or steps.sum() > limits.MAX_SAMPLES:
         return lines, which
     index = np.append(0, np.cumsum(np.rint(steps))).astype(int)
     return np.interp(np.arange(index[-1] + 1), index, lines), index[which]

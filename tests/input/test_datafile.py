@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levytab._input import formats, samples
+from levytab._input import limits, samples
 
 PLAIN = "-1.5,2.25\n0,0\n1.5,1e-3\n"
 SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
@@ -98,9 +98,14 @@ def test_ambiguous_files_name_the_line(tmp_path, content, message):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 10)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, PLAIN)
+
+
+def test_column_limit(tmp_path):
+    with pytest.raises(ValueError, match="limit of 1,000 columns"):
+        read(tmp_path, ("1 " * 1100 + "\n") * 2)
 
 
 def test_a_choice_of_columns_and_data_set(tmp_path):

@@ -10,7 +10,7 @@ import xarray as xr
 from support import ROOT
 
 import levytab as lt
-from levytab._input import fields, formats, samples
+from levytab._input import limits, samples
 
 INPUTS = ROOT / "tests" / "inputs"
 X, Y = np.linspace(-1, 1, 5), np.arange(-1.0, 3)
@@ -220,13 +220,14 @@ def test_a_declared_period_is_named(tmp_path):
         (saved(np.save, np.array([{}, {}])), "binary file of another kind"),
         (saved(np.save, ROWS)[:-9], "truncated"),
         (b"0 1\n" * 200, "limit of 100 rows"),
-        (b"0 " * 1100 + b"\n", "limit of 1,000 columns"),
+        (b"0 " * 1100 + b"\n", "limit of 100 cells"),
+        (("0 1\n" * 200).encode("utf-16"), "limit of 100 rows"),
     ],
     ids=lambda value: "",
 )
 def test_damage_and_limits(content, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 3000)
-    monkeypatch.setattr(fields, "MAX_SAMPLES", 100)
+    monkeypatch.setattr(limits, "MAX_BYTES", 3000)
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 100)
     (tmp_path / "s").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "s")
@@ -234,5 +235,5 @@ def test_damage_and_limits(content, message, tmp_path, monkeypatch):
 
 def test_the_largest_plumed_grid_is_within_the_limits():
     row = "".join(f" {value:14.9f}" for value in range(5)) + "\n"
-    assert len(row) * fields.MAX_SAMPLES < formats.MAX_BYTES
-    assert 5 * fields.MAX_SAMPLES <= fields.MAX_NUMBERS
+    assert len(row) * limits.MAX_SAMPLES < limits.MAX_BYTES
+    assert 5 * limits.MAX_SAMPLES <= limits.MAX_NUMBERS
