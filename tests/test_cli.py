@@ -129,6 +129,23 @@ def test_only_a_bad_start_is_replaced(levytab, monkeypatch):
     assert "only mentioned" in levytab("simulate table.npz")[2]
 
 
+@pytest.mark.parametrize(
+    ("line", "call"),
+    [
+        ("simulate table.npz", "simulate"),
+        ("simulate table.npz --accumulate", "accumulate"),
+        ("escape table.npz --interval -1 1 --t-max 1", "first_passage"),
+    ],
+)
+def test_the_engine_is_passed_on(levytab, monkeypatch, line, call):
+    def telling(*arguments, engine=None):
+        raise ValueError(f"asked for {engine}")
+
+    monkeypatch.setattr(lt, call, telling)
+    assert "asked for jax" in levytab(f"{line} --engine jax")[2]
+    assert "asked for None" in levytab(line)[2]
+
+
 def test_the_start_is_light():
     code = "import sys, levytab._cli.main; print({'jax', 'scipy', 'matplotlib'} & {*sys.modules})"
     assert python(code).strip() == "set()"

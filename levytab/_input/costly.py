@@ -98,7 +98,7 @@ def stand_in(phi: Function, seconds: float, hints: Array, period: float | None) 
 
         def evaluate(u: Array) -> Array:
             parts = []
-            for part in np.array_split(u, 1 + int(u.size * seconds / 0.3)):
+            for part in np.array_split(u, 1 + u.size * 4 // count):
                 parts.append(phi(to_x(part)) if part.size else part)
                 bar.update(part.size)
             return np.concatenate(parts)
