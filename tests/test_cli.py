@@ -146,6 +146,15 @@ def test_the_engine_is_passed_on(levytab, monkeypatch, line, call):
     assert "asked for None" in levytab(line)[2]
 
 
+def test_the_region_is_passed_on(levytab, monkeypatch):
+    def telling(process, x0, region):
+        raise ValueError(f"asked to leave {region} from {x0}")
+
+    monkeypatch.setattr(lt, "solve_exits", telling)
+    said = levytab("solve gaussian --dim 2 --mu 1 --region 'x^2 + y^2 < 1'")[2]
+    assert "leave x^2 + y^2 < 1 from (0.0, 0.0)" in said
+
+
 def test_the_start_is_light():
     code = "import sys, levytab._cli.main; print({'jax', 'scipy', 'matplotlib'} & {*sys.modules})"
     assert python(code).strip() == "set()"

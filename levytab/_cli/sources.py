@@ -52,8 +52,8 @@ def _is_file(source: str) -> bool:
 
 def _is_table(source: str) -> bool:
     """Any .npz but one that holds a user's own arrays."""
-    if not os.path.isfile(source):
-        return _is_file(source) and source.lower().endswith(".npz")
+    if not _is_file(source):
+        return False
     with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(source) as archive:
         return "format.npy" in archive.namelist()
     with open(source, "rb") as file:
@@ -141,7 +141,7 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
     if options.x0 is not None:
         return work(options.x0)
     try:
-        return work(np.zeros(source.dim).squeeze().tolist())
+        return work(0.0 if source.dim == 1 else (0.0, 0.0))
     except _checks.BadStart:
         x0 = _deepest(options, source)
         if x0 is None:

@@ -48,7 +48,7 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
     x = values[:, places[0]]
     if len(rest) > 1 and not any(names):
         sure &= not _counts(x)
-    if dim == 1 and _is_even(values[:, value]) and not _is_even(x):  # the two may be swapped
+    if dim == 1 and is_even(values[:, value]) and not is_even(x):  # the two may be swapped
         called = header.role(sheet.names[places[0]]) in (kind, "phi")
         sure &= _in_order(x) and not called and (places[0] < value or roles[places[0]] == "place")
     if dim == 2 and not grid.spanned(values[:, places]):
@@ -67,7 +67,7 @@ def _places(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> tup
     if all(len(found) == 1 for found in called):
         return [found[0] for found in called], True
     # A value's name, such as V, may be a coordinate's too, if the column is laid out as one.
-    laid_out = _is_even(values[:, left[0]]) if dim == 1 else grid.spanned(values[:, left[:2]], 0.5)
+    laid_out = is_even(values[:, left[0]]) if dim == 1 else grid.spanned(values[:, left[:2]], 0.5)
     places = left[:dim] if laid_out or len(free) < dim else free[:dim]
     if all(roles[i] in ("place", "phi") for i in places):
         return places, True
@@ -127,7 +127,7 @@ def _in_order(x: Array) -> bool:
     return bool((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all())
 
 
-def _is_even(x: Array) -> bool:
+def is_even(x: Array) -> bool:
     with np.errstate(all="ignore"):
         steps = np.diff(x)
         return x.size > 2 and bool(np.ptp(steps) < 0.02 * np.abs(steps).min())
@@ -167,7 +167,7 @@ def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
     ordered = [(i,) for i in left if _in_order(sheet.values[:, i])]
     able = list(grid.pairs(sheet.values, left) if dim == 2 else ordered)
     readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
-    readings.sort(key=lambda own: (not _is_even(sheet.values[:, own[0]]), list(own) != first))
+    readings.sort(key=lambda own: (not is_even(sheet.values[:, own[0]]), list(own) != first))
     shown = [f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)]]
     hint = ""
     if not any(sheet.names) and sheet.notes:

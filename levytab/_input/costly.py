@@ -16,7 +16,7 @@ from levytab._input import sampled
 
 Function = Callable[[Array], Array]
 
-_COSTLY, _VERY_COSTLY = 1e-5, 3e-4  # seconds a point
+_COSTLY, _VERY_COSTLY = 1e-5, 1e-4  # nominal seconds a point
 # Nominal seconds for a line of Python, for each point that it works on in an array, for a byte of
 # such an array, and for a term of a kernel density estimate.
 _LINE, _LINE_A_POINT, _BYTE, _TERM = 1e-7, 2e-9, 1e-9, 2e-8

@@ -81,7 +81,7 @@ def _passed_over(p: _Parsed) -> str:
 def _opens(parsed: list[_Parsed], i: int) -> bool:
     """Whether a line is LAMMPS's "step, n, ..." above rows that are numbered from 1 to n."""
     step, count = (*parsed[i].numbers, None)[:2]
-    if parsed[i].numeric < 3 or not (step and count and step > count > 1 and count % 1 == 0):
+    if parsed[i].numeric < 3 or not (step and count and step > count > 4 and count % 1 == 0):
         return False
     numbered = (k for k in range(1, len(parsed) - i) if parsed[i + k].numbers[:1] != (k,))
     return next(numbered, len(parsed) - i) == count + 1

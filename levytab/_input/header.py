@@ -63,8 +63,11 @@ def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:
     """Of the columns of `values`, and whether they are to be believed."""
     width, used = values.shape[1], np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
     first = values[:, 0]
-    numbered = width > 2 and (
-        0 not in used or np.array_equal(first, first[0] + np.arange(first.size))
+    whole = width > 2 and (0 not in used or bool((first == np.rint(first)).all()))
+    # Row numbers count up by 1, or have been shuffled; those in another order may be x.
+    steps = np.diff(first) if whole and 0 in used and np.isfinite(first).all() else np.ones(1)
+    numbered = whole and (
+        (steps == 1).all() or (steps.min() < 0 < steps.max() and _distinct(first))
     )
     comments = [line.text for line in above if line.comment]
     for text in reversed(comments):
@@ -78,19 +81,23 @@ def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:
     best: tuple[tuple[int, ...], Names] = ((False,), [None] * width)
     for line in above[-_MOST_LINES:]:
         for cells, parted in _splits(line, mark, width):
-            # R leaves the names of its rows without a name.
-            short = (
-                len(cells) == width - 1
-                and not line.comment
-                and ((numbered and mark != ",") or line.text[0] == '"')
-            )
-            if own := _fitted([""] * short + cells, line.comment, width, used):
+            # R and pandas leave their row numbers without a name.
+            short = len(cells) == width - 1 and not line.comment
+            if short and ((numbered and mark != ",") or line.text[0] == '"'):
+                cells = ["", *cells]
+            elif short and whole and mark == " ":
+                continue  # either the first column or another is without its name
+            if own := _fitted(cells, line.comment, width, used):
                 plain = _unmistakable([cell for cell in cells if cell])
                 believed = plain or parted
                 telling = believed and any(map(role, own))  # a row of units is not
                 rank = believed, telling, not line.comment, line.number, not short, plain
                 best = max(best, (rank, own), key=lambda pair: pair[0])
     return best[1], bool(best[0][0])
+
+
+def _distinct(column: Array) -> bool:
+    return np.unique(column).size == column.size
 
 
 def _splits(line: Line, mark: str, width: int) -> Iterator[tuple[list[str], bool]]:

@@ -110,7 +110,9 @@ def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
             f"{sheet.source} holds a surface, on the grid of its columns {sheet.title(pair[0])} "
             f"and {sheet.title(pair[1])}; read it with dim=2"
         )
-    if chosen is None and len(sheet.names) > 3 and arrays.bordered(sheet):
+    # Where gnuplot has the number of columns, a profile may have its first x.
+    profile = not any(sheet.names) and columns.is_even(sheet.values[:, 0])
+    if chosen is None and len(sheet.names) > 3 and not profile and arrays.bordered(sheet):
         raise ValueError(f"{sheet.source} holds a matrix with its axes; read it with dim=2")
 
 
@@ -123,7 +125,8 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
         return arrays.from_matrix(sheet, layout)
     if chosen is not None or sheet.order:
         return sheet
-    if (matrix := arrays.bordered(sheet)) and not _grid_columns(sheet, 0.5):
+    numbered = sheet.names[:2] == ["", "0"] and _grid_columns(sheet, 0.5)  # a frame without names
+    if not numbered and (matrix := arrays.bordered(sheet)):
         return arrays.from_matrix(matrix, layout)
     named = sheet.believed and any(name and not name.isdigit() for name in sheet.names)
     rows, width = sheet.values.shape

@@ -44,6 +44,7 @@ def read(tmp_path, content, chosen=None, dataset=None):
         "# 1\n# -2.25 1.5 3 0\n\n-1.5 2.25\n0 0\n1.5 1e-3\n",
         '@ s0 legend "error"\n@ s1 legend "PMF"\n-1.5 1 2.25\n0 3 0\n1.5 2 1e-3\n',
         '@ title "x"\n' + PLAIN,
+        ' x "Free energy" note\n1 -1.5 2.25 "a, b"\n2 0 0 ok\n0 1.5 1e-3 ok\n',
         "@TYPE xydy\n-1.5 2.25 1\n0 0 3\n1.5 1e-3 2\n",
         "error,PMF,x\nkT,kT,nm\n1,2.25,-1.5\n3,0,0\n2,1e-3,1.5\n",
         "# Free energy profile\n" + PLAIN + "Total,2.251\n",
@@ -101,6 +102,11 @@ def test_size_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, PLAIN)
+
+
+def test_a_profile_is_not_taken_for_gnuplots_matrix(tmp_path):
+    with pytest.raises(ValueError, match=r"as with columns=\(0, 1\)"):
+        read(tmp_path, "3 1 2 4\n4 0 1 2\n5 2 7 3\n")
 
 
 def test_column_limit(tmp_path):
