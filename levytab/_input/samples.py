@@ -1,6 +1,5 @@
 """From any source to sorted samples, with an account of what was read."""
 
-import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -11,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
+from levytab._archive import PathLike
 from levytab._checks import Array
-from levytab._input import arrays, columns, formats, grid, header
+from levytab._input import arrays, columns, datasets, formats, grid, header
 from levytab._input.arrays import Layout
 from levytab._input.sheet import Sheet
 
@@ -36,17 +36,15 @@ def read(
     indexing: str = "ij",
     axes: Sequence[ArrayLike] | None = None,
 ) -> Samples:
-    """`kind` is "potential", "density", or another name for values that may not be missing."""
+    """`kind` is "potential", "density" or "force". Only a density's forbidden value is not inf."""
     if missing not in (None, "forbidden"):
         raise ValueError(f"missing={missing!r} is unknown; give 'forbidden', or leave it out")
     if indexing not in ("ij", "xy"):
         raise ValueError(f"indexing={indexing!r} is unknown; choose 'ij' or 'xy'")
     if axes is not None and (dim != 2 or not hasattr(axes, "__len__") or len(axes) != 2):
         raise ValueError(f"axes={axes!r:.60} must be x and y of a matrix, which is read with dim=2")
-    layout, path = (
-        Layout(dim, indexing, axes),
-        source if isinstance(source, str | os.PathLike) else None,
-    )
+    layout = Layout(dim, indexing, axes)
+    path = source if isinstance(source, str | os.PathLike) else None
     sheets = formats.read(path, layout) if path is not None else [arrays.sheet(source, layout)]
     dataset = dataset if dataset is None else _checks.count("dataset", dataset, 0)
     if dim == 1:
@@ -54,19 +52,12 @@ def read(
         if dataset is None:
             _refuse_a_surface(first, chosen)
         x = columns.chosen(first, kind, chosen, dim)[0]
-        sheets = [part for sheet in sheets for part in _passes(sheet, x)]
-    sheet = _pick(sheets, dataset)
+        sheets = [part for sheet in sheets for part in datasets.passes(sheet, x)]
+    sheet = datasets.pick(sheets, dataset)
     if dim == 2:
         sheet = _as_surface(sheet, layout, chosen)
     taken = columns.chosen(sheet, kind, chosen, dim)
-    label = f"sampled {kind}" if path is None else f"{kind} in {_printable(Path(path).name)}"
-    if path is not None and (chosen is not None or len(sheet.numeric()) > dim + 1):
-        names = [
-            header.bare(sheet.names[i] or "") if sheet.believed or chosen else "" for i in taken
-        ]
-        label += (
-            f", columns {', '.join(name or str(i) for name, i in zip(names, taken, strict=True))}"
-        )
+    label = f"sampled {kind}" if path is None else _label(path, kind, sheet, taken, chosen)
     if len(sheets) > 1:
         label += f", data set {dataset}" * (path is not None)
         sheet = sheet.noting(f"data set {dataset} of 0 to {len(sheets) - 1}")
@@ -92,9 +83,15 @@ def check_periods(found: Samples, given: Sequence[float | None]) -> None:
         )
 
 
-def _printable(name: str) -> str:
-    """A file's name may hold bytes that are no text."""
-    return os.fsencode(name).decode(errors="replace") if not name.isprintable() else name
+def _label(
+    path: PathLike, kind: str, sheet: Sheet, taken: list[int], chosen: columns.Columns
+) -> str:
+    name = os.fsencode(Path(path).name).decode(errors="replace")  # it may hold any bytes
+    if chosen is None and len(sheet.numeric()) <= len(taken):
+        return f"{kind} in {name}"
+    names = sheet.believed_names() if chosen is None else sheet.names
+    titles = (header.bare(names[i] or str(i)) for i in taken)
+    return f"{kind} in {name}, columns {', '.join(titles)}"
 
 
 def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
@@ -111,7 +108,7 @@ def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
             f"and {sheet.title(pair[1])}; read it with dim=2"
         )
     # Where gnuplot has the number of columns, a profile may have its first x.
-    profile = not any(sheet.names) and columns.is_even(sheet.values[:, 0])
+    profile = not any(sheet.believed_names()) and columns.is_even(sheet.values[:, 0])
     if chosen is None and len(sheet.names) > 3 and not profile and arrays.bordered(sheet):
         raise ValueError(f"{sheet.source} holds a matrix with its axes; read it with dim=2")
 
@@ -137,43 +134,6 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
             f"and y, in units of a cell as with axes=((0, {rows - 1}), (0, {width - 1}))"
         )
     return sheet
-
-
-def _pick(sheets: list[Sheet], dataset: int | None) -> Sheet:
-    if len(sheets) == 1 if dataset is None else dataset < len(sheets):
-        return sheets[dataset or 0]
-    found = "; ".join(
-        f"{i}: {s.place(0)} to {s.place(len(s.values) - 1)}" for i, s in enumerate(sheets[:8])
-    )
-    raise ValueError(
-        f"{sheets[0].source} holds {len(sheets)} data set{'s' * (len(sheets) > 1)} ({found}); "
-        "choose one, as with dataset=0"
-    )
-
-
-def _passes(sheet: Sheet, column: int) -> list[Sheet]:
-    """Cut where x starts again, or turns round, to run over places that it has covered."""
-    x = sheet.values[:, min(column, sheet.values.shape[1] - 1)]
-    with np.errstate(invalid="ignore"):
-        way = np.sign(np.diff(x)).tolist()
-    cuts, going = [0], 0.0
-    for i, step in enumerate(way):
-        if step and going and step != going:
-            cuts.append(i + 1)
-            going = 0
-        else:
-            going = going or step
-    cuts.append(x.size)
-    if len(cuts) == 2 or np.diff(cuts).min() < 3 or np.isnan(x).any():
-        return [sheet]  # in order, or in no order
-    parts = [sheet.rows(slice(*ends)) for ends in itertools.pairwise(cuts)]
-    runs = sorted(np.split(x, cuts[1:-1]), key=np.min)
-    # A single point that is out of place does not make a second pass.
-    overlap = any(
-        min((a >= b.min()).sum(), (b <= a.max()).sum()) > 1 for a, b in itertools.pairwise(runs)
-    )
-    repeats = all(np.array_equal(p.values, parts[0].values, equal_nan=True) for p in parts)
-    return parts if overlap and not repeats else [sheet]
 
 
 def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | None) -> Sheet:
