@@ -38,7 +38,7 @@ def check_text(data: bytes, source: str, dim: int) -> None:
     for start in range(0, len(data), _CHUNK):
         part = data[start : start + _CHUNK].replace(b"\0", b"")
         within = np.frombuffer(part.translate(marks), bool)
-        numbers += np.count_nonzero(within[1:] > within[:-1])
+        numbers += int(np.count_nonzero(within[1:] > within[:-1]))
         lines += max(part.count(b"\n"), part.count(b"\r"))
         rows += len(_ROW_START.findall(part))
         if max(rows, lines / 3) > MAX_SAMPLES + _TITLES:
