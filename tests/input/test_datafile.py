@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levytab._input import columns, fields
+from levytab._input import limits, samples
 
 PLAIN = "-1.5,2.25\n0,0\n1.5,1e-3\n"
 SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
@@ -10,7 +10,7 @@ SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"
 def read(tmp_path, content, chosen=None, dataset=None):
     path = tmp_path / "samples.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    places, values, _ = columns.samples(path, "potential", chosen, dataset, 1)
+    places, values, *_ = samples.read(path, "potential", 1, chosen=chosen, dataset=dataset)
     return places[:, 0], values
 
 
@@ -44,6 +44,10 @@ def read(tmp_path, content, chosen=None, dataset=None):
         "# 1\n# -2.25 1.5 3 0\n\n-1.5 2.25\n0 0\n1.5 1e-3\n",
         '@ s0 legend "error"\n@ s1 legend "PMF"\n-1.5 1 2.25\n0 3 0\n1.5 2 1e-3\n',
         '@ title "x"\n' + PLAIN,
+        ' x "Free energy" note\n1 -1.5 2.25 "a, b"\n2 0 0 ok\n0 1.5 1e-3 ok\n',
+        "@TYPE xydy\n-1.5 2.25 1\n0 0 3\n1.5 1e-3 2\n",
+        "error,PMF,x\nkT,kT,nm\n1,2.25,-1.5\n3,0,0\n2,1e-3,1.5\n",
+        "# Free energy profile\n" + PLAIN + "Total,2.251\n",
         "-1.5 2.25 i\n0 0 i\n1.5 1e-3 o\n",
         "3\n-1.5 2.25\n0 0\n1.5 1.0-003\nend of data\n",
         "{{-3/2, 2.25`16.}, {0, 0}, {1.5, 1.*^-3}}",
@@ -74,6 +78,17 @@ def test_forms_read_alike(tmp_path, content):
         ("0,1\n1,2\n1,3\n", "line 3.*repeated from line 2"),
         ("n/a, 4\n1, 2\n2, 3\n3, 1\n4, 1\n", "line 1"),
         (",x,phi\n0,1.5,\n1,2.5,\n", "none of values"),
+        ("x,F,error\n0,,0.1\n1,,0.2\n", "line 2.*empty"),
+        ('x,F,error\n0,"1,234.5",0.1\n1,"2,345.5",0.2\n', "line 2.*thousands"),
+        ("0;1.234,5;0,1\n1;2.345,5;0,2\n", "line 1.*thousands"),
+        ("0,5\t1 234,5\n1,5\t2 345,5\n", "line 2.*thousands"),
+        ("0 999.5\n1 1'234.5\n2 12.5\n", "line 2.*thousands"),
+        ("0,999.5\n1,1,234.5\n2,12.5\n", "line 2.*thousands"),
+        ("x,F\n0,1,234.5\n1,2,345.5\n2,1,100.5\n", "thousands"),
+        ("0,5;1\n1,5;\n2,5;3\n", "line 2.*empty"),
+        ("x,F\n0,1\n,2\n2,3\n", "line 3.*the place"),
+        ("x,F\n0,1\n1,2\n2o,3\n", "line 4"),
+        ("0 0\n1 0\n2 0\n2 5\n3 5\n4 5\n", "line 4.*repeated"),
         ("", "fewer than two"),
         (b"PK\x03\x04junk", "binary"),
     ],
@@ -84,9 +99,19 @@ def test_ambiguous_files_name_the_line(tmp_path, content, message):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(fields, "MAX_BYTES", 10)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, PLAIN)
+
+
+def test_a_profile_is_not_taken_for_gnuplots_matrix(tmp_path):
+    with pytest.raises(ValueError, match=r"as with columns=\(0, 1\)"):
+        read(tmp_path, "3 1 2 4\n4 0 1 2\n5 2 7 3\n")
+
+
+def test_column_limit(tmp_path):
+    with pytest.raises(ValueError, match="limit of 1,000 columns"):
+        read(tmp_path, ("1 " * 1100 + "\n") * 2)
 
 
 def test_a_choice_of_columns_and_data_set(tmp_path):
