@@ -25,7 +25,7 @@ _ROUNDING = 1e-14  # of a rate without detailed balance, relative to that of hop
 class Spectrum(NamedTuple):
     mesh: Mesh
     rates: Array
-    floor: float  # the rounding error of a rate
+    floor: float  # the rounding error of the slowest rate
     observables: Array  # by mode and live cell, like the next
     masses: Array
 
@@ -62,8 +62,8 @@ def slowest(rates: Rates, mesh: Mesh, k: int) -> Spectrum:
     else:
         steady = np.exp(np.maximum(generator.log_equilibrium(rates, mesh)[mesh.live], -600))
         steady /= steady.sum()
-        found, left = _balanced(matrix, backward, steady, k)
-        right, floor = left * steady, floor * _ROUNDING * 1e4 + 1e-24 / shift
+        found, left, noise = _balanced(matrix, backward, shift, steady, k)
+        right, floor = left * steady, noise + floor * _ROUNDING * 1e4 + 1e-24 / shift
     # Each observable has ⟨|ψ|²⟩ = 1, and is positive where its right-most sizeable part lies.
     sizes = np.abs(left) ** 2 * np.maximum(steady, 0)
     shares = np.cumsum(sizes, axis=1)
@@ -84,11 +84,14 @@ def _leading(solve: Solver, size: int, k: int) -> tuple[Array, Array]:
     return values[order], vectors[:, order]
 
 
-def _balanced(matrix: Sparse, backward: Solver, steady: Array, k: int) -> tuple[Array, Array]:
-    """The rates and observables under detailed balance.
+def _balanced(
+    matrix: Sparse, backward: Solver, shift: float, steady: Array, k: int
+) -> tuple[Array, Array, float]:
+    """The rates and observables under detailed balance, and the noise in the slowest rate.
 
     Each rate is ½ Σ flow · (ψ − ψ')², a sum of small positive terms. So the rate of crossing a high
-    barrier is found even where it is far below the rounding error of the matrix.
+    barrier is found even where it is far below the rounding error of the matrix. Noise in ψ adds
+    its own such sum to the rate, and shows in how far ψ misses its equation.
     """
     root = np.sqrt(steady)
 
@@ -110,7 +113,11 @@ def _balanced(matrix: Sparse, backward: Solver, steady: Array, k: int) -> tuple[
         return np.sum([step * weight @ step.T for step, weight in steps], axis=0)
 
     modes = scipy.linalg.eigh(energy(modes), modes * steady @ modes.T)[1].T @ modes
-    return np.abs(np.diag(energy(modes))), modes
+    found, psi = np.abs(np.diag(energy(modes))), modes[0]
+    # Summed over differences, the miss is free of the rounding that the matrix's diagonal holds.
+    miss = np.bincount(hops.col, hops.data * (psi[hops.row] - psi[hops.col])) + found[0] * psi
+    noise = backward(shift * miss)
+    return found, modes, float(np.abs(flow) @ (noise[to] - noise[origin]) ** 2)
 
 
 class ModeStatistics(statistics.Readings["Modes"]):

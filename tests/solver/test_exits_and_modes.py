@@ -53,6 +53,12 @@ def test_a_rate_far_below_the_rounding_of_the_matrix():
         lt.relaxation_rates(lt.Process("150*(x^2-1)^2", 1, 0.01, 0.1), 1)
 
 
+@pytest.mark.parametrize("height", [200, 300])
+def test_a_rate_that_is_rounding_noise_is_refused(height):
+    with pytest.raises(ValueError, match="least that can be resolved"):
+        lt.relaxation_rates(lt.Process(f"{height}*(x^2-1)^2", 1, 0.01, 0.1), 1)
+
+
 def test_the_modes_of_short_jumps_are_hermite_functions():
     modes, x = lt.relaxation_modes(lt.Process("gaussian", 1, 0, 0.01), 2), np.linspace(-2, 2, 9)
     hermite = np.array([2**0.5 * x, (2 * x**2 - 1) / 2**0.5])
