@@ -15,8 +15,6 @@ import levytab as lt
 from levytab._process.kernel import Kernel
 from levytab._table import tree
 
-pytestmark = pytest.mark.half(0)
-
 INF = math.inf
 CASES = json.loads((ROOT / "tests" / "plane_cases.json").read_text())
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['potential']}-{c['mu']}")
@@ -150,6 +148,6 @@ def test_no_acceptance_exceeds_one(name):
 
 @pytest.mark.slow
 def test_the_form_for_a_gpu():
-    with only("gpu", unrolled=2):
+    with only("gpu"):
         run = lt.simulate(HEAVY(), (30, 0), [0.3, 1], 4096)
     assert (abs(run.mean()[:, 0] - 30 * np.exp(-run.times)) < SIGMAS * run.error.mean()[:, 0]).all()

@@ -1,0 +1,76 @@
+"""The protocol for a kind of table."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from levytab import _checks
+from levytab._checks import Array, Interval
+from levytab._loops.block import Course
+from levytab._loops.mover import Movable
+from levytab._table.table import Table
+
+Draw = Callable[[np.random.Generator, int], Array]
+Observable = Callable[[Array], Array]
+
+
+class Region(Protocol):
+    @property
+    def given(self) -> Interval | str:
+        """As the user gave it."""
+
+    def inside(self, position: Array) -> Array: ...
+
+
+class Kind(Movable, Protocol):
+    """Users see *points*, of the shape `point`. Within a run each is one number, its *position*."""
+
+    @property
+    def table(self) -> Table: ...
+    @property
+    def point(self) -> tuple[int, ...]: ...
+    def positions(self, points: Array) -> Array:
+        """The same memory."""
+
+    def points(self, positions: Array) -> Array: ...
+    def samples(self) -> Array:
+        """Some positions in the bulk."""
+
+    def region(self, given: Any) -> Region:
+        """Raises if it is none, or if no walker can leave it."""
+
+    def stationary(self, course: Course) -> Draw: ...
+    def distribution(self, law: Any, course: Course) -> tuple[Draw, Array]:
+        """Also gives some numbers that tell the law from others."""
+
+    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+        """Roughly the share by which the table's δ lengthens exits where it does not shrink."""
+
+    def edges(self, bins: Any) -> tuple[Array, ...]:
+        """Of a histogram, for each axis."""
+
+    def observables(
+        self, paths: int, orders: list[int], functions: Mapping[str, Callable[..., Any]]
+    ) -> dict[str, Observable]:
+        """What `accumulate` keeps, by name."""
+
+
+def edges_of(bins: Any) -> Array:
+    edges = np.empty(0) if bins is None else _checks.increasing("bins", bins)
+    if edges.size == 1:
+        raise ValueError(
+            f"bins={bins!r} is not a list of edges; give np.linspace(low, high, n + 1)"
+        )
+    return edges
+
+
+def shrinks(table: Table) -> bool:
+    """Whether δ shrinks near the edge of a region. A user's own δ keeps its own law."""
+    return table._automatic and table.mu is not None
+
+
+def overreach(table: Table) -> float:
+    """A coarsened walker leaves as if the edge lay so much further out. The shares are measured."""
+    shares = [0, 0.063, 0.128, 0.2, 0.252, 0.29]
+    return float(np.interp(table.mu or 2, [0, 0.5, 1, 1.5, 1.8, 2], shares)) * (table.coarsen or 0)
