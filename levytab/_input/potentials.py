@@ -1,9 +1,9 @@
 """Every way to give a landscape on the line, turned into one thing: a vectorised Φ(x)."""
 
-import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,22 @@ from levytab._checks import Array
 from levytab._input import costly, formula, sampled
 from levytab._input.functions import name_of, vectorised
 
-NAMED: dict[str, Callable[[Array], Array]] = {
-    "gaussian": lambda x: x**2,
-    "quadratic-cauchy": lambda x: 2 * np.log1p(x**2),
-    "cauchy": lambda x: np.log1p(x**2),
-    "locally-periodic": lambda x: np.where(abs(x) <= 2, np.sin(2 * np.pi * x) ** 2, x**2 - 4),
+Function = Callable[[Array], Array]
+
+
+def _student(power: float, x: Array) -> Array:
+    return power * np.log1p(x**2)
+
+
+def _locally_periodic(x: Array) -> Array:
+    return np.where(abs(x) <= 2, np.sin(2 * np.pi * x) ** 2, x**2 - 4)
+
+
+NAMED: dict[str, Function] = {
+    "gaussian": np.square,
+    "quadratic-cauchy": partial(_student, 2),
+    "cauchy": partial(_student, 1),
+    "locally-periodic": _locally_periodic,
     "free": np.zeros_like,
 }
 
@@ -35,21 +46,60 @@ class Potential:
 
     def over(self, temperature: float) -> "Potential":
         label = f"{self.label}, kT={temperature:.10g}"
-        return replace(self, function=lambda x: self.function(x) / temperature, label=label)
+        return replace(self, function=partial(_divided, self.function, temperature), label=label)
 
     def quick(self, period: float | None) -> "Potential":
         """At its first call, a costly function is replaced by a cubic through samples of it."""
+        return replace(self, function=_Quick(self, period), foreign=False) if self.foreign else self
 
-        @functools.cache
-        def chosen() -> Callable[[Array], Array]:
-            seconds = costly.cost(self, self.hints if self.hints.size else np.linspace(-2, 2, 41))
-            if not costly.is_costly(seconds):
-                return self.function
-            return costly.stand_in(self, seconds, self.hints, period) or self.function
 
-        return (
-            replace(self, function=lambda x: chosen()(x), foreign=False) if self.foreign else self
-        )
+@dataclass(eq=False)
+class _Quick:
+    phi: Potential
+    period: float | None
+
+    def __call__(self, x: Array) -> Array:
+        return self._chosen(x)
+
+    def __reduce__(self) -> tuple[type, tuple[Potential, float | None]]:
+        return _Quick, (self.phi, self.period)
+
+    @cached_property
+    def _chosen(self) -> Function:
+        phi, hints = self.phi, self.phi.hints
+        seconds = costly.cost(phi, hints if hints.size else np.linspace(-2, 2, 41))
+        if not costly.is_costly(seconds):
+            return phi.function
+        return costly.stand_in(phi, seconds, hints, self.period) or phi.function
+
+
+@dataclass(eq=False)
+class _Interpolated:
+    """Is pickled as its samples."""
+
+    interpolate: Callable[..., Function]
+    samples: tuple[object, ...]
+
+    def __post_init__(self) -> None:
+        self._function = self.interpolate(*self.samples)
+
+    def __call__(self, x: Array) -> Array:
+        return self._function(x)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return _Interpolated, (self.interpolate, self.samples)
+
+
+def _divided(function: Function, divisor: float, x: Array) -> Array:
+    return function(x) / divisor
+
+
+def _of_density(density: Function, x: Array) -> Array:
+    return -np.log(density(x))
+
+
+def _of_distribution(law: Any, x: Array) -> Array:
+    return -np.asarray(law.logpdf(x.ravel()), dtype=float).reshape(x.shape)
 
 
 def from_anything(source: Any) -> Potential:
@@ -73,14 +123,16 @@ def from_density(source: Any) -> Potential:
     typed = isinstance(source, str)
     density = formula.parse(source) if typed else vectorised(source, "the density")
     label = f"density {source if typed else name_of(source)}"
-    return Potential(lambda x: -np.log(density(x)), label, foreign=not typed)
+    return Potential(partial(_of_density, density), label, foreign=not typed)
 
 
 def from_samples(x: Array, values: Array, kind: str, period: float | None, label: str) -> Potential:
     phi, binned = sampled.as_potential(x, values, kind), kind == "density"
     if period is None:
-        return Potential(sampled.on_line(x, phi, binned), label, x, sampled=True)
-    return Potential(sampled.on_ring(x, phi, binned, period), label, x, sampled=True)
+        function = _Interpolated(sampled.on_line, (x, phi, binned))
+    else:
+        function = _Interpolated(sampled.on_ring, (x, phi, binned, period))
+    return Potential(function, label, x, sampled=True)
 
 
 def _from_text(text: str) -> Potential:
@@ -126,8 +178,4 @@ def _from_distribution(law: Any) -> Potential:
         label = f"{law.dist.name}({', '.join(arguments)})"
     elif label.startswith("<"):
         label = getattr(law, "name", type(law).__name__)
-
-    def phi(x: Array) -> Array:
-        return -np.asarray(law.logpdf(x.ravel()), dtype=float).reshape(x.shape)
-
-    return Potential(phi, label, hints, foreign=True)
+    return Potential(partial(_of_distribution, law), label, hints, foreign=True)
