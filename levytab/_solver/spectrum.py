@@ -14,6 +14,7 @@ from levytab._survey.rates import Landscape
 from levytab._survey.survey import Request, Survey
 
 _MOST_RATES = 50
+_SETTLED = 1e-4  # a relative change of the rates that needs no finer mesh
 
 
 def relaxation_rates(
@@ -55,8 +56,12 @@ def relaxation_modes(
 
     foci = [Focus(survey.centre, survey.scale)]
     plan = Plan(rates, survey.domain, foci)
-    resolution = affordable(plan, 1, 100 + 4 * k)
-    fine, coarse = (slowest(rates, plan.mesh(r), k) for r in (resolution, resolution / 2))
+    finest = affordable(plan, 1, 100 + 4 * k)
+    fine = slowest(rates, plan.mesh(finest / 4), k)
+    for resolution in finest / 2, finest:
+        fine, coarse = slowest(rates, plan.mesh(resolution), k), fine
+        if np.allclose(fine.rates, coarse.rates, rtol=_SETTLED, atol=0):
+            break
     modes = Modes(Description.of(process, rates.delta, survey.moment_limit), fine, coarse)
     if fine.rates[0] < 10 * fine.floor:
         raise ValueError(
