@@ -24,6 +24,7 @@ class Law:
     mass: Array  # (times, cells), without the atom
     atom: Array  # (times,)
     start: float
+    shapes: tails.Shapes | None = None
 
     @cached_property
     def _below(self) -> Array:
@@ -31,7 +32,9 @@ class Law:
 
     def moment(self, order: float, absolute: bool, limit: float) -> Estimate:
         """With the tails beyond the mesh, and the doubt about those."""
-        parts = [tails.moment(self.mesh, mass, order, absolute, limit) for mass in self.mass]
+        parts = [
+            tails.moment(self.mesh, mass, order, absolute, limit, self.shapes) for mass in self.mass
+        ]
         spread, doubt = np.array(parts).T
         return spread + self.atom * statistics.power(np.array(self.start), order, absolute), doubt
 

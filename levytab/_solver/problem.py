@@ -13,7 +13,7 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._input import potentials
 from levytab._process.process import Process
-from levytab._solver import generator, propagate
+from levytab._solver import generator, propagate, tails
 from levytab._solver.law import Law
 from levytab._solver.mesh import Focus, Mesh, Plan
 from levytab._survey.rates import Landscape, Rates
@@ -116,13 +116,29 @@ class Problem:
         resolvent = partial(propagate.resolvent, matrix)
         mass[:, mesh.live] = propagate.evolve(resolvent, start[mesh.live], times)
         mass /= mass.sum(axis=1, keepdims=True)
+        shapes = self._shapes(rates, mesh)
         if self.point is None:
-            return Law(mesh, mass, np.zeros(times.size), 0.0)
+            return Law(mesh, mass, np.zeros(times.size), 0.0, shapes)
         cell = int(np.argmax(start))
         atom = np.where(times > 0, np.exp(-total[cell] * np.maximum(times, 1e-300)), 1)
         atom = np.minimum(atom, mass[:, cell])
         mass[:, cell] -= atom
-        return Law(mesh, mass, atom, self.point)
+        return Law(mesh, mass, atom, self.point, shapes)
+
+    def _shapes(self, rates: Rates, mesh: Mesh) -> tails.Shapes | None:
+        """A tail is that of ρ*, of single long jumps out of the bulk, or of the start."""
+        phi, mu, survey = self.landscape.phi, self.landscape.process.mu, rates.survey
+        x, levels = tails.outwards(mesh), []
+        if phi is not None and mu is not None and survey.period is None:
+            level = phi.raw(x)
+            levels = [
+                level,
+                level / 2 + (1 + mu) * np.log(np.hypot(x - survey.centre, survey.scale)),
+            ]
+        if self.spread is None or self.spread is self.landscape:
+            return tails.Shapes.of(levels, bounded=True) if levels else None
+        assert self.spread.phi is not None
+        return tails.Shapes.of([*levels, self.spread.phi.raw(x)], bounded=False)
 
     def plan(self, rates: Rates) -> Plan:
         """Find out on coarse meshes where the probability goes, on the way too."""
