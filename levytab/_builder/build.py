@@ -1,11 +1,12 @@
 """The builder's entry point."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from levytab import _checks, _progress
-from levytab._builder import far_periods
+from levytab._builder import cubics, far_periods
 from levytab._builder.grid import Grid
 from levytab._builder.layout import Layout
 from levytab._builder.plane import build_plane
@@ -14,15 +15,15 @@ from levytab._process.coarsening import check_finite
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._survey.cut_offs import warn_about_defaults
-from levytab._survey.rates import Landscape, Rates
+from levytab._survey.rates import Landscape, Rates, balanced
 from levytab._survey.survey import Request, weighted_quantile
-from levytab._table import bound, stretch
+from levytab._table import stretch
 from levytab._table.rows import Rows
 from levytab._table.table import Table
-from levytab._table.tabulation import LOOP_SHARE, Tabulation, weights
+from levytab._table.tabulation import LOOP_SHARE, Tabulation
 
 _TOL_RANGE = (1e-6, 0.1)
-_MOST_EVEN_NODES = 400  # more would cost the cache what they save
+_CUBICS_SHARE = 1e-4  # of `tol`
 
 
 def build(
@@ -62,10 +63,11 @@ def build(
     check_finite(rates.shortest, rates.delta)
     rates, far, far_fields = far_periods.averaged(rates, tol)
     survey = rates.survey
+    if rates.phi is not None and rates.kernel is not None and survey.period is None:
+        phi = cubics.through(rates.phi, survey, _CUBICS_SHARE * tol)
+        rates = replace(rates, w=balanced(phi, rates.kernel))
     with _progress.bar("building", None, progress) as bar:
-        grid = Grid(Layout.of(rates, far, tol), tol, (1 - LOOP_SHARE) * tol, bar.update)
-        grid.refine()
-        _even_out(grid, rates)
+        grid = Grid(Layout.of(rates, far), tol, (1 - LOOP_SHARE) * tol, bar.update)
         error = grid.refine()
     rows = grid.rows._replace(
         forbidden=survey.forbidden,
@@ -85,26 +87,6 @@ def build(
         survey.profile,
         _automatic=coarsen == "auto" and rates.delta is not None,
     )
-
-
-def _even_out(grid: Grid, rates: Rates) -> None:
-    """Make the grid even where walkers live, if that is cheap: the inner loop saves a gather."""
-    centre, scale = rates.survey.centre, rates.survey.scale
-    rows = grid.rows._replace(outside=grid.outside)
-    weight = weights(rows, _log_weight(rates, rows), centre, scale)
-    core = np.flatnonzero(bound.core(rows, weight, rates.delta))
-    first, stop = max(core[0] - 1, 0), min(core[-1] + 2, weight.size)
-    halvings = stretch.halvings(rows.x, centre, scale)[first:stop]
-    finest = halvings.max()
-    if halvings.min() < 0 or np.exp2(finest - halvings).sum() > _MOST_EVEN_NODES:
-        return
-    while True:
-        x = grid.rows.x
-        coarse = stretch.halvings(x, centre, scale) < finest
-        coarse &= (x[:-1] >= rows.x[first]) & (x[1:] <= rows.x[stop])
-        if not coarse.any():
-            return
-        grid.split(np.flatnonzero(coarse))
 
 
 def _log_weight(rates: Rates, rows: Rows) -> Array:

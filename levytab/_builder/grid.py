@@ -14,12 +14,10 @@ from levytab._survey.survey import Survey
 from levytab._table import rows as rule
 from levytab._table.rows import Rows
 from levytab._table.stretch import stretch, unstretch
-from levytab._table.tabulation import FLOOR
 
 MAX_NODES = 200_000
 MAX_KNOTS = 30_000_000
 _PANEL_SHARE = 0.1  # of the error allowed here
-_WEAK_SIDE = 1e-4  # a side's floor is that of a rate no smaller than this share of the other side
 _CHECK_AT = (0.27, 0.73)
 _KNOTS_AT_ONCE = 30_000
 
@@ -122,19 +120,17 @@ class Grid:
             bad = np.flatnonzero(~(errors <= self.allowed))
             if bad.size:
                 self._check_size(cells[bad], errors[bad])
-                self.split(cells[bad], panels.select(middles, bad))
+                self._split(cells[bad], panels.select(middles, bad))
         return float(self.errors.max())
 
-    def split(self, cells: Array, at_hand: Rows | None = None) -> None:
+    def _split(self, cells: Array, at_hand: Rows) -> None:
         """Put a node into each of `cells`. Those among the rows `at_hand` are not made again."""
         x = self.rows.x
         points = _split_points(x[cells], x[cells + 1], self.survey)
-        parts = [self.rows]
-        if at_hand is not None:
-            parts.append(panels.select(at_hand, np.flatnonzero(at_hand.x == points)))
-            points = points[at_hand.x != points]
-        if points.size:
-            parts.append(self._tabulate(points))
+        made = at_hand.x == points
+        parts = [self.rows, panels.select(at_hand, np.flatnonzero(made))]
+        if not made.all():
+            parts.append(self._tabulate(points[~made]))
         joined = panels.join(parts)
         self.rows = panels.select(joined, np.argsort(joined.x))
         self.before[cells] = self.errors[cells]
@@ -198,8 +194,7 @@ class Grid:
         cell, side = row // 2, row % 2
         to_low, to_high = (low - true.x)[cell], (high - true.x)[cell]
         weight = -to_low / (to_high - to_low)
-        own, other = rule.total(true, row), rule.total(true, row ^ 1)
-        floor = np.maximum(FLOOR * np.maximum(own, _WEAK_SIDE * other), 1e-280)
+        floor = panels.floor_of(rule.total(true, row), rule.total(true, row ^ 1))
         worst = np.zeros(row.size)
         between = true.z + (following - true.z) * np.where(np.roll(inner, -1), 0.8, 0.98)
         for length in (true.z, between):

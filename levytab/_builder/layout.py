@@ -13,9 +13,7 @@ from levytab._survey.rates import Rates
 _RAMP = 4.0  # an anchor goes from 0 to 1 over this factor in jump length
 _FLAT_START = 1e-9  # of δ: knots are logarithmic, so a flat kernel starts just above 0
 _MAX_LANDMARKS = 30_000
-# A pin saves nodes, but the lockstep loop cannot make the jumps anchored to it. So a cliff gets
-# one only if it would otherwise need more than about 10,000 nodes. This is its slope at tol=1e-3.
-_STEEPEST_UNPINNED = 500
+_FELT = 8.0  # a rise of Φ over a jump, from which anchors save nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +25,7 @@ class Layout:
     ladder: Array
 
     @classmethod
-    def of(cls, rates: Rates, far: float | None, tol: float) -> "Layout":
+    def of(cls, rates: Rates, far: float | None) -> "Layout":
         survey = rates.survey
         shortest = rates.shortest or _FLAT_START * (rates.delta or 0)
         cuts = np.array([c for c in (shortest, rates.delta, far, rates.longest) if c is not None])
@@ -42,8 +40,7 @@ class Layout:
         ladder = np.geomspace(start, min(rates.longest, start * 3.0**60), rungs + 1)
         if rates.delta:
             ladder = np.append(rates.delta * np.array([1e-6, 1e-4, 3e-3, 0.03, 0.25]), ladder)
-        sheer = survey.cliff_slopes > _STEEPEST_UNPINNED * math.sqrt(min(tol / 1e-3, 1))
-        pins = np.union1d(survey.breaks, survey.cliffs[sheer])
+        pins = np.union1d(survey.breaks, survey.cliffs)
         return cls(rates, cuts, pins, resolved, ladder)
 
     @cached_property
@@ -51,27 +48,30 @@ class Layout:
         """With a jump's length, bounds the size of the numbers that place it beside a pin."""
         return float(np.abs(self.pins).max(initial=0)) + (self.rates.survey.period or 0)
 
-    def anchors(self, x: float, side: int) -> tuple[Array, Array]:
-        """Corners (length, anchor) of the polygon that gives each knot its anchor."""
-        cuts, survey = self.cuts, self.rates.survey
+    def anchors(self, nodes: Array) -> list[tuple[Array, Array]]:
+        """Per row: corners (length, anchor) of the polygon that gives each knot its anchor."""
+        lengths = np.maximum(self._own_lengths(nodes), _RAMP * self.cuts[-2])
+        pairs = zip(nodes.tolist(), lengths.tolist(), strict=True)
+        return [self._corners(x, side, far) for x, far in pairs for side in (-1, 1)]
+
+    def _corners(self, x: float, side: int, far: float) -> tuple[Array, Array]:
+        cuts, survey = self.cuts.tolist(), self.rates.survey
         pinned = self._pin_lengths(x, side)
-        far = max(survey.scale, 0.9 * abs(x - survey.centre), _RAMP * cuts[-2])
         if survey.period is None and not self.rates.capped:
             pinned += [min(far, cuts[-1] / 2)]
         elif survey.period is None and far < cuts[-1] / _RAMP:
             pinned += [far, cuts[-1] / _RAMP]
         if not pinned:
-            return cuts, np.zeros(cuts.size)
-        corners = dict.fromkeys(cuts.tolist(), 0.0)
-        lengths = np.array(sorted(pinned))
+            return self.cuts, np.zeros(self.cuts.size)
+        corners = dict.fromkeys(cuts, 0.0)
         for low, high in itertools.pairwise(cuts):
-            inner = lengths[(lengths > low) & (lengths < high)]
-            if inner.size == 0:
+            inner = sorted(z for z in pinned if low < z < high)
+            if not inner:
                 continue
             # Under a flat kernel a wall can be arbitrarily near: the whole stretch must scale.
             if inner[0] / _RAMP > low and high != self.rates.delta:
                 corners[inner[0] / _RAMP] = 0.0
-            corners |= dict.fromkeys(inner.tolist(), 1.0)
+            corners |= dict.fromkeys(inner, 1.0)
             if high == cuts[-1] and not self.rates.capped:
                 corners[high] = 1.0
             elif inner[-1] * _RAMP < high:
@@ -100,6 +100,23 @@ class Layout:
         row, z = row[kept], z[kept]
         inner = row[:-1] == row[1:]
         return row[:-1][inner], z[:-1][inner], z[1:][inner]
+
+    @cached_property
+    def _slopes(self) -> tuple[Array, Array]:
+        """Places where walkers may land, and how steep Φ is there."""
+        x, phi = self.rates.survey.landmarks, self.rates.phi
+        if phi is None or x.size < 2:
+            return np.zeros(1), np.zeros(1)
+        with np.errstate(invalid="ignore"):
+            slopes = np.abs(np.diff(phi(x))) / np.diff(x)
+        return (x[1:] + x[:-1]) / 2, np.nan_to_num(slopes, posinf=0)
+
+    def _own_lengths(self, x: Array) -> Array:
+        """Shorter jumps from x meet no slope that is much steeper than the walker's own."""
+        survey, (places, slopes) = self.rates.survey, self._slopes
+        steeper = np.maximum(slopes - np.interp(x, places, slopes)[:, None], 1e-300)
+        felt = np.maximum(0.9 * np.abs(x[:, None] - places), _FELT / steeper).min(axis=1)
+        return np.minimum(felt, np.maximum(survey.scale, 0.9 * np.abs(x - survey.centre)))
 
     def _pin_lengths(self, x: float, side: int) -> list[float]:
         if self.pins.size == 0:

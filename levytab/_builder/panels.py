@@ -15,7 +15,9 @@ _POINTS = np.linspace(0, 1, 17)[:, None]  # in ln z, ends included so that no ki
 _FROM_HERE_ON = np.triu(np.ones((8, 8)))
 _ROWS_AT_ONCE = 256
 _PANELS_AT_ONCE = 4096  # keeps the temporary arrays in the cache
+_MOST_PARTS = 4  # that a panel is cut into at once
 _MAX_PANELS = 1_500_000  # in one batch of rows
+_WEAK_SIDE = 1e-4  # a side's floor is that of a rate no smaller than this share of the other side
 _SHAPE_ERROR = 3e-3  # of a panel's own mass, so that a barrier between two peaks stays empty
 
 
@@ -40,6 +42,11 @@ def tabulate(layout: Layout, x: Array, tol: float, report: Callable[[int], None]
     return join(_machine.on_all_cores(batch, np.array_split(x, 1 + 2 * x.size // _ROWS_AT_ONCE)))
 
 
+def floor_of(own: Array, other: Array) -> Array:
+    """The rate below which errors are not relative, from the total rates of both sides."""
+    return np.maximum(FLOOR * np.maximum(own, _WEAK_SIDE * other), 1e-280)
+
+
 def join(parts: list[Rows]) -> Rows:
     sizes = np.concatenate([np.diff(part.start) for part in parts])
     names = ("x", "z", "tail", "bend", "anchor")
@@ -58,7 +65,7 @@ def select(rows: Rows, nodes: Array) -> Rows:
 
 def _batch(layout: Layout, nodes: Array, tol: float) -> Rows:
     x, side = np.repeat(nodes, 2), np.tile([-1, 1], nodes.size)
-    anchors = [layout.anchors(*place) for place in zip(x, side, strict=True)]
+    anchors = layout.anchors(nodes)
 
     def integrate(row: Array, near: Array, far: Array) -> _Panels:
         pieces = (slice(i, i + _PANELS_AT_ONCE) for i in range(0, row.size, _PANELS_AT_ONCE))
@@ -69,28 +76,47 @@ def _batch(layout: Layout, nodes: Array, tol: float) -> Rows:
 
     panels = integrate(*layout.panels(x, side, [corners for corners, _ in anchors]))
     while True:
-        tail = _sum_from_far_end(panels)
-        total = tail[_first_of_row(panels.row)]
-        beyond = np.where(np.diff(panels.row, append=-1) == 0, np.roll(tail, -1), 0)
-        floor = np.maximum(FLOOR * total, 1e-290)
-        split = (beyond < panels.needs) & (panels.miss > tol * floor)
-        split |= panels.miss > _SHAPE_ERROR * np.maximum(panels.mass, 1e4 * floor)
-        split &= panels.far - panels.near > 2.0**-40 * panels.far
-        if not split.any():
+        tail, beyond = _sums_from_far_end(panels.row, panels.mass)
+        totals = tail[np.flatnonzero(np.diff(panels.row, prepend=-1))]
+        floors = floor_of(totals, totals.reshape(-1, 2)[:, ::-1].ravel())
+        # New panels are judged on their own until all fit, and then everything is summed again.
+        kept = []
+        while (split := (parts := _parts(panels, beyond, floors[panels.row], tol)) > 1).any():
+            kept.append([array[~split] for array in panels])
+            if sum(len(done[0]) for done in kept) + split.sum() > _MAX_PANELS:
+                raise ValueError(
+                    f"the rates from x={x[panels.row[split][0]]:.6g} are too rough in z to be "
+                    "integrated; smooth the landscape, compute it in float64, or raise tol"
+                )
+            row, near, far = panels.row[split], panels.near[split], panels.far[split]
+            panels = integrate(*_cut(row, near, far, parts[split]))
+            parent = np.repeat(np.arange(row.size), parts[split])
+            beyond = beyond[split][parent] + _sums_from_far_end(parent, panels.mass)[1]
+        if not kept:
             return _to_rows(nodes, panels, tail, anchors)
-        if panels.row.size > _MAX_PANELS:
-            raise ValueError(
-                f"the rates from x={x[panels.row[split][0]]:.6g} are too rough in z to be "
-                "integrated; smooth the landscape, compute it in float64, or raise tol"
-            )
-        row, near, far = panels.row[split], panels.near[split], panels.far[split]
-        middle = np.sqrt(near) * np.sqrt(far)
-        ends = np.stack([near, middle, far], axis=1)
-        halves = integrate(np.repeat(row, 2), ends[:, :2].ravel(), ends[:, 1:].ravel())
-        panels = _Panels(*(np.repeat(array, 1 + split) for array in panels))
-        fresh = np.repeat(split, 1 + split)
-        for array, new in zip(panels, halves, strict=True):
-            array[fresh] = new
+        joined = _Panels(*map(np.concatenate, zip(*kept, panels, strict=True)))
+        order = np.argsort(joined.row + 1j * joined.near, kind="stable")  # merges sorted runs
+        panels = _Panels(*(array[order] for array in joined))
+
+
+def _parts(panels: _Panels, beyond: Array, floor: Array, tol: float) -> Array:
+    """How many parts each panel should be cut into. Its miss falls as the cube of its width."""
+    split = (beyond < panels.needs) & (panels.miss > tol * floor)
+    split |= panels.miss > _SHAPE_ERROR * np.maximum(panels.mass, 1e4 * floor)
+    split &= panels.far - panels.near > 2.0**-40 * panels.far
+    excess = panels.miss / (tol * np.maximum(beyond + panels.mass / 2, floor))
+    return np.where(split, np.clip(np.ceil(np.cbrt(excess)), 2, _MOST_PARTS), 1).astype(int)
+
+
+def _cut(row: Array, near: Array, far: Array, parts: Array) -> tuple[Array, Array, Array]:
+    """Each panel in so many parts, which are equal in ln z."""
+    stops = np.cumsum(parts)
+    place = np.arange(stops[-1]) - np.repeat(stops - parts, parts)
+    step = np.log1p((far - near) / near) / parts
+    starts = np.repeat(near, parts) * np.exp(place * np.repeat(step, parts))
+    ends = np.roll(starts, -1)
+    ends[stops - 1] = far
+    return np.repeat(row, parts), starts, ends
 
 
 def _sample(layout: Layout, x: Array, side: Array, near: Array, far: Array) -> Array:
@@ -131,16 +157,13 @@ def _fit(f: Array, tol: float) -> Array:
     return np.array([mass, bend, np.maximum(miss.max(axis=0), end_miss), needs])
 
 
-def _first_of_row(row: Array) -> Array:
-    return np.flatnonzero(np.diff(row, prepend=-1))[row]
-
-
-def _sum_from_far_end(panels: _Panels) -> Array:
-    """Each row is summed on its own, because rows differ by hundreds of orders of magnitude."""
-    place = np.arange(panels.row.size) - _first_of_row(panels.row)
-    masses = np.zeros((panels.row[-1] + 1, place.max() + 1))
-    masses[panels.row, place] = panels.mass
-    return np.cumsum(masses[:, ::-1], axis=1)[:, ::-1][panels.row, place]
+def _sums_from_far_end(row: Array, mass: Array) -> tuple[Array, Array]:
+    """With and without each panel's own mass. Rows differ too much in size to share one sum."""
+    place = np.arange(row.size) - np.flatnonzero(np.diff(row, prepend=-1))[row]
+    masses = np.zeros((row[-1] + 1, place.max() + 2))
+    masses[row, place] = mass
+    sums = np.cumsum(masses[:, ::-1], axis=1)[:, ::-1]
+    return sums[row, place], sums[row, place + 1]
 
 
 def _to_rows(

@@ -80,7 +80,7 @@ class Landscape:
         if self.phi is not None:
             assert process.mu is not None
             kernel = coarsening.levy_kernel(process.mu, process.eps1, coarsen)
-            return _balanced(self.phi, kernel), kernel
+            return balanced(self.phi, kernel), kernel
         assert process._w is not None
         w = _checked(process._w)
         return w if coarsen is None else coarsening.flatten(w, process.eps1, coarsen), None
@@ -94,7 +94,7 @@ class Landscape:
         return Rates(w, shortest, longest, capped, coarsen, self.survey, self.phi, kernel)
 
 
-def _balanced(phi: Callable[[Array], Array], kernel: Callable[[Array], Array]) -> Rate:
+def balanced(phi: Callable[[Array], Array], kernel: Callable[[Array], Array]) -> Rate:
     def w(x: Array, z: Array) -> Array:
         landing = x + z
         here, there = phi(x), phi(landing)

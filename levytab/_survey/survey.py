@@ -32,7 +32,6 @@ class Survey:
     landmarks: Array = field(default_factory=_nothing)  # the rates are simple between these
     breaks: Array = field(default_factory=_nothing)  # the first float past each wall or step
     cliffs: Array = field(default_factory=_nothing)  # smooth slopes that are nearly walls or steps
-    cliff_slopes: Array = field(default_factory=_nothing)  # of Φ, per width of the bulk
     forbidden: Array = field(default_factory=_nothing)  # edges of the stretches with Φ = inf
     gaps: Array = field(default_factory=_nothing)  # edges of barriers too high to tabulate
     target: Target | None = None

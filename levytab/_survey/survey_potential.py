@@ -97,17 +97,13 @@ def survey_line(
     survey.check_breaks(breaks, "Φ")
     target = _target(x, height, natural) if confining else None
     width = bulk.feature_width(x, np.where(covered, y, np.inf), jumps, confining)
-    cliffs, cliff_slopes = _cliffs(
-        x[reach], height[reach], breaks, min(scale, 4 * (width or scale))
-    )
     result = Survey(
         domain=(float(first), float(last)),
         centre=centre,
         scale=scale,
         landmarks=survey.landmarks(x[reach], np.fmin(height[reach], top), jumps, "Φ"),
         breaks=breaks,
-        cliffs=cliffs,
-        cliff_slopes=cliff_slopes,
+        cliffs=_cliffs(x[reach], height[reach], breaks, min(scale, 4 * (width or scale))),
         forbidden=scan.runs(x, y == np.inf),
         gaps=scan.runs(x, barriers),
         target=target,
@@ -206,8 +202,8 @@ def _check_defined(x: Array, y: Array, region: Interval) -> None:
         raise undefined(x[nearest], y[nearest])
 
 
-def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> tuple[Array, Array]:
-    """Where Φ climbs from the bulk almost like a wall or a step, and its slope per `scale`.
+def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> Array:
+    """Where Φ climbs from the bulk almost like a wall or a step.
 
     A climb that goes on is marked where it leaves the bulk, and one that ends at both its ends.
     """
@@ -216,12 +212,9 @@ def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> tuple[Array
         slope = np.abs(np.diff(height)) / np.diff(x) * scale
     steep = (slope > 100) & (low[:-1] | low[1:])
     first, stop = np.flatnonzero(np.diff(np.r_[False, steep, False])).reshape(-1, 2).T
-    peak = np.maximum.reduceat(np.where(steep, slope, 0), first) if first.size else np.empty(0)
     ends = low[first] & low[stop]
     places = np.concatenate([np.where(low[first], stop - 1 + ends, first), first[ends]])
-    places, peak = x[places], np.append(peak, peak[ends])
-    kept = _distance(places, breaks) > scale / 8
-    return places[kept], peak[kept]
+    return x[places][_distance(x[places], breaks) > scale / 1000]
 
 
 def _tilt(raw: Potential, period: float) -> float:
@@ -266,7 +259,11 @@ def _profile(x: Array, height: Array, domain: Interval, tilt: float) -> Profile:
 def _moment_limit(x: Array, y: Array) -> float:
     """With ρ* ~ |x|^−α far out, moments exist below the order α − 1."""
     limit = math.inf
-    for end, inner in ((0, 2000), (-1, -2001)):
-        if np.isfinite(y[[end, inner]]).all():
-            limit = min(limit, (y[end] - y[inner]) / math.log(x[end] / x[inner]) - 1)
+    for end in x[[0, -1]]:
+        at = np.minimum(np.searchsorted(x, end * np.array([1e-9, 1e-8, 0.8, 1])), x.size - 1)
+        if np.isfinite(y[at[2:]]).all():
+            with np.errstate(invalid="ignore"):
+                before, _, power = np.diff(y[at]) / np.diff(np.log(np.abs(x[at])))
+            if not power > 1.1 * before > 0:  # else it steepens for ever, like a log-normal
+                limit = min(limit, power - 1)
     return round(float(limit), 3) if limit < 1000 else math.inf

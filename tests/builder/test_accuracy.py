@@ -46,9 +46,8 @@ def test_rate_of_longer_jumps_at_a_tight_tolerance(name, mu):
 
 
 @pytest.mark.slow
-def test_a_smooth_wall_is_accurate_without_anchors():
+def test_a_smooth_wall():
     table = built("x^12", 1)
-    assert not table._tabulation.rows.anchor.any()
     places = [-1.21, -0.613, 0.277, 0.9, 1.13]
     assert worst_error(table, lambda x: x**12, places, LENGTHS) < table.error <= 1e-3
 
@@ -191,3 +190,28 @@ def test_long_jumps_beyond_a_gap_in_the_kernel_are_kept():
     table = lt.build(wells, tol=1e-2)
     beyond = table._tabulation.rate_beyond(np.array([0.25]), 1, np.array([1e6]))[0]
     assert beyond == pytest.approx(0.04 * c_mu(0.5) * 2 / 1e3, rel=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_narrow_wells_far_apart(seed):
+    rng = np.random.default_rng(seed)
+    centres, widths, calls = rng.uniform(-6, 6, 3), rng.uniform(0.3, 1, 3), []
+
+    def phi(x):
+        calls.append(np.size(x))
+        return -np.logaddexp.reduce(-(((np.asarray(x)[..., None] - centres) / widths) ** 2), -1)
+
+    table = lt.build(lt.Process(phi, rng.uniform(0.6, 1.7), 0.05, math.inf), tol=1e-2)
+    assert sum(calls) < 2e6  # the survey's million, and not those of every row
+    places, lengths = rng.uniform(centres.min(), centres.max(), 6), [0.05, 0.11, 0.6, 1.7, 4]
+    assert worst_error(table, phi, places, lengths, 20, [*centres, -9, 9]) < table.error
+
+
+@pytest.mark.slow
+def test_a_cliff_beside_a_wall_needs_few_nodes():
+    x = np.linspace(-1, 1, 21)
+    process = lt.Process.from_samples(
+        (x, np.where(x > 0.95, 1e7, x**2)), mu=1, kind="potential", eps1=0.05, eps2=math.inf
+    )
+    assert lt.build(process, tol=1e-2)._tabulation.rows.x.size < 1500
