@@ -1,5 +1,6 @@
 """The result of `first_passage`."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +10,23 @@ from numpy.typing import ArrayLike
 from levytab import _archive, _checks
 from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
-from levytab._results import statistics
-from levytab._results.samples import Estimate, binomial, mean_with_error
+from levytab._results import exit_tail, statistics
+from levytab._results.samples import Z95, Estimate, binomial, mean_with_error
 from levytab._survey.scene import Scene
+
+
+def checked_overshoot(description: Description, distance: ArrayLike) -> Array:
+    if description.dim == 2:
+        raise ValueError(
+            "a region in the plane has no low and high end; read where paths have landed from "
+            "the positions of first_passage"
+        )
+    distance = _checks.floats("distance", distance)
+    if (distance < 0).any():
+        raise ValueError(
+            f"distance={distance.min():g} is negative; on both sides it is measured outwards"
+        )
+    return distance
 
 
 class ExitStatistics(statistics.Readings["Exits"]):
@@ -27,10 +42,26 @@ class ExitStatistics(statistics.Readings["Exits"]):
     def mean(self) -> float:
         """The mean exit time.
 
+        It is inf if the landscape makes it infinite, and NaN if the paths suggest that it may be.
+        If its variance is infinite, its error is NaN. Each of these warns.
+
         If some paths have not left by t_max, it warns, and continues the survival curve by an
         exponential fitted to the second half of the run.
         """
         return float(self._source._mean()[self._part])
+
+    def splitting(self) -> Array:
+        """The probabilities to leave past the low and past the high end."""
+        return self.overshoot(0)
+
+    def overshoot(self, distance: ArrayLike) -> Array:
+        """The probability to leave past an end and to land more than `distance` beyond it.
+
+        Its axes are the low and the high end, and then those of `distance`. If some paths have not
+        left by t_max, it warns, counts the others, and widens the error by what they could change.
+        """
+        exits = self._source
+        return exits._overshoot(checked_overshoot(exits._description, distance))[self._part]
 
 
 class ExitErrors(statistics.ErrorReadings["Exits"], ExitStatistics):
@@ -53,6 +84,7 @@ class Exits(Described, ExitStatistics):
     seed: int
     _scene: Scene | None = None
     engine: str = "jax"
+    _exponent: float | None = None  # of the survival curve, from `exit_tail.of_landscape`
 
     @property
     def paths(self) -> int:
@@ -73,6 +105,8 @@ class Exits(Described, ExitStatistics):
         meta["engine"] = self.engine
         arrays = {"times": self.times, "positions": self.positions}
         arrays |= {} if self._scene is None else self._scene.arrays()
+        if self._exponent is not None:
+            arrays["exponent"] = np.array(self._exponent)
         if isinstance(self.interval, str):
             meta["region"] = self.interval
         else:
@@ -103,6 +137,7 @@ class Exits(Described, ExitStatistics):
             meta["seed"],
             Scene.from_arrays(arrays),
             meta.get("engine", "jax"),
+            float(arrays["exponent"]) if "exponent" in arrays else None,
         )
 
     def _facts(self) -> dict[str, str]:
@@ -128,14 +163,66 @@ class Exits(Described, ExitStatistics):
         share = 1 - np.searchsorted(np.sort(self.times), t, "right") / self.paths
         return binomial(share, self.paths)
 
+    def _overshoot(self, distance: Array) -> Estimate:
+        assert not isinstance(self.interval, str)
+        landed, (low, high) = np.sort(self.positions[self.exited]), self.interval
+        if landed.size == 0:
+            raise ValueError(f"no path has left by t_max={self.t_max:g}; raise t_max")
+        if landed.size < self.paths:
+            _checks.warn(
+                f"{self._still_inside()}, and may leave elsewhere than the rest; raise t_max"
+            )
+        below = np.searchsorted(landed, low - distance, "right")
+        above = landed.size - np.searchsorted(landed, high + distance)
+        share, error = binomial(np.array([below, above]) / landed.size, landed.size)
+        unseen = (1 - landed.size / self.paths) * np.maximum(share, 1 - share)
+        return share, error + unseen / Z95
+
+    def _still_inside(self) -> str:
+        return f"{(~self.exited).sum()} of {self.paths} paths have not left by t_max={self.t_max:g}"
+
     def _mean(self) -> tuple[Any, Any]:
+        known, instead = self._exponent, "use survival or restricted_mean"
+        if not isinstance(self.interval, str) and math.isfinite(np.ptp(self.interval)):
+            known = math.inf
+        if known is not None and known <= 1:
+            _checks.warn(
+                "the mean exit time is infinite: Φ does not rise fast enough on the open side of "
+                f"the interval to bring walkers back; {instead}"
+            )
+            return math.inf, math.nan
+        seen, doubt = exit_tail.of_sample(self.times, self.t_max)
+        tail = f"the latest exits thin out as a power law, t^−α with α = {seen:.2f} ± {doubt:.2f}"
+        if known is None and seen - 3 * doubt <= 1:
+            _checks.warn(
+                f"the mean exit time may be infinite: {tail}, and a mean needs α > 1; {instead}, "
+                "or more paths and a larger t_max"
+            )
+            return math.nan, math.nan
+        mean, error = self._completed_mean()
+        if known is not None and known <= 2:
+            _checks.warn(
+                "the exit time has an infinite variance, as its survival curve falls no faster "
+                f"than t^−{known:.3g}. So its mean has no standard error, and is usually too "
+                f"small; {instead}, or solve_exits"
+            )
+        elif seen - 2 * doubt * (known is None) <= 2:
+            _checks.warn(
+                f"the mean exit time has no standard error: {tail}, which for α ≤ 2 has an "
+                f"infinite variance; {instead}, or more paths and a larger t_max"
+            )
+        else:
+            return mean, error
+        return mean, math.nan
+
+    def _completed_mean(self) -> tuple[Any, Any]:
         inside = ~self.exited
         if not inside.any():
             return mean_with_error(self.times)
         observed = np.minimum(self.times, self.t_max)
         late_time = np.maximum(observed - self.t_max / 2, 0)
         late_exit = self.exited & (late_time > 0)
-        count = f"{inside.sum()} of {self.paths} paths have not left by t_max={self.t_max:g}"
+        count = self._still_inside()
         if not late_exit.any():
             raise ValueError(
                 f"{count}, and none left in its second half, so that the mean cannot be "

@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 
 from levytab._checks import Array, Interval
 from levytab._solver import generator, propagate
+from levytab._solver.landing import Landing
 from levytab._solver.mesh import Mesh
 from levytab._solver.propagate import Solver, Sparse
 from levytab._survey.rates import Rates
@@ -22,6 +23,7 @@ class Backward:
     dropped: Array  # and of jumps to places inside that are too high to be followed
     starts: Sparse  # by start and cell: its probability
     home: int  # a cell that walkers often return to
+    landing: Landing | None = None
 
     @classmethod
     def of(cls, rates: Rates, mesh: Mesh, interval: Interval, starts: Sparse) -> "Backward":
@@ -36,7 +38,8 @@ class Backward:
         matrix, starts = matrix[cells], starts[:, cells]
         depth = starts.sum(axis=0) if rates.phi is None else -rates.phi(mesh.x[cells])
         leaving, dropped = matrix @ ~inside, matrix @ (inside & ~followed)
-        return cls(matrix[:, cells], leaving, dropped, starts, int(np.argmax(depth)))
+        landing = Landing(rates, mesh, interval, mesh.x[cells])
+        return cls(matrix[:, cells], leaving, dropped, starts, int(np.argmax(depth)), landing)
 
     @staticmethod
     def followed(rates: Rates, mesh: Mesh, interval: Interval) -> Array:
@@ -80,6 +83,10 @@ class Backward:
             mean = self.starts @ self._inverse(np.ones(self.leaving.size))
         return np.where(refused < 1e-3, mean, np.nan)
 
+    def share_of_mean(self, cells: Array) -> Array:
+        """Per start: the share of its mean that walkers from these cells add."""
+        return self.starts @ (cells * self._inverse(np.ones(cells.size))) / self.mean
+
     @cached_property
     def decay_rate(self) -> float:
         size = self.leaving.size
@@ -88,6 +95,18 @@ class Backward:
             inverse, 1, v0=np.ones(size), tol=1e-9, return_eigenvectors=False
         )
         return float((1 / slowest[0]).real)
+
+    def overshoot(self, distances: Array) -> tuple[Array, Array]:
+        """By start, side and distance: the probability to land further out, and the doubt."""
+        assert self.landing is not None
+        found = np.empty((self.starts.shape[0], 2, distances.size + 2))
+        blur = np.array([[self.landing.blur(side)] for side in (0, 1)])
+        for side in 0, 1:
+            rates = self.landing.beyond(side, np.concatenate([[0], blur[side], distances]))
+            found[:, side] = self.starts @ np.array([self._inverse(rate) for rate in rates]).T
+        found = np.maximum(found, 0) / found[:, :, :1].sum(axis=1, keepdims=True)
+        blurred = (distances > 0) & (distances < blur)
+        return found[..., 2:], blurred * (found[..., :1] - found[..., 1:2])
 
     def survival(self, times: Array) -> Array:
         """By start and then by time."""

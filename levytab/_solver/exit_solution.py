@@ -11,10 +11,12 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
 from levytab._results import statistics
+from levytab._results.exits import checked_overshoot
 from levytab._results.samples import Estimate
 from levytab._solver.backward import Backward
 
 _LEAST_ERROR = 1e-6  # relative: the mass beyond the domain, and the steps in time
+_CHANCE = 1e-4  # relative: on where walkers land, two meshes may agree better than this by chance
 
 
 class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
@@ -31,6 +33,22 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         value, error = source._on_both(lambda on: _survival(on, at)[:, order].reshape(shape))
         return (value, error + _LEAST_ERROR / 100)[self._part][()]
 
+    def splitting(self) -> Array:
+        """The probabilities to leave past the low and the high end, after the axes of x0."""
+        return self.overshoot(0)
+
+    def overshoot(self, distance: ArrayLike) -> Array:
+        """The probability to leave past an end and to land more than `distance` beyond it.
+
+        Its axes are those of x0, then the low and the high end, then those of `distance`.
+        """
+        source = self._source
+        distance = checked_overshoot(source._description, distance)
+        at, shape = tuple(distance.ravel().tolist()), (*source._shape, 2, *distance.shape)
+        value, error = source._on_both(lambda on: _overshoot(on, at)[0].reshape(shape))
+        error += _overshoot(source._fine, at)[1].reshape(shape) + _CHANCE * value
+        return (value, error)[self._part]
+
     def decay_rate(self) -> float:
         """The rate λ of the survival curve's last decay, as exp(−λt)."""
         source = self._source
@@ -45,6 +63,11 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
 @lru_cache(maxsize=2)  # a value and its error are asked for one after the other
 def _survival(equation: Backward, times: tuple[float, ...]) -> Array:
     return equation.survival(np.array(times))
+
+
+@lru_cache(maxsize=2)
+def _overshoot(equation: Backward, distances: tuple[float, ...]) -> tuple[Array, Array]:
+    return equation.overshoot(np.array(distances))
 
 
 class ExitSolutionErrors(statistics.ErrorReadings["ExitSolution"], ExitSolutionStatistics):

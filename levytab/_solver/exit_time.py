@@ -66,6 +66,7 @@ def solve_exits(
         before = fine.mean
     else:
         raise not_confined()
+    _check_far_starts(rates, start, fine)
     warn_about_defaults(landscape, start.across)
     description = Description.of(process, rates.delta, math.inf)
     discrete = rates.survey.moment_limit == math.inf or math.isfinite(np.ptp(start.interval))
@@ -119,6 +120,22 @@ class _Start:
         rows = np.tile(np.arange(part.size), 2)
         entries = np.append(1 - part, part), (rows, pair.ravel())
         return scipy.sparse.csr_array(entries, (part.size, followed.size))
+
+
+def _check_far_starts(rates: Rates, start: _Start, solved: Backward) -> None:
+    """The mesh cuts a start's tail off, which is only right if the walkers there add nothing."""
+    open_side = np.isinf(start.interval) & ~rates.survey.walled
+    if not (open_side.any() and (start.stationary or start.law)):
+        return
+    assert solved.landing is not None
+    distance = np.abs(solved.landing.x - start.ends[0])
+    last = distance > 0.9 * distance[solved.starts.toarray()[0] > 0].max()
+    if solved.share_of_mean(last)[0] > max(_SETTLED, 100 * (solved.starts @ last)[0]):
+        raise ValueError(
+            "the mean exit time is infinite, or depends on places too far away: the start's tail "
+            "holds walkers that take too long to come back; start from a point, or give a finite "
+            "interval"
+        )
 
 
 def _requests(process: Process, start: _Start) -> Iterator[tuple[Request, Interval]]:

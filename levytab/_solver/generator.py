@@ -73,7 +73,7 @@ def _moments(rates: Rates, mesh: Mesh, i: Array, j: Array) -> Array:
     ends = np.abs([mesh.faces[j] - x, mesh.faces[j + 1] - x])
     own = i == j
     near = np.where(own, np.inf, ends.min(axis=0))
-    moments = _integrate(rates, x, np.sign(apart), near, ends.max(axis=0), apart)
+    moments = integrate(rates, x, np.sign(apart), near, ends.max(axis=0), apart)
 
     x, top = x[own], np.minimum(mesh.widths[i[own]] / 2, rates.longest)
     edges = top[:, None] * np.exp(-_DEPTHS)
@@ -85,13 +85,13 @@ def _moments(rates: Rates, mesh: Mesh, i: Array, j: Array) -> Array:
     each = np.repeat(x, _DEPTHS.size - 1)
     for side in (-1, 1):
         near, far = edges[:, 1:].ravel(), edges[:, :-1].ravel()
-        pieces = _integrate(rates, each, np.full(each.size, side), near, far, 0 * each)
+        pieces = integrate(rates, each, np.full(each.size, side), near, far, 0 * each)
         inner += pieces.reshape(3, x.size, -1).sum(axis=2)
     moments[:, own] = inner
     return moments
 
 
-def _integrate(rates: Rates, x: Array, side: Array, near: Array, far: Array, about: Array) -> Array:
+def integrate(rates: Rates, x: Array, side: Array, near: Array, far: Array, about: Array) -> Array:
     """Gauss's rule in ln z over near < |z| < far, on each smooth stretch of the kernel."""
     moments = np.zeros((3, x.size))
     cuts = [rates.shortest, rates.longest]
