@@ -28,7 +28,7 @@ Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 # The newest version of each format. A reader must go on opening every older one.
 VERSIONS = {
     "table": 1,
-    "planar-table": 1,
+    "planar-table": 2,
     "run": 2,
     "exits": 2,
     "paths": 2,

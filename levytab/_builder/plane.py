@@ -3,11 +3,15 @@
 import contextlib
 import itertools
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from levytab import _progress
-from levytab._builder.tree import Grower, TooHigh, lay_boxes
+from levytab._builder import cells, check
+from levytab._builder.leaves import ABOVE_CEILING, Grower, Leaves, TooHigh
+from levytab._builder.tree import assemble, halved, lay_boxes
 from levytab._checks import Array
 from levytab._process import coarsening
 from levytab._process.description import Description
@@ -17,7 +21,6 @@ from levytab._survey import scene
 from levytab._survey.cut_offs import warn_about_cut_offs
 from levytab._survey.plane import Frame, survey_plane
 from levytab._survey.scene import Scene
-from levytab._table import tree as rule
 from levytab._table.planar import PlanarTabulation
 from levytab._table.table import Table
 from levytab._table.tree import Tree
@@ -25,7 +28,12 @@ from levytab._table.tree import Tree
 _LEAST_TOL = 1e-4
 _LOOP_ERROR = 5e-5  # of a rate: the law of the length within a shell, and float32
 _LOWER_CEILINGS = (64.0, 40.0, 25.0, 16.0)
-_CHECKS = 400_000
+_HEADROOM = 4.0  # of the ceiling, above the height that one walker in a thousand passes
+_SURVEYS = 4
+# Proposals for each jump of this or of a free walker: worth finer boxes, and hopeless.
+_SOME_WASTE, _MOST_WASTE = 2.5, 3000.0
+_MOST_BOXES = 170_000
+_STEEPEST = 20.0  # the fall of a tilted Φ along the longest jump
 
 
 def build_plane(
@@ -35,68 +43,93 @@ def build_plane(
     assert process.mu is not None
     if tol < _LEAST_TOL:
         raise ValueError(f"tol={tol:g} cannot be met in the plane; choose {_LEAST_TOL:g} or more")
-    phi = process._surface
-    frame = survey_plane(phi, process.period or (None, None), domain)
-    delta = coarsening.chosen(process, coarsen, frame.width)
-    coarsening.check_finite(process.eps1, delta)
-    boxes = lay_boxes(frame)
-    ceilings = [frame.ceiling, *(c for c in _LOWER_CEILINGS if c < frame.ceiling)]
+    hints = np.empty(0, complex)
     with _progress.bar("building", None, progress, "rectangles") as bar:
-        for ceiling, lower in itertools.zip_longest(ceilings, ceilings[1:]):
-            grower = Grower(phi, frame, boxes, tol - _LOOP_ERROR, ceiling, lower, bar.update)
-            with contextlib.suppress(TooHigh):
-                tree, error = _checked_tree(grower)
+        for _ in range(_SURVEYS):
+            frame = survey_plane(process._surface, process.period or (None, None), domain, hints)
+            delta = coarsening.chosen(process, coarsen, frame.width)
+            coarsening.check_finite(process.eps1, delta)
+            _check_tilt(frame.tilt, process.eps2)
+            try:
+                leaves, tree, ceiling, error = _fitted(frame, tol - _LOOP_ERROR, bar.update)
                 break
+            except check.Missed as missed:
+                hints = np.append(hints, missed.places)
+        else:
+            raise check.unresolved(hints[-1])
     kernel = Kernel(process.mu, process.eps1, process.eps2, delta)
-    tabulation = PlanarTabulation(tree, kernel, tol, ceiling, frame.normed)
-    unconfined = process.eps2 == math.inf and (not frame.normed or frame.period.any())
-    limit = min(frame.moment_limit, process.mu if unconfined else math.inf)
+    sampled = process._surface.grid is not None
+    table = PlanarTabulation(tree, kernel, tol, ceiling, frame.normed, frame.tilt, sampled)
+    table = _efficient(table, leaves)
+    table.notes.update(searched=frame.searched, accepted=f"{table.acceptance:.0%} of the proposals")
+    # Long jumps have no moments from the order mu on, unless Φ holds them back.
+    unconfined = (frame.period > 0) | (not frame.mass.normed)
+    limits = np.where(unconfined & (process.eps2 == math.inf), process.mu, frame.moment_limits)
     warn_about_cut_offs(process, frame.width)
     return Table(
-        Description.of(process, delta, limit),
+        Description.in_plane(process, delta, limits),
         tol,
         error + _LOOP_ERROR,
-        tabulation,
+        table,
         None,
-        _scene=_scene(tabulation, frame),
+        _scene=_scene(table, frame),
         _automatic=coarsen == "auto" and delta is not None,
     )
 
 
-def _checked_tree(grower: Grower) -> tuple[Tree, float]:
-    """With its measured error. Where a check fails, the next tree is made to fit."""
-    probes, rng = grower.frame.wells.T, np.random.default_rng(0)
-    for _ in range(6):
-        tree, miss = grower.grow(probes)
-        places, errors = _errors(grower, tree, miss, rng)
-        if errors.max(initial=0) <= grower.tol:
-            return tree, float(errors.max(initial=miss.max()))
-        probes = np.append(probes, places[:, errors > 0.7 * grower.tol], axis=1)
-    x, y = places[:, np.argmax(errors)]
-    raise ValueError(
-        f"tol cannot be met: Φ has features too fine to be found, as near ({x:.6g}, {y:.6g}); "
-        "raise tol, choose a smaller domain, or smooth it"
-    )
+def _check_tilt(tilt: Array, eps2: float) -> None:
+    slope = math.hypot(*tilt)
+    if slope and slope * eps2 > _STEEPEST:
+        raise ValueError(
+            f"Φ is tilted by {slope:.3g} per unit length, so that jumps downhill have enormous "
+            f"rates with eps2={eps2:g}; choose eps2 below {_STEEPEST / slope:.3g}"
+        )
 
 
-def _errors(
-    grower: Grower, tree: Tree, miss: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Of Φ, at random places in all leaves for which `tol` is promised."""
-    promised = np.flatnonzero(miss > 0)
-    leaves = rule.leaf_rectangles(tree).take(
-        np.resize(promised, max(_CHECKS, promised.size) * bool(promised.size))
-    )
-    at = leaves.corner + rng.integers(1 << leaves.shift)
-    places = np.array([tree.boxes.place(axis, at[axis]) for axis in range(2)])
-    height = grower.phi(*places) - grower.frame.lowest
-    errors = np.abs(rule.look_up(tree, places[0] + 1j * places[1])[0] - height)
-    return places, np.where(height > grower.ceiling, np.isinf(height), np.nan_to_num(errors))
+def _fitted(
+    frame: Frame, tol: float, report: Callable[[int], None]
+) -> tuple[Leaves, Tree, float, float]:
+    """With the ceiling that could be kept, and the error below it."""
+    patches = frame.phi.patches
+    if patches and frame.search is None and all(axis.even for axis in patches.axes):
+        boxes, leaves, to_cells = cells.leaves_of(patches, frame)
+        return leaves, assemble(boxes, leaves, to_cells)[0], frame.ceiling, float(leaves.miss.max())
+    places = frame.mass.places(500)
+    heights = frame.phi(places.real, places.imag) - frame.lowest
+    needed = heights.max() + _HEADROOM if frame.mass.normed else 0
+    if needed > frame.ceiling:
+        raise check.unresolved(complex(*frame.wells[0]))
+    ceilings = [frame.ceiling, *(c for c in _LOWER_CEILINGS if needed < c < frame.ceiling)]
+    for ceiling, lower in itertools.zip_longest(ceilings, ceilings[1:]):
+        if ceiling < frame.ceiling:
+            frame = replace(frame, domain=frame.below(ceiling + ABOVE_CEILING + 1))
+        with contextlib.suppress(TooHigh):
+            grower = Grower(frame, lay_boxes(frame), tol, ceiling, lower, report)
+            leaves, tree, error = check.checked_leaves(grower)
+            break
+    return leaves, tree, ceiling, error
+
+
+def _efficient(table: PlanarTabulation, leaves: Leaves) -> PlanarTabulation:
+    """With finer boxes, as long as they save many proposals."""
+    while table.waste > _SOME_WASTE and 4 * table.tree.boxes.counts.prod() <= _MOST_BOXES:
+        finer = replace(table, tree=assemble(halved(table.tree.boxes), leaves)[0])
+        if finer.waste > table.waste / 1.3:
+            break
+        table = finer
+    if table.waste > _MOST_WASTE:
+        x, y = table.pieces.low[:, np.argmin(table.pieces.floor)]
+        raise ValueError(
+            f"only one proposed jump in {table.waste:.0g} would be made, since Φ has a deep well "
+            f"that is far narrower than the bulk, as near ({x:.6g}, {y:.6g}); widen that well"
+        )
+    return table
 
 
 def _scene(table: PlanarTabulation, frame: Frame) -> Scene:
     x, y = (np.linspace(ends[0], ends[1], 241) for ends in frame.window)
-    height = table.height(x[:, None] + 1j * y).astype(np.float16)
+    height = table.height(x[:, None] + 1j * y)
+    height = np.where(height > 6e4, np.inf, height).astype(np.float16)
     law = table.stationary(None)
     marginals = {} if law is None else scene.marginals(*law.weighted(*scene.even_points()))
     if frame.period.any():  # walkers spread along a period, so r has no stationary law

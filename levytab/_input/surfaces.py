@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from levytab._checks import Array
 from levytab._input import formula, sampled
 from levytab._input.functions import name_of, vectorised
+from levytab._input.patches import Patches, Periods
 
-Periods = tuple[float | None, float | None]
 Function = Callable[[Array, Array], Array]
 
 MAX_SAMPLES = 1_000_000
 _NAMED = {"free": "0", "gaussian": "x^2 + y^2"}
+_STEPS_IN_A_KERNEL = (3, 10)  # of a density estimate's grid: the fewest, and the most of use
+_KERNEL_REACH = 7.0  # standard deviations
+_LEAST_DENSITY = 1e-11  # of the peak; the rounding of an FFT lies well below
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +31,36 @@ class Surface:
         with np.errstate(all="ignore"):
             return self.function(*np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))
 
+    @property
+    def patches(self) -> Patches | None:
+        return self.function if isinstance(self.function, Patches) else None
+
     def over(self, temperature: float) -> "Surface":
-        label = f"{self.label}, kT={temperature:.10g}"
-        return replace(self, function=lambda x, y: self.function(x, y) / temperature, label=label)
+        own = self.patches
+        function = own.over(temperature) if own else partial(_over, self.function, temperature)
+        return replace(self, function=function, label=f"{self.label}, kT={temperature:.10g}")
+
+    def levelled(self, tilt: Array) -> "Surface":
+        """Without its tilt."""
+        if self.patches:
+            return replace(self, function=replace(self.patches, tilt=np.zeros(2)))
+        return replace(self, function=partial(_less, self.function, tilt)) if tilt.any() else self
+
+
+def _over(function: Function, temperature: float, x: Array, y: Array) -> Array:
+    return function(x, y) / temperature
+
+
+def _less(function: Function, tilt: Array, x: Array, y: Array) -> Array:
+    return function(x, y) - tilt[0] * x - tilt[1] * y
+
+
+def _minus_log(density: Function, x: Array, y: Array) -> Array:
+    return -np.log(density(x, y))
+
+
+def _minus_logpdf(logpdf: Callable[[Array], Array], x: Array, y: Array) -> Array:
+    return -np.reshape(logpdf(np.stack([x.ravel(), y.ravel()], axis=1)), x.shape)
 
 
 def from_anything(source: Any) -> Surface:
@@ -56,20 +87,46 @@ def from_density(source: Any) -> Surface:
         formula.parse(source, ("x", "y")) if typed else vectorised(source, "the density", "xy")
     )
     label = f"density {source if typed else name_of(source)}"
-    return Surface(lambda x, y: -np.log(density(x, y)), label)
+    return Surface(partial(_minus_log, density), label)
 
 
 def _from_distribution(law: Any) -> Surface:
+    if getattr(law, "d", None) == 2 and hasattr(law, "dataset"):
+        return _from_estimate(law.dataset, law.weights, law.covariance)
     if getattr(law, "dim", None) != 2:
         raise ValueError(
             f"{type(law).__name__} is not a SciPy distribution in two dimensions; give one, such "
             "as multivariate_normal, or its density on a grid to Process.from_samples"
         )
+    return Surface(partial(_minus_logpdf, law.logpdf), type(law).__name__.removesuffix("_frozen"))
 
-    def phi(x: Array, y: Array) -> Array:
-        return -np.reshape(law.logpdf(np.stack([x.ravel(), y.ravel()], axis=1)), x.shape)
 
-    return Surface(phi, type(law).__name__.removesuffix("_frozen"))
+def _from_estimate(points: Array, weights: Array, covariance: Array) -> Surface:
+    """A kernel density estimate is far too costly to call, so it is summed on a grid, by FFT."""
+    from scipy.signal import fftconvolve
+
+    narrow = np.diag(np.linalg.inv(covariance)) ** -0.5  # the kernel's width along each axis
+    reach = _KERNEL_REACH * np.diag(covariance) ** 0.5
+    low, span = points.min(axis=1) - reach, np.ptp(points, axis=1) + 2 * reach
+    step = np.maximum(narrow / _STEPS_IN_A_KERNEL[1], span / (MAX_SAMPLES**0.5 - 2))
+    if (step > narrow / _STEPS_IN_A_KERNEL[0]).any():
+        raise ValueError(
+            f"the estimate's points span {(span / narrow).max():.0f} widths of its kernel, too "
+            "many for a grid; widen the kernel with bw_method, or leave the outliers out"
+        )
+    counts = np.zeros((span // step).astype(int) + 2)
+    index, part = np.divmod((points.T - low) / step, 1)
+    for corner in np.ndindex(2, 2):
+        shares = np.where(corner, part, 1 - part).prod(axis=1)
+        np.add.at(counts, tuple((index.astype(int) + corner).T), weights * shares)
+    # Sharing a point among its four corners has spread it already.
+    (a, b), (_, c) = np.linalg.inv(covariance - np.diag(step**2) / 6)
+    u, v = np.ix_(*(h * np.arange(-(r // h), r // h + 1) for h, r in zip(step, reach, strict=True)))
+    density = fftconvolve(counts, np.exp(-(a * u * u + c * v * v) / 2 - b * u * v), "same")
+    density /= density.max()
+    phi = np.where(density > _LEAST_DENSITY, -np.log(np.maximum(density, _LEAST_DENSITY)), np.inf)
+    x, y = (low[i] + step[i] * np.arange(counts.shape[i]) for i in range(2))
+    return Surface(Patches.of((x, y), phi, (None, None)), "gaussian_kde", (x, y))
 
 
 def as_rows(source: Any) -> Any:
@@ -105,62 +162,4 @@ def from_samples(places: Array, values: Array, kind: str, periods: Periods, labe
             f"{axes[1].size} y; give every pair, with Φ = inf or a density of 0 where forbidden"
         )
     phi = sampled.as_potential(places, values, kind).reshape(axes[0].size, axes[1].size)
-    x, phi = _wrapped(axes[0], phi, periods[0])
-    y, phi = _wrapped(axes[1], phi.T, periods[1])
-    cubic = _bicubic(x, y, phi.T)
-
-    def function(*at: Array) -> Array:
-        ranges = zip(at, axes, periods, strict=True)
-        return cubic(
-            *(axis[0] + (a - axis[0]) % period if period else a for a, axis, period in ranges)
-        )
-
-    return Surface(function, label, axes)
-
-
-def _wrapped(x: Array, phi: Array, period: float | None) -> tuple[Array, Array]:
-    """With two more samples on each side, if the first axis is periodic."""
-    if period is None:
-        return x, phi
-    if sampled.closes(x, period):
-        with np.errstate(invalid="ignore"):
-            rise = np.abs(np.nan_to_num(phi[-1] - phi[0], posinf=0, neginf=0)).max()
-        if rise > 0.01:
-            raise ValueError(
-                f"the samples at the two ends of period={period:g} differ by up to {rise:.2g}, but "
-                "a tilt exists only on the line; leave the last ones out, or check the period"
-            )
-        x, phi = x[:-1], np.concatenate([np.minimum(phi[:1], phi[-1:]), phi[1:-1]])
-    turns, index = np.divmod(np.arange(-2, x.size + 3), x.size)
-    return x[index] + period * turns, phi[index]
-
-
-def _bicubic(x: Array, y: Array, phi: Array) -> Function:
-    """Shape-preserving along the grid's lines. Each allowed sample keeps its bin."""
-    from scipy.interpolate import PchipInterpolator
-    from scipy.ndimage import distance_transform_edt
-
-    walls = np.isinf(phi)
-    phi = phi[tuple(distance_transform_edt(walls, return_distances=False, return_indices=True))]
-    along_x, along_y = PchipInterpolator(x, phi)(x, 1), PchipInterpolator(y, phi, axis=1)(y, 1)
-    twist = (np.gradient(along_x, y, axis=1) + np.gradient(along_y, x, axis=0)) / 2
-    corners = [[phi.ravel(), along_y.ravel()], [along_x.ravel(), twist.ravel()]]
-
-    def hermite(nodes: Array, at: Array) -> tuple[Array, Array, list[list[Array]]]:
-        i = np.clip(np.searchsorted(nodes, at, "right") - 1, 0, nodes.size - 2)
-        width = nodes[i + 1] - nodes[i]
-        t = np.clip((at - nodes[i]) / width, 0, 1)
-        up, both = t * t * (3 - 2 * t), width * t * (1 - t)
-        return i, i + (t > 0.5), [[1 - up, both * (1 - t)], [up, -both * t]]
-
-    def function(a: Array, b: Array) -> Array:
-        (i, nearest_x, u), (j, nearest_y, v) = hermite(x, a), hermite(y, b)
-        total = np.zeros(a.shape)
-        for di, dj in np.ndindex(2, 2):
-            at = (i + di) * y.size + j + dj
-            for weight, (value, slope) in zip(u[di], corners, strict=True):
-                total += weight * (v[dj][0] * value[at] + v[dj][1] * slope[at])
-        inside = (a >= x[0]) & (a <= x[-1]) & (b >= y[0]) & (b <= y[-1])
-        return np.where(inside & ~walls[nearest_x, nearest_y], total, np.inf)
-
-    return function
+    return Surface(Patches.of(axes, phi, periods), label, axes)

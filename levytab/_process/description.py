@@ -4,7 +4,7 @@ import dataclasses
 import html
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,6 +21,8 @@ class Description:
     coarsen: float | None
     moment_limit: float  # moments of this order and above do not exist
     dim: int = 1
+    # In the plane, the limits for x and for y, if they differ.
+    axis_limits: tuple[float, ...] | None = dataclasses.field(default=None, compare=False)
 
     @classmethod
     def of(cls, process: Process, coarsen: float | None, moment_limit: float) -> Self:
@@ -29,10 +31,18 @@ class Description:
             process.label, process.mu, *cut_offs, process.period, coarsen, moment_limit, process.dim
         )
 
+    @classmethod
+    def in_plane(cls, process: Process, coarsen: float | None, limits: Iterable[float]) -> Self:
+        x, y = map(float, limits)
+        own = cls.of(process, coarsen, min(x, y))
+        return own if x == y else dataclasses.replace(own, axis_limits=(x, y))
+
     def to_json(self) -> dict[str, Any]:
         # JSON has no infinity. Files for the line have no `dim`, which keeps their fingerprints.
-        fields = dataclasses.asdict(self).items()
-        return {k: "inf" if v == math.inf else v for k, v in fields if (k, v) != ("dim", 1)}
+        fields = dataclasses.asdict(self)
+        if limits := fields.pop("axis_limits"):
+            fields["axis_limits"] = ["inf" if limit == math.inf else limit for limit in limits]
+        return {k: "inf" if v == math.inf else v for k, v in fields.items() if (k, v) != ("dim", 1)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -43,6 +53,9 @@ class Description:
         period, dim = stored["period"], 2 if stored.get("dim") == 2 else 1
         if period is not None:
             period = tuple(p and float(p) for p in period) if dim == 2 else float(period)
+        if "axis_limits" in stored:
+            x, y = map(float, stored["axis_limits"])
+            numbers["axis_limits"] = x, y
         return cls(label=str(stored["label"]), period=period, dim=dim, **numbers)
 
     def along(self, axis: str) -> Self:
@@ -52,7 +65,9 @@ class Description:
         if axis not in ("x", "y", "r"):
             raise ValueError(f"axis={axis!r} is unknown; choose 'x', 'y' or 'r'")
         period = None if self.period is None or axis == "r" else self.period["xy".index(axis)]
-        return dataclasses.replace(self, label=f"{axis} of {self.label}", period=period, dim=1)
+        limit = dict(zip("xy", self.axis_limits or (), strict=False)).get(axis, self.moment_limit)
+        label = f"{axis} of {self.label}"
+        return type(self)(label, self.mu, self.eps1, self.eps2, period, self.coarsen, limit)
 
     def check_line(self) -> None:
         if self.dim == 2:

@@ -250,9 +250,8 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
     except ImportError:
         raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
     everything = {**vars(description), **attrs}
-    kept = {
-        k: v for k, v in everything.items() if v is not None and k not in ("moment_limit", "dim")
-    }
+    private = "moment_limit", "axis_limits", "dim"
+    kept = {k: v for k, v in everything.items() if v is not None and k not in private}
     if isinstance(description.period, tuple):
         kept["period"] = [length or math.inf for length in description.period]
     if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer

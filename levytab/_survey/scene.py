@@ -9,7 +9,10 @@ from levytab._checks import Array
 from levytab._survey.target import Target
 
 AXES = ("x", "y", "r")
-_SHARES = np.concatenate([np.geomspace(1e-6, 0.004, 25), np.linspace(0.008, 0.5, 124)])
+CDF_ERROR = 4e-5  # of a marginal, against the points that it is made from
+_TAIL = np.geomspace(1e-6, 0.01, 28)
+_FIRST_SHARES = np.concatenate([_TAIL, np.linspace(0.02, 0.98, 97), 1 - _TAIL])
+_SHARES = np.union1d(_FIRST_SHARES, np.linspace(0, 1, 2**16 + 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,9 @@ class Scene:
         """On the grid of x and y, from the nearest points of the map. NaN beyond it."""
         nearest = []
         for i, (at, axis, period) in enumerate(zip((x, y), (self.x, self.y), periods, strict=True)):
-            period = period or (self.height == self.height.take([0], i)).all() * axis[-1]  # if flat
-            place = np.interp(at % period if period else at, axis, np.arange(axis.size), -1, -1)
+            if period or (self.height == self.height.take([0], i)).all():  # or if flat
+                at = axis[0] + (at - axis[0]) % (period or np.ptp(axis))
+            place = np.interp(at, axis, np.arange(axis.size), -1, -1)
             nearest.append(np.rint(place).astype(int))
         return np.pad(self.height, (0, 1), constant_values=np.nan)[np.ix_(*nearest)]
 
@@ -61,9 +65,19 @@ def _marginal(values: Array, weights: Array) -> Target:
     """The law of weighted points, as a density that is constant between some of its quantiles."""
     order = np.argsort(values)
     below = np.cumsum(weights[order]) - weights[order] / 2
-    shares = np.concatenate([[0], _SHARES, 1 - _SHARES[-2::-1], [1]])
-    x, first = np.unique(np.interp(shares * weights.sum(), below, values[order]), return_index=True)
-    phi = -np.log(np.diff(shares[first]) / np.diff(x))
+    quantiles = np.interp(_SHARES * weights.sum(), below, values[order])
+    x, first = np.unique(quantiles, return_index=True)
+    shares = _SHARES[first]
+    kept = np.isin(shares, _FIRST_SHARES)
+    kept[[0, -1]] = True
+    while True:  # the worst quantile between each two is added, as at the ends of a gap
+        off = np.abs(np.interp(x, x[kept], shares[kept]) - shares)
+        worst = np.maximum.reduceat(off, np.flatnonzero(kept))[np.cumsum(kept) - 1]
+        if off.max() <= CDF_ERROR:
+            break
+        kept |= (off == worst) & (off > CDF_ERROR)
+    x = x[kept]
+    phi = -np.log(np.diff(shares[kept]) / np.diff(x))
     ends = np.stack([x[:-1], x[1:] - 1e-6 * np.diff(x)], axis=1).ravel()
     ends, distinct = np.unique(ends, return_index=True)
     return Target(ends, np.repeat(phi, 2)[distinct])

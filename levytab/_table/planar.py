@@ -1,7 +1,7 @@
 """The numbers of a planar table, as the builder makes them and the loop reads them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,9 +12,11 @@ from levytab._process.kernel import Kernel
 from levytab._table import shells
 from levytab._table import tree as rule
 from levytab._table.shells import Bounds, Pieces
+from levytab._table.stationary import Inside, Stationary
+from levytab._table.stretch import MANTISSA
 from levytab._table.tree import Boxes, Tree
 
-_MOST_TRIES = 2000  # for each start that is drawn
+_TRIALS = 40_000  # jumps, from which the acceptance is estimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,14 @@ class PlanarTabulation:
     tol: float
     ceiling: float  # heights up to this are within `tol`
     normed: bool  # whether exp(−Φ) has a finite norm, within the periods
+    tilt: Array  # Φ is the height of the tree plus this times (x, y)
+    sampled: bool  # whether Φ was given on a grid
+    notes: dict[str, str] = field(default_factory=dict)  # what the builder has to say
+
+    @property
+    def wraps_regions(self) -> bool:
+        """Whether a region is read in the samples' own cell, from the centre to a period on."""
+        return self.sampled and bool(self.tree.boxes.period.any()) and not self.tilt.any()
 
     @property
     def domain(self) -> Any:
@@ -43,7 +53,8 @@ class PlanarTabulation:
     def bounds(self) -> Bounds:
         boxes = self.tree.boxes
         varying = boxes.scale[(boxes.counts > 1) | (boxes.period == 0)]
-        return shells.bounds(boxes, self.pieces, self.kernel, varying.min(initial=np.inf))
+        finest = varying.min(initial=np.inf)
+        return shells.bounds(boxes, self.pieces, self.kernel, finest, math.hypot(*self.tilt))
 
     @cached_property
     def proposals(self) -> Array:
@@ -51,19 +62,48 @@ class PlanarTabulation:
         return self.bounds.most @ self.bounds.rates + self.bounds.direct
 
     @cached_property
+    def _areas(self) -> Array:
+        """By piece. Without a norm, those near the features count most."""
+        boxes, parts = self.tree.boxes, self.pieces
+        distance = np.hypot(*((parts.low.T - boxes.centre) / boxes.scale).T)
+        return parts.size.prod(axis=0) / (1 if self.normed else (1 + distance) ** 4)
+
+    @cached_property
     def weight(self) -> Array:
         """By box: roughly its rate of proposals, in the stationary state or near the features."""
-        boxes, parts = self.tree.boxes, self.pieces
-        area = parts.size.prod(axis=0)
-        if not self.normed:
-            area = (
-                area / (1 + np.hypot(*(parts.low.T - boxes.centre).T / boxes.scale[:, None])) ** 4
-            )
-        g, box = (
-            np.exp(-parts.floor / 2),
-            np.ravel_multi_index(parts.cell >> parts.finer, boxes.counts),
-        )
+        parts, area = self.pieces, self._areas
+        g = np.exp(-parts.floor / 2)
+        box = np.ravel_multi_index(parts.cell >> parts.finer, self.tree.boxes.counts)
         return np.bincount(box, g * area, self.proposals.size) * self.proposals / (g**2 @ area)
+
+    @cached_property
+    def _rates(self) -> tuple[float, float]:
+        """Of the jumps that a typical walker makes, and of its proposals."""
+        parts, bounds, rng = self.pieces, self.bounds, np.random.default_rng(0)
+        # Places are drawn by g, since a walker is there as g² and leaves as 1 / g.
+        below = np.cumsum(np.exp(-parts.floor / 2) * self._areas)
+        i = np.searchsorted(below, rng.random(_TRIALS) * below[-1])
+        x = [1, 1j] @ (parts.low[:, i] + parts.size[:, i] * rng.random((2, _TRIALS)))
+        height, box, _ = rule.look_up(self.tree, x)
+        kept = np.exp((parts.floor[i] - height) / 2)
+        shell = rng.choice(bounds.rates.size, _TRIALS, p=bounds.rates / bounds.rates.sum())
+        near, far = bounds.edges[shell], bounds.edges[shell + 1]
+        share, mu = rng.random(_TRIALS), self.kernel.mu
+        r = near * (1 - share * (1 - (near / far) ** mu)) ** (-1 / mu)
+        r = np.minimum(np.where(near > 0, r, far * np.sqrt(share)), 1e100)
+        z = np.where(r > self.kernel.eps2, 0, r) * np.exp(2j * np.pi * rng.random(_TRIALS))
+        g = np.exp(-(self.height(x + z) + self.tilt @ [z.real, z.imag]) / 2) * (z != 0)
+        norm = kept @ np.exp(-height / 2)
+        return float(bounds.rates.sum() * kept @ g / norm), float(kept @ self.proposals[box] / norm)
+
+    @property
+    def acceptance(self) -> float:
+        return min(self._rates[0] / (self._rates[1] or 1), 1)
+
+    @property
+    def waste(self) -> float:
+        """Proposals for each jump of a typical walker, or of a free one if that makes more."""
+        return self._rates[1] / max(self._rates[0], self.bounds.rates.sum())
 
     @cached_property
     def bulk_rate(self) -> float:
@@ -71,6 +111,7 @@ class PlanarTabulation:
         return float(self.weight.sum())
 
     def height(self, position: Array) -> Array:
+        """Of the tree, which is without the tilt."""
         return rule.look_up(self.tree, np.ravel(position))[0].reshape(np.shape(position))
 
     def check_covers(self, name: str, position: Array) -> None:
@@ -96,25 +137,11 @@ class PlanarTabulation:
             "point; choose an allowed place"
         )
 
-    def stationary(self, inside: Callable[[Array], Array] | None) -> "Stationary | None":
+    def stationary(self, inside: Inside | None) -> Stationary | None:
         """The law exp(−Φ) within a region, or None if it has no norm there."""
-        parts, boxes = self.pieces, self.tree.boxes
-        low, size = parts.low[0] + 1j * parts.low[1], parts.size
-        mass = np.exp(parts.floor.min() - parts.floor) * size.prod(axis=0)
-        if inside is None:
-            return Stationary(self, np.cumsum(mass), None) if self.normed else None
-        if boxes.period.any():
+        if inside is None and (self.tilt.any() or not self.normed):
             return None
-        around = np.linspace(-0.5, 1.5, 5)
-        mass *= np.any(
-            [inside(low + size[0] * a + 1j * size[1] * b) for a in around for b in around], axis=0
-        )
-        rim = ((parts.cell == 0) | ((boxes.counts << parts.finer) - 1 == parts.cell.T).T).any(
-            axis=0
-        )
-        if not mass[rim].sum() < 1e-6 * mass.sum():
-            return None
-        return Stationary(self, np.cumsum(mass), inside)
+        return Stationary.of(self.tree, self.pieces, self.tilt, inside, self.wraps_regions)
 
     def facts(self, error: str) -> dict[str, str]:
         tree = self.tree
@@ -122,59 +149,58 @@ class PlanarTabulation:
             "domain": " by ".join(f"({low:.4g}, {high:.4g})" for low, high in self.domain),
             "grid": f"{tree.nodes[0].size} boxes, {len(tree.leaves)} leaves",
             "error": f"{error}, of any rate up to {self.ceiling:g} above the lowest point",
+            **self.notes,
         }
 
     def samples(self) -> Array:
         """Some positions in the bulk."""
         boxes, k = self.tree.boxes, np.arange(257) + 0.5
-        x, y = boxes.centre[:, None] + boxes.scale[:, None] * (
-            8.4 * np.array([k / 257, k * 0.618034 % 1]) - 4.1
-        )
+        reach = boxes.scale / (4 if self.sampled else 1)  # a grid lies within its scale
+        shares = np.array([k / 257, k * 0.618034 % 1])
+        x, y = boxes.centre[:, None] + reach[:, None] * (8.4 * shares - 4.1)
         return x + 1j * y
 
     def contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         tree = self.tree
         nodes = {f"nodes_{level}": array for level, array in enumerate(tree.nodes)}
         meta = {"levels": len(nodes), "ceiling": self.ceiling, "normed": self.normed}
-        return meta, {**tree.boxes._asdict(), **nodes, "leaves": tree.leaves}
+        # What version 1 lacks is left out where it can be, which keeps the fingerprints.
+        more = {"sampled": self.sampled, "notes": self.notes}
+        tilt = {"tilt": self.tilt} if self.tilt.any() else {}
+        arrays = {**tree.boxes._asdict(), **nodes, "leaves": tree.leaves, **tilt}
+        return meta | {name: value for name, value in more.items() if value}, arrays
 
     @classmethod
     def restore(cls, kernel: Kernel, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Checks all that the loops trust."""
         boxes = Boxes(*(arrays[name] for name in Boxes._fields))
         nodes = tuple(arrays[f"nodes_{level}"] for level in range(meta["levels"]))
-        kinds = [array.dtype for array in (*boxes[3:], *nodes, arrays["leaves"])]
-        if kinds != [np.int32] * 3 + [np.uint32] * len(nodes) + [np.float32] or not (
-            {a.shape for a in boxes} == {(2,)} and 0 < boxes.counts.prod() == nodes[0].size
+        leaves, tilt = arrays["leaves"], arrays.get("tilt", np.zeros(2))
+        kinds = [array.dtype for array in (tilt, *boxes, *nodes, leaves)]
+        if kinds != [float] * 4 + [np.int32] * 3 + [np.uint32] * len(nodes) + [np.float32] or not (
+            {a.shape for a in (tilt, *boxes)} == {(2,)}
+            and boxes.counts.min() > 0
+            and boxes.counts.prod(dtype=int) == nodes[0].size
         ):
             raise ValueError("its arrays have the wrong types or shapes")
-        tree = Tree(boxes, nodes, arrays["leaves"])
+        span, periodic = boxes.counts * 2.0 ** boxes.shift.clip(0, 99), boxes.period > 0
+        if not (
+            np.isfinite([*boxes[:3], tilt]).all()
+            and ((boxes.shift >= 2) & (boxes.shift <= MANTISSA)).all()
+            and (np.abs([boxes.first, boxes.first + span]) <= 100 << MANTISSA).all()
+            and ((boxes.period >= 0) & (boxes.period <= boxes.scale) & (boxes.scale > 0)).all()
+            and (boxes.first == 0)[periodic].all()
+            and (span * boxes.scale > boxes.period * (2**MANTISSA - 0.5)).all()
+            and not tilt[~periodic].any()
+        ):
+            raise ValueError("its boxes do not cover a domain")
+        shortest = kernel.delta or kernel.eps1
+        if not (0 < kernel.mu < 2 and 0 <= kernel.eps1 <= shortest and 0 < shortest < kernel.eps2):
+            raise ValueError("its mu or its cut-offs are out of range")
+        tree = Tree(boxes, nodes, leaves)
         rule.leaf_rectangles(tree)
-        return cls(tree, kernel, float(meta["tol"]), float(meta["ceiling"]), bool(meta["normed"]))
-
-
-@dataclass(frozen=True, eq=False)
-class Stationary:
-    """Draws from the table's own exp(−Φ), by thinning the bound that each piece has."""
-
-    table: PlanarTabulation
-    below: Array  # the running sum of the pieces' bounds times their areas
-    inside: Callable[[Array], Array] | None
-
-    def weighted(self, share: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        """Positions for points of the unit cube, and the chance with which each is kept."""
-        parts = self.table.pieces
-        i = np.searchsorted(self.below, share * self.below[-1], "right")
-        position = (
-            parts.low[0, i] + u * parts.size[0, i] + 1j * (parts.low[1, i] + v * parts.size[1, i])
-        )
-        chance = np.exp(np.minimum(parts.floor[i] - self.table.height(position), 0))
-        return position, chance if self.inside is None else chance * self.inside(position)
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        found = np.empty(0, complex)
-        for _ in range(_MOST_TRIES):
-            position, chance = self.weighted(*rng.random((3, max(count, 1000))))
-            found = np.append(found, position[rng.random(chance.size) < chance])
-            if found.size >= count:
-                return found[:count]
-        raise ValueError("ρ* has too little mass in the region to draw from; give positions as x0")
+        if not (np.isfinite(leaves[:, 1:]).all() and -100 < leaves[:, 0].min() < np.inf):
+            raise ValueError("its leaves hold no heights")
+        facts = float(meta["tol"]), float(meta["ceiling"]), bool(meta["normed"])
+        notes = {str(name): str(text) for name, text in meta.get("notes", {}).items()}
+        return cls(tree, kernel, *facts, tilt, bool(meta.get("sampled")), notes)

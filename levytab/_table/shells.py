@@ -18,12 +18,15 @@ import numpy as np
 from levytab._checks import Array
 from levytab._process.kernel import Kernel
 from levytab._table import tree as rule
-from levytab._table.tree import Boxes, Rectangles, Tree
+from levytab._table.stretch import MANTISSA
+from levytab._table.tree import Boxes, Tree
 
 MOST_SHELLS = 30  # that double; one more takes all longer jumps
 _LONGEST = 2.0**10  # of those, in widths of the bulk: float32 must resolve the landing place
 _MARGIN = 2e-4  # of Φ, for rounding in float32
 _COST_OF_A_LANDING = 30  # drawn directly, in proposals from a shell
+_LEAST_SHARE = 1e-4  # of the mass, in a piece that is worth cutting
+_MOST_CUTS = 400_000
 
 
 class Pieces(NamedTuple):
@@ -52,25 +55,33 @@ class Bounds(NamedTuple):
 def pieces(tree: Tree) -> Pieces:
     boxes, leaves = tree.boxes, rule.leaf_rectangles(tree)
     finer = 2 if boxes.counts.prod() < 15_000 else 1
-    allowed = np.flatnonzero(np.isfinite(tree.leaves[:, 0]))
-    leaves, shift = leaves.take(allowed), boxes.shift[:, None] - finer
-    parts, leaf = leaves.cut(np.maximum(leaves.shift - shift, 0))
-    whole, c = leaves.take(leaf), tree.leaves[allowed[leaf]].T.astype(float)
-    a, b = half = 0.5 ** (1 + whole.shift - parts.shift)
-    u, v = (parts.corner - whole.corner) * 0.5**whole.shift + half - 0.5
-    fall = np.abs(c[1] + c[3] * v + 2 * c[4] * u) * a + np.abs(c[2] + c[3] * u + 2 * c[5] * v) * b
-    fall += np.abs(c[3]) * a * b - np.minimum(c[4], 0) * a**2 - np.minimum(c[5], 0) * b**2
-    low, high = _places(boxes, parts, 0), _places(boxes, parts, 1)
-    cell = (parts.corner - boxes.first[:, None]) >> shift
-    return Pieces(low, high - low, rule.quadratic(c, u, v) - fall - _MARGIN, cell, finer)
+    shift = boxes.shift[:, None] - finer
+    end = np.where(boxes.period > 0, np.rint(boxes.period / boxes.scale * 2**MANTISSA), np.inf)
+    leaf = np.flatnonzero(np.isfinite(tree.leaves[:, 0]) & (leaves.corner.T < end).all(axis=1))
+    parts = leaves.take(leaf)
+    bits, kept, sure = np.maximum(parts.shift - shift, 0), [], 0.0
+    most = leaf.size + _MOST_CUTS
+    while leaf.size:
+        parts, whole = parts.cut(bits)
+        leaf = leaf[whole]
+        own = tree.leaves[leaf].T.astype(float)
+        c = leaves.take(leaf).terms_of(parts, own)
+        floor = rule.least(c) - _MARGIN - 2.0**-22 * np.abs(own).sum(axis=0)
+        low, size = parts.places(boxes)
+        # A piece is cut again if its bound holds much mass that it may not have.
+        upper, lower = np.exp([-floor, -c[0] - (c[4] + c[5]) / 12]) * size.prod(axis=0)
+        loose = (upper > 4 * lower) & (upper > _LEAST_SHARE * (sure + lower.sum()))
+        loose &= (parts.shift > 0).all(axis=0) & (4 * loose.sum() < most)
+        most, sure = most - 4 * loose.sum(), sure + lower[~loose].sum()
+        cell = (parts.corner - boxes.first[:, None]) >> shift
+        kept.append([a[..., ~loose] for a in (low, size, floor, cell)])
+        parts, leaf, bits = parts.take(loose), leaf[loose], np.ones((2, loose.sum()), int)
+    low, size, floor, cell = (np.concatenate(a, axis=-1) for a in zip(*kept, strict=True))
+    return Pieces(low, size, floor, cell, finer)
 
 
-def _places(boxes: Boxes, parts: Rectangles, end: int) -> Array:
-    return np.array([boxes.place(i, parts.corner[i] + (end << parts.shift[i])) for i in range(2)])
-
-
-def bounds(boxes: Boxes, parts: Pieces, kernel: Kernel, finest: float) -> Bounds:
-    """`finest` is the least width of the bulk."""
+def bounds(boxes: Boxes, parts: Pieces, kernel: Kernel, finest: float, tilt: float) -> Bounds:
+    """`finest` is the least width of the bulk, and `tilt` the size of the mean slope."""
     first = kernel.delta or kernel.eps1
     count = math.ceil(math.log2(min(kernel.eps2 / first, _LONGEST * finest / first, 1e30)) - 1e-9)
     edges = first * 2.0 ** np.arange(np.clip(count, 1, MOST_SHELLS - 1) + 1)
@@ -83,6 +94,9 @@ def bounds(boxes: Boxes, parts: Pieces, kernel: Kernel, finest: float) -> Bounds
     np.maximum.at(g, tuple(parts.cell), _rounded_up(np.exp(-parts.floor / 2)))
     reach = _Reach(boxes, g, parts.finer)
     most = np.stack([reach.largest(r) for r in np.minimum(edges[1:], kernel.eps2)], axis=1)
+    if tilt:
+        downhill = np.exp(tilt * np.minimum(edges[1:], kernel.eps2) / 2)
+        most = np.where(most > 0, _rounded_up(most * downhill), most)
     sides = [boxes.edges(axis, parts.finer) for axis in range(2)]
     rim = max(g[[0, -1]].max(), g[:, [0, -1]].max())
     across = math.hypot(*(np.ptp(side) for side in sides))
@@ -146,7 +160,8 @@ class _Reach:
     def _over(self, levels: Array, axis: int, r: float) -> Array:
         boxes, period = self.boxes, self.boxes.period[axis]
         own, sides = boxes.edges(axis), boxes.edges(axis, self.finer)
-        if period:
+        if period:  # the last box may go on beyond it
+            own, sides = (np.minimum(a, boxes.centre[axis] + period) for a in (own, sides))
             sides = np.concatenate([sides[:-1] - period, sides[:-1], sides + period])
         r = r * (1 + 1e-5) + 1e-6 * (boxes.scale[axis] + np.abs(own - boxes.centre[axis]))
         low = np.maximum(np.searchsorted(sides, (own - r)[:-1], "right") - 1, 0)

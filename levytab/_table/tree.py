@@ -18,7 +18,7 @@ from levytab._table.stretch import FLOAT_BIAS, MANTISSA, unstretch
 
 SHIFT_BITS = 5
 OFFSET_SHIFT = 2 * SHIFT_BITS
-MOST_LEAVES = 1_500_000  # below 2^22, so that an offset fits into a node
+MOST_LEAVES = 2**22 - 1  # so that an offset fits into a node
 
 
 class Boxes(NamedTuple):
@@ -26,7 +26,7 @@ class Boxes(NamedTuple):
 
     centre: Array
     scale: Array
-    period: Array  # 0 if there is none; else it is the scale, and the centre is 0
+    period: Array  # 0 if there is none; else at most the scale, and one starts at the centre
     shift: Array  # int32, like the rest: a box is 2^shift wide
     first: Array  # the coordinate at which the first box starts
     counts: Array
@@ -63,8 +63,30 @@ class Rectangles(NamedTuple):
         within = np.array([number >> bits[1, whole], number & ((1 << bits[1, whole]) - 1)])
         return Rectangles(self.corner[:, whole] + (within << shift), shift), whole
 
+    def number(self, bits: Array, whole: Array, at: Array) -> Array:
+        """Among the parts that `cut` gives, of those that hold coordinates `at` in `whole`."""
+        counts = 1 << bits.sum(axis=0)
+        across, up = (at - self.corner[:, whole]) >> (self.shift - bits)[:, whole]
+        return (np.cumsum(counts) - counts)[whole] + (across << bits[1, whole]) + up
+
     def take(self, which: Array | slice) -> "Rectangles":
         return Rectangles(self.corner[:, which], self.shift[:, which])
+
+    def places(self, boxes: Boxes) -> tuple[Array, Array]:
+        """By axis and rectangle: the least x and y, and the sides."""
+        low, high = (
+            np.array([boxes.place(i, ends[i]) for i in range(2)])
+            for ends in (self.corner, self.corner + (1 << self.shift))
+        )
+        return low, high - low
+
+    def terms_of(self, parts: "Rectangles", c: Array) -> Array:
+        """The same quadratics, by term and rectangle, in the u and v of a part of each."""
+        a, b = size = 0.5 ** (self.shift - parts.shift)
+        u, v = (parts.corner - self.corner) * 0.5**self.shift + size / 2 - 0.5
+        across, up = c[1] + c[3] * v + 2 * c[4] * u, c[2] + c[3] * u + 2 * c[5] * v
+        curved = c[3] * a * b, c[4] * a * a, c[5] * b * b
+        return np.array([quadratic(c, u, v), across * a, up * b, *curved])
 
 
 def roots(boxes: Boxes) -> Rectangles:
@@ -77,6 +99,8 @@ def leaf_rectangles(tree: Tree) -> Rectangles:
     """Raises if the levels do not fit together, since the loops trust their indices."""
     found = roots(tree.boxes)
     for nodes in tree.nodes:
+        if nodes.shape != found.shift.shape[1:]:
+            raise ValueError("the levels of its tree disagree")
         offset, *shift = unpack(nodes)
         bits = found.shift - np.array(shift)
         counts = 1 << np.clip(bits.sum(axis=0), 0, 30)
@@ -87,7 +111,7 @@ def leaf_rectangles(tree: Tree) -> Rectangles:
         ):
             raise ValueError("the levels of its tree disagree")
         found = found.cut(bits)[0]
-    if tree.leaves.shape != (found.shift.shape[1], 6) or np.isnan(tree.leaves).any():
+    if tree.leaves.shape != (found.shift.shape[1], 6):
         raise ValueError("its leaves do not fit its tree")
     return found
 
@@ -102,9 +126,9 @@ def to_place(boxes: Boxes, position: Values) -> tuple[Values, Values]:
     xp, found = position.__array_namespace__(), []
     for axis, value in enumerate((position.real, position.imag)):
         place = (value - boxes.centre[axis]) / boxes.scale[axis]
-        place = xp.where(
-            boxes.period[axis] > 0, place - xp.floor(place), xp.clip(place, -1e30, 1e30)
-        )
+        wraps = boxes.period[axis] > 0
+        turn = xp.where(wraps, boxes.period[axis] / boxes.scale[axis], 1)
+        place = xp.where(wraps, place - turn * xp.floor(place / turn), xp.clip(place, -1e30, 1e30))
         found.append(place.astype(np.float32))
     return found[0], found[1]
 
@@ -146,12 +170,34 @@ def quadratic(c: Any, u: Values, v: Values) -> Values:
     return c[0] + u * (c[1] + c[3] * v + c[4] * u) + v * (c[2] + c[5] * v)
 
 
-def look_up(tree: Tree, position: Values) -> tuple[Values, Values, Values]:
-    """The height of Φ at x + iy, the box, and whether the place lies beyond the boxes."""
+def least(c: Array) -> Array:
+    """The lowest value of each quadratic on its rectangle: on a side, or at its vertex."""
+
+    def lowest_at(slope: Array, curve: Array) -> Array:
+        return np.clip(-slope / np.maximum(2 * curve, np.abs(slope) + 1e-300), -0.5, 0.5)
+
+    determinant = 4 * c[4] * c[5] - c[3] ** 2
+    vertex = lowest_at(2 * c[5] * c[1] - c[3] * c[2], determinant / 2)
+    found = np.full(c.shape[1], np.inf)
+    for u in -0.5, vertex, 0.5:
+        found = np.minimum(found, quadratic(c, u, lowest_at(c[2] + c[3] * u, c[5])))
+    for v in -0.5, 0.5:
+        found = np.minimum(found, quadratic(c, lowest_at(c[1] + c[3] * v, c[4]), v))
+    return found
+
+
+def find(tree: Tree, position: Values) -> tuple[Values, ...]:
+    """The leaf of x + iy, its u and v there, its box, and whether it lies beyond the boxes."""
     boxes = tree.boxes
     (cx, off_x), (cy, off_y) = (
         coordinate(boxes, *pair) for pair in enumerate(to_place(boxes, position))
     )
     box = box_of(boxes, cx, cy)
-    leaf, u, v = descend(boxes, tree.nodes[0][box], [n.__getitem__ for n in tree.nodes[1:]], cx, cy)
-    return quadratic(tree.leaves[leaf].T, u, v), box, off_x | off_y
+    deeper: list[Callable[[Values], Values]] = [nodes.__getitem__ for nodes in tree.nodes[1:]]
+    return *descend(boxes, tree.nodes[0][box], deeper, cx, cy), box, off_x | off_y
+
+
+def look_up(tree: Tree, position: Values) -> tuple[Values, Values, Values]:
+    """The height of Φ at x + iy, the box, and whether the place lies beyond the boxes."""
+    leaf, u, v, box, beyond = find(tree, position)
+    return quadratic(tree.leaves[leaf].T, u, v), box, beyond
