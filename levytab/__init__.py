@@ -19,12 +19,16 @@ if TYPE_CHECKING:
     from levytab import plot
     from levytab._loops.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
+    from levytab._solver.entry import (
+        mean_exit_time,
+        relaxation_modes,
+        relaxation_rates,
+        solve_exits,
+    )
     from levytab._solver.exit_solution import ExitSolution
-    from levytab._solver.exit_time import mean_exit_time, solve_exits
     from levytab._solver.modes import Modes
     from levytab._solver.solution import Solution
     from levytab._solver.solve import solve
-    from levytab._solver.spectrum import relaxation_modes, relaxation_rates
 
 __all__ = [
     "ExitSolution",
@@ -59,14 +63,14 @@ __all__ = [
 _LAZY = {
     "ExitSolution": "_solver.exit_solution",
     "Modes": "_solver.modes",
-    "relaxation_modes": "_solver.spectrum",
-    "solve_exits": "_solver.exit_time",
+    "relaxation_modes": "_solver.entry",
+    "solve_exits": "_solver.entry",
     "Solution": "_solver.solution",
     "advance": "_loops.advance",
     "choose_coarsen": "_solver.bias",
     "coarsening_bias": "_solver.bias",
-    "mean_exit_time": "_solver.exit_time",
-    "relaxation_rates": "_solver.spectrum",
+    "mean_exit_time": "_solver.entry",
+    "relaxation_rates": "_solver.entry",
     "solve": "_solver.solve",
 }
 

@@ -115,9 +115,7 @@ def _check_resolved(grower: Grower, tree: Tree, stuck: Array) -> None:
     """Leaves that could not be fitted are excused only as long as they hold little mass."""
     if not grower.frame.mass.normed or not stuck.any():
         return
-    places, area = grower.frame.mass.points(*np.random.default_rng(1).random((2, _CHECKS)))
-    height = grower.frame.phi(places.real, places.imag) - grower.frame.lowest
-    mass = np.nan_to_num(np.exp(-np.maximum(height, -_DEEPER))) * area * ~_beyond(tree.boxes, places)
+    places, mass = grower.frame.cloud(_CHECKS)
     lost = mass * stuck[rule.find(tree, places)[0]]
     if lost.sum() > max(_MOST_UNRESOLVED * grower.tol, 0.01) * mass.sum():
         raise unresolved(places[np.argmax(lost)])

@@ -20,6 +20,10 @@ class Kernel(NamedTuple):
         mu = self.mu
         return 2**mu * math.gamma(1 + mu / 2) / (math.pi * abs(math.gamma(-mu / 2)))
 
+    def at(self, r: Array) -> Array:
+        """K, without cut-offs or coarsening."""
+        return self.strength * r ** (-2 - self.mu)
+
     def second_moment(self, r: float) -> float:
         """∫ K |z|² over the jumps up to r, which is not below δ. Coarsening keeps it."""
         power = 2 - self.mu

@@ -65,6 +65,19 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     def error(self) -> RunErrors:
         return RunErrors(self)
 
+    def wrapped(self) -> Self:
+        """In the plane, with each position moved by whole periods into the landscape's own cell.
+
+        That is the cell of its samples, or else the one that starts at 0.
+        """
+        if self._scene is None or self.period is None:
+            raise ValueError("this run is not in a periodic plane, so there is nothing to wrap")
+        positions = self.positions.copy()
+        for axis, start in enumerate((self._scene.x[0], self._scene.y[0])):
+            if self.period[axis]:
+                positions[..., axis] = start + (positions[..., axis] - start) % self.period[axis]
+        return replace(self, positions=positions)
+
     def marginal(self, axis: str) -> Self:
         """x, y or the distance r from the origin, as a run with all the statistics of the line."""
         return replace(

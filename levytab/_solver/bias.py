@@ -1,45 +1,57 @@
 """The bias of coarsening, from the master equation with and without it on one mesh."""
 
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, Interval
+from levytab._checks import Array
+from levytab._process import coarsening
+from levytab._process.kernel import Kernel
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
-from levytab._solver.problem import Problem, affordable
+from levytab._solver import lattice
+from levytab._solver.planar_problem import PlanarProblem
+from levytab._solver.problem import Problem, affordable, checked_times
 
 _SMALLEST_BIAS = 1e-6
 _STEPS_PER_DECADE = 10
+_REFINE = 0.7
+_RESOLVED = 3.0  # steps of a lattice: the shortest δ that it can show
+Bias = Callable[[Coarsen], Array]
 
 
 def coarsening_bias(
-    process: Process, x0: Any, times: ArrayLike, *, coarsen: Coarsen, domain: Interval | None = None
+    process: Process, x0: Any, times: ArrayLike, *, coarsen: Coarsen, domain: Any = None
 ) -> Array:
-    """The largest error in the CDF that `coarsen` causes at each time. `x0` is as in `solve`."""
-    check_process(process)
+    """The largest error in the CDF that `coarsen` causes at each time. `x0` is as in `solve`.
+
+    In the plane it is that of the joint CDF.
+    """
+    check_process(process, planar=True)
     coarsen = check_coarsen(process, coarsen)
-    return _bias_function(Problem.of(process, x0, times, domain))(coarsen)
+    return _bias_function(process, x0, times, domain)[0](coarsen)
 
 
 def choose_coarsen(
-    process: Process, x0: Any, times: ArrayLike, *, bias: float, domain: Interval | None = None
+    process: Process, x0: Any, times: ArrayLike, *, bias: float, domain: Any = None
 ) -> float | None:
     """A large `coarsen` whose `coarsening_bias` is at most `bias` at all the times.
 
     None, which `build` takes as no coarsening, if none that saves time is good enough.
     """
-    check_process(process)
+    check_process(process, planar=True)
     bias = _checks.positive("bias", bias)
     if bias < _SMALLEST_BIAS:
         raise ValueError(
             f"bias={bias:g} is below what the solver resolves; give {_SMALLEST_BIAS:g} or more"
         )
-    problem = Problem.of(process, x0, times, domain)
-    bias_of = _bias_function(problem)
-    largest = min(problem.landscape.survey.scale, process.eps2) / 2
+    bias_of, scale = _bias_function(process, x0, times, domain)
+    largest = min(scale, process.eps2) / 2
     smallest = 2 * process.eps1 or 1e-7 * largest
 
     def rung(step: int) -> float:
@@ -59,10 +71,54 @@ def choose_coarsen(
     return None if good == bottom else rung(good)
 
 
-def _bias_function(problem: Problem) -> Callable[[Coarsen], Array]:
+def _bias_function(
+    process: Process, x0: object, times: ArrayLike, domain: Any
+) -> tuple[Bias, float]:
+    """With the width of the bulk."""
+    if process.dim == 2:
+        planar = PlanarProblem.of(process, x0, checked_times(times), None, domain)
+        return _in_plane(process, planar), float(planar.frame.scale.min())
+    problem = Problem.of(process, x0, times, domain)
+    return _on_line(problem), problem.landscape.survey.scale
+
+
+def _in_plane(process: Process, exact: PlanarProblem) -> Bias:
+    """A δ too short for the lattice has the bias of a longer one, scaled by the fourth moments."""
+    box, step, _ = exact.plan(_REFINE)
+    step, kernel = step / _REFINE, exact.kernel
+
+    def cdf(own: Kernel) -> Array:
+        law = replace(exact, kernel=own).law(box, step, exact.times, exact.instant(_REFINE))
+        exact.check_resolved(law)
+        return law.mass.cumsum(axis=1).cumsum(axis=2)
+
+    @functools.cache
+    def gap(delta: float) -> Array:
+        return np.abs(cdf(kernel._replace(delta=delta)) - unbiased).max(axis=(1, 2))
+
+    def bias(coarsen: Coarsen) -> Array:
+        delta = coarsening.chosen(process, coarsen, exact.frame.width)
+        shown = min(_RESOLVED * step, kernel.eps2)
+        if delta is None or delta >= shown:
+            return np.zeros(exact.times.size) if delta is None else gap(delta).copy()
+        rates = [
+            lattice.weights(own, np.full(2, step), (6, 6))
+            for own in (kernel._replace(delta=shown), kernel)
+        ]
+        r = step * np.hypot(*np.mgrid[-6:7, -6:7])
+        power = 4 - kernel.mu
+        fourth = 2 * math.pi * kernel.strength * (delta**power - kernel.eps1**power) / power
+        added = 2 / 3 * delta**2 * kernel.second_moment(delta) - fourth
+        return gap(shown) * abs(added / ((rates[0] - rates[1]) * r**4).sum())
+
+    unbiased = cdf(kernel)
+    return bias
+
+
+def _on_line(problem: Problem) -> Bias:
     exact = problem.landscape.rates(None)
     plan = problem.plan(exact)
-    mesh = plan.mesh(affordable(plan, 0.7))
+    mesh = plan.mesh(affordable(plan, _REFINE))
     law = problem.law(exact, mesh, problem.times)
     return lambda coarsen: law.largest_gap(
         problem.law(problem.landscape.rates(coarsen), mesh, problem.times).cdf

@@ -5,6 +5,7 @@ costs one FFT, and its exponential is summed as a series of Chebyshev polynomial
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +22,8 @@ from levytab._solver.mesh import Mesh
 
 _NEAR = 24  # cells, within which the lattice is corrected to the kernel's second moment
 _MOST_TERMS = 12_000
+_TURNS = 2  # of a period, over which jumps are followed cell by cell
+_FURTHER = np.exp(np.arange(400) * 0.06)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +38,10 @@ class PlanarLaw:
     def step(self) -> float:
         return float(self.x[1] - self.x[0])
 
-    def _faces(self, axis: Array) -> Array:
-        return np.append(axis, axis[-1] + self.step) - self.step / 2
-
     def marginal(self, axis: str) -> Law:
         if axis == "r":
             return self._radial
-        faces = self._faces(self.x if axis == "x" else self.y)
+        faces = faces_of(self.x if axis == "x" else self.y)
         return _law(faces, self.mass.sum(axis=2 if axis == "x" else 1))
 
     @cached_property
@@ -84,34 +84,91 @@ def _law(faces: Array, mass: Array) -> Law:
     return Law(Mesh(faces, live, live[1:]), mass, np.zeros(len(mass)), 0.0)
 
 
-def weights(kernel: Kernel, step: float, reach: tuple[int, int]) -> Array:
+def weights(kernel: Kernel, steps: Array, reach: Sequence[int]) -> Array:
     """The rates of jumps by whole steps, up to `reach` of them along each axis."""
-    r = step * np.hypot(
-        *np.ix_(*(np.arange(-n, n + 1) for n in (max(n, _NEAR + 1) for n in reach)))
-    )
-    middle = tuple(n // 2 for n in r.shape)
+    first, step = kernel.delta or kernel.eps1, float(steps.min())
+    near = max(_NEAR * step, 2 * first)
+    resolved = first > _NEAR * step  # then the lattice needs no correction
+    sizes = [max(n, 1 if resolved else int(near / step) + 2) for n in reach]
+    x, y = np.ix_(*(h * np.arange(-n, n + 1) for h, n in zip(steps, sizes, strict=True)))
+    r = np.hypot(x, y)
 
     def below(length: float) -> Array:
         return np.clip((length - r) / step + 0.5, 0, 1)
 
-    first = kernel.delta or kernel.eps1
-    found = (
-        kernel.strength
-        * np.maximum(r, step) ** (-2 - kernel.mu)
-        * (below(kernel.eps2) - below(first))
-    )
+    found = kernel.at(np.maximum(r, step)) * (below(kernel.eps2) - below(first))
     if kernel.delta:
         found += 2 * kernel.second_moment(first) / (math.pi * first**4) * below(first)
-    found *= step**2
-    found[middle] = 0
+    found *= steps.prod()
+    found[sizes[0], sizes[1]] = 0
     # What the lattice lacks of the second moment nearby goes to the four nearest neighbours.
-    near = max(_NEAR * step, 2 * first)
     near, share = (kernel.eps2, 1) if kernel.eps2 < near + step else (near, below(near))
-    lacking = kernel.second_moment(near) - (found * share * r**2).sum()
-    found += np.isclose(r, step, atol=0) * lacking / (4 * step**2)
-    return np.maximum(found, 0)[
-        tuple(slice(m - n, m + n + 1) for m, n in zip(middle, reach, strict=True))
-    ]
+    shortest = r < 2 * max(first, step)
+    excess = (found * share * r**2).sum() - kernel.second_moment(near)
+    if excess > 0 and not resolved:  # they may have nothing to give, so all short jumps do
+        found[shortest] *= max(1 - excess / (found * r**2)[shortest].sum(), 0)
+    for along, other, h in () if resolved else ((x, y, steps[0]), (y, x, steps[1])):
+        lacking = kernel.second_moment(near) / 2 - (found * share * along**2).sum()
+        found += ((np.abs(along) == h) & (other == 0)) * lacking / (2 * h**2)
+    kept = (slice(m - n, m + n + 1) for m, n in zip(sizes, reach, strict=True))
+    return np.maximum(found, 0)[tuple(kept)]
+
+
+class Gathering:
+    """K∗ψ on a lattice, which has no points beyond its ends unless an axis `wraps`."""
+
+    def __init__(
+        self, kernel: Kernel, steps: Array, shape: Sequence[int], wraps: Sequence[bool] = (False,) * 2
+    ) -> None:
+        reach, offsets, widths, self.padded = [], [], [], []
+        for n, h, wrap in zip(shape, steps, wraps, strict=True):
+            reach.append(int(min(kernel.eps2 / h + 1, _TURNS * n if wrap else n - 1)))
+            self.padded.append(n if wrap else scipy.fft.next_fast_len(n + reach[-1], True))
+            # Jumps over many periods land evenly, and are summed on a rougher grid.
+            far = h * (reach[-1] + 0.5) * _FURTHER[: _FURTHER.size if wrap else 1]
+            offsets.append(np.append(h * np.arange(-reach[-1], reach[-1] + 1), _middles(far)))
+            widths.append(np.append(np.full(2 * reach[-1] + 1, h), 2 * np.diff(far)))
+        r = np.maximum(np.hypot(offsets[0][:, None], offsets[1]), steps.min())
+        rates = kernel.at(r) * (r < kernel.eps2) * np.outer(*widths)
+        rates[: 2 * reach[0] + 1, : 2 * reach[1] + 1] = weights(kernel, steps, reach)
+        for n, m in zip(self.padded, reach, strict=True):
+            folded = np.tile(rates[2 * m + 1 :].sum(axis=0) / n, (n, 1))
+            np.add.at(folded, np.arange(-m, m + 1) % n, rates[: 2 * m + 1])
+            rates = folded.T
+        self.spectrum = scipy.fft.rfft2(rates).real
+        self.total = float(rates.sum())  # the rate of a free walker
+
+    def __call__(self, psi: Array) -> Array:
+        """Over the last two axes."""
+        threads = min(_machine.cores(), 4)
+        both = scipy.fft.rfft2(psi, self.padded, workers=threads) * self.spectrum
+        whole = scipy.fft.irfft2(both, self.padded, workers=threads)
+        return whole[..., : psi.shape[-2], : psi.shape[-1]]
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+class Cells:
+    """Integrates over the cells between `faces`, on samples that are also `closer` in places."""
+
+    def __init__(self, faces: Sequence[Array], parts: int, closer: Sequence[Array]) -> None:
+        edges = []
+        for own, more in zip(faces, closer, strict=True):
+            even = np.interp(np.arange((own.size - 1) * parts + 1) / parts, range(own.size), own)
+            edges.append(np.union1d(even, more[(more > own[0]) & (more < own[-1])]))
+        self.x, self.y = np.ix_(*map(_middles, edges))
+        self.area = np.outer(*map(np.diff, edges))
+        self.first = [np.searchsorted(e, own[:-1]) for e, own in zip(edges, faces, strict=True)]
+
+    def integral(self, values: Array) -> Array:
+        return np.add.reduceat(np.add.reduceat(values * self.area, self.first[0]), self.first[1], 1)
+
+
+def faces_of(axis: Array) -> Array:
+    step = axis[1] - axis[0]
+    return np.append(axis, axis[-1] + step) - step / 2
 
 
 def evolve(
@@ -121,22 +178,15 @@ def evolve(
 
     A high place that walkers would leave within an `instant` is lowered until they take that long.
     """
-    reach = [int(min(kernel.eps2 / step + 1, n - 1)) for n in height.shape]
-    shape = [scipy.fft.next_fast_len(n + m, True) for n, m in zip(height.shape, reach, strict=True)]
-    padded, rates = np.zeros(shape), weights(kernel, step, (reach[0], reach[1]))
-    padded[: rates.shape[0], : rates.shape[1]] = rates
-    spectrum = scipy.fft.rfft2(np.roll(padded, np.negative(reach), (0, 1))).real
-    g, live, threads = np.exp(-height / 2), height < np.inf, min(_machine.cores(), 4)
+    gather = Gathering(kernel, np.full(2, step), height.shape)
+    g, live = np.exp(-height / 2), height < np.inf
 
     def gathered(psi: Array) -> Array:
-        whole = scipy.fft.irfft2(
-            scipy.fft.rfft2(psi, shape, workers=threads) * spectrum, shape, workers=threads
-        )
-        return whole[: g.shape[0], : g.shape[1]] * live
+        return gather(psi) * live
 
-    g = np.maximum(g, gathered(g) / (1 / instant + 4 * rates.sum()))
+    g = np.maximum(g, gathered(g) / (1 / instant + 4 * gather.total))
     loss = np.divide(gathered(g), g, out=np.zeros(g.shape), where=live)
-    half = (loss.max() - spectrum.min()) * 0.505 + 1e-300  # of the range of the eigenvalues
+    half = (loss.max() - gather.spectrum.min()) * 0.505 + 1e-300  # of the range of the eigenvalues
     terms = int(math.sqrt(2 * half * times[-1] * 28)) + 25
     if terms > _MOST_TERMS:
         raise ValueError(

@@ -39,6 +39,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
     _fine: Law | PlanarLaw
     _coarse: Law | PlanarLaw
     _scene: Scene | None = None
+    _target_error: float = 0.0  # of the CDF of a marginal of ρ*
 
     _samples = None
 
@@ -51,7 +52,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
         description = self._description.along(axis)
         fine, coarse = (law.marginal(axis) for law in self._planar)
         target = self._scene.marginals.get(axis) if self._scene else None
-        return type(self)(description, target, self.times, fine, coarse)
+        return type(self)(description, target, self.times, fine, coarse, None, self._target_error)
 
     @property
     def _laws(self) -> tuple[Law, Law]:
@@ -161,4 +162,8 @@ class Solution(Described, statistics.Statistics["Solution"]):
         return self._with_doubt(Law.half_width)
 
     def _distance(self, target: Target) -> Estimate:
-        return self._on_both(lambda law: law.largest_gap(target.cdf))
+        value, error = self._on_both(lambda law: law.largest_gap(target.cdf))
+        if self._target_error:  # a largest gap hides how far two lattices are apart
+            fine, coarse = self._laws
+            error = fine.largest_gap(coarse.cdf) + self._target_error
+        return value, error

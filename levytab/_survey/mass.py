@@ -34,7 +34,7 @@ class Mass:
             return self._factor * np.outer(*map(np.gradient, self.axes))
         return np.abs(np.gradient(self._factor)).sum(axis=0) + 1e-300
 
-    def _marks(self, p: Array | list[float]) -> Array:
+    def marks(self, p: Array | list[float]) -> Array:
         """By axis: the quantiles."""
         shares = self.weights.sum(axis=1), self.weights.sum(axis=0)
         return np.array(
@@ -46,16 +46,16 @@ class Mass:
 
     def quantiles(self) -> list[Array]:
         """By axis: points that are close where the mass is."""
-        return list(self._marks(_SHARES))
+        return list(self.marks(_SHARES))
 
     def bulk(self, period: Array) -> tuple[Array, Array]:
         """The centre and the scale."""
-        middles = zip(self._marks([0.25, 0.75]), period, strict=True)
+        middles = zip(self.marks([0.25, 0.75]), period, strict=True)
         centre, scale = np.array([(0.0, p) if p else survey.bulk((a, b)) for (a, b), p in middles]).T
         return centre, scale
 
     def window(self, scale: Array) -> Array:
-        marks = self._marks([1e-4, 0.02, 0.98, 1 - 1e-4])
+        marks = self.marks([1e-4, 0.02, 0.98, 1 - 1e-4])
         reach = (marks[:, 2] - marks[:, 1] + 0.1 * scale)[:, None] * [-0.7, 0.7]
         return np.clip(marks[:, ::3] + reach / 4, *(marks[:, 1:3] + reach).T[:, :, None])
 
@@ -81,16 +81,20 @@ class Mass:
             + np.abs(np.diff(self._factor, axis=1)).sum(axis=1) @ np.gradient(self.axes[0])
         ) / self.weights.sum()
         if not self.normed:
-            changes = 2 / np.ptp(self._marks([0.25, 0.75]), axis=1).max()
+            changes = 2 / np.ptp(self.marks([0.25, 0.75]), axis=1).max()
         steep = max(float(np.quantile(np.hypot(across, up), 0.8)), float(changes))
         return np.quantile([across, up], 0.6, axis=1), 1 / steep if steep else None
 
     def points(self, u: Array, v: Array) -> tuple[Array, Array]:
-        """For points of the unit square: places as dense as the samples, and the area of each."""
+        """For points of the unit square: places as dense as the samples, and the Jacobian."""
         found = []
-        for axis, share in zip(self.axes, (u, v), strict=True):
+        for axis, ends, share in zip(self.axes, self.marks([1e-8, 1 - 1e-8]), (u, v), strict=True):
+            # Through few of the samples, since even points sum a smooth function best.
+            first, last = np.searchsorted(axis, ends) + np.array([-2, 2])
+            kept = np.linspace(first, last, 97).astype(int)
+            axis = np.unique(axis.take(kept, mode="clip"))
             index, part = np.divmod(share * (axis.size - 1), 1)
             step = np.diff(axis)[index.astype(int)]
-            found.append((axis[index.astype(int)] + part * step, step))
+            found.append((axis[index.astype(int)] + part * step, step * (axis.size - 1)))
         (x, wide), (y, tall) = found
         return x + 1j * y, wide * tall

@@ -12,6 +12,7 @@ from levytab._input.patches import HIGHEST, Patches, Periods
 from levytab._input.surfaces import Surface
 from levytab._survey import search, survey
 from levytab._survey.mass import Mass
+from levytab._survey.scene import even_points
 from levytab._survey.search import Search
 from levytab._survey.survey import DOMAIN_HEIGHT, MAX_EXTENT
 
@@ -49,6 +50,12 @@ class Frame:
     def moment_limit(self) -> float:
         return float(self.moment_limits.min())
 
+    def cloud(self, count: int) -> tuple[Array, Array]:
+        """Evenly spread places x + iy, and the integral of exp(−height) that each stands for."""
+        places, area = self.mass.points(*even_points(count)[:2])
+        factor = np.nan_to_num(np.exp(self.lowest - self.phi(places.real, places.imag)))
+        return places, factor * area / count
+
     def below(self, height: float) -> Array:
         """Like `domain`, around the places up to this height."""
         if self.search is None:
@@ -77,14 +84,14 @@ def survey_plane(
     flat &= np.isfinite(values).any()
     period = np.where(flat, 1.0, period)
 
-    def weigh(axes: list[Array]) -> tuple[Mass, Array]:
+    def weigh(rough: bool) -> tuple[Mass, Array]:
         moment_limits = _moment_limits(found, period)
         normed = given is not None or bool((moment_limits > 0).all())
-        mass = _weighed(found, axes, period, given, normed)
+        mass = _weighed(found, axes, period, given, normed, rough)
         return mass, np.where(normed & (moment_limits > 0), moment_limits, np.inf)
 
     axes = _with_known(axes, period, given)
-    centre, scale = weigh(axes)[0].bulk(period)
+    centre, scale = weigh(rough=True)[0].bulk(period)
     ends = _in_periods(limits, np.zeros(2), period)
     # A second room is as likely to be round as to have the shape of the bulk.
     units = [scale, np.full(2, scale.min())][: 1 + (scale.max() > 2 * scale.min())]
@@ -93,7 +100,7 @@ def survey_plane(
     searched = search.extent(centre, scale)
     if given is not None or period.all():
         searched = "the whole domain, at 768 by 768 points and more closely in the bulk"
-    mass, moment_limits = weigh(axes)
+    mass, moment_limits = weigh(rough=False)
     found.cast([mass.axes])
 
     centre, scale = mass.bulk(period)
@@ -242,7 +249,7 @@ def _find_a_well(
 
 
 def _weighed(
-    found: Search, axes: list[Array], period: Array, given: Array | None, normed: bool
+    found: Search, axes: list[Array], period: Array, given: Array | None, normed: bool, rough: bool
 ) -> Mass:
     """On a grid that is drawn again, closer where the last one has shown mass."""
     wells, reach = found.distinct(found.at(found.wells[:1])[0] + DOMAIN_HEIGHT / 2)
@@ -256,7 +263,7 @@ def _weighed(
             axes = [*axes[:i], Mass.merged(axes[i], more), *axes[i + 1 :]]
         mass = Mass(axes, found.on(axes[0][:, None], axes[1]), normed)
         before, (centre, scale) = scale, mass.bulk(period)
-        if step > normed and (np.abs(np.log(scale / before)) < 1).all():
+        if (rough and normed) or (step > normed and (np.abs(np.log(scale / before)) < 1).all()):
             break
         closer = mass.quantiles()
         axes = [

@@ -48,9 +48,9 @@ class Scene:
         return np.pad(self.height, (0, 1), constant_values=np.nan)[np.ix_(*nearest)]
 
 
-def even_points() -> Array:
+def even_points(count: int = 2**20) -> Array:
     """In the unit cube, by axis. They give a CDF far better than random ones."""
-    k = np.arange(2**20) + 0.5
+    k = np.arange(count) + 0.5
     return np.array([k / k.size, k * 0.7548776662467 % 1, k * 0.5698402909981 % 1])
 
 

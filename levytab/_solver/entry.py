@@ -1,0 +1,62 @@
+"""The public calls for exits and relaxation, which choose between the line and the plane."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from levytab._checks import Array, Interval
+from levytab._process.process import Coarsen, Process, check_process
+from levytab._solver import exit_time, planar_exits, planar_modes, spectrum
+from levytab._solver.exit_solution import ExitSolution
+from levytab._solver.modes import Modes
+
+
+def mean_exit_time(
+    process: Process, x0: ArrayLike, interval: Interval | str, *, coarsen: Coarsen = None
+) -> Array:
+    """The mean time of the first jump out of `interval`, or of a region, from each x0.
+
+    It is `solve_exits(...).mean()`, which has the error beside it.
+    """
+    return solve_exits(process, x0, interval, coarsen=coarsen).mean()
+
+
+def solve_exits(
+    process: Process, x0: Any, interval: Any, *, coarsen: Coarsen = None
+) -> ExitSolution:
+    """What `first_passage` samples: the mean exit time and the survival curve, with errors.
+
+    Args:
+        x0: one point or several, "stationary", or on the line a density as in `solve`. The last two
+            are taken within the interval.
+        interval: one end may be infinite if walkers are confined on that side. In the plane it is
+            a region, such as "x < 0".
+        coarsen: as in `solve`.
+    """
+    check_process(process, planar=True)
+    method = planar_exits.solve_exits if process.dim == 2 else exit_time.solve_exits
+    return method(process, x0, interval, coarsen=coarsen)
+
+
+def relaxation_rates(
+    process: Process, k: int, *, coarsen: Coarsen = None, domain: Any = None
+) -> Array:
+    """The k smallest non-zero rates λ at which modes of the master equation decay, as exp(−λt).
+
+    They are `relaxation_modes(...).rates`, which has their errors beside it.
+    """
+    return relaxation_modes(process, k, coarsen=coarsen, domain=domain).rates
+
+
+def relaxation_modes(
+    process: Process, k: int, *, coarsen: Coarsen = None, domain: Any = None
+) -> Modes:
+    """The k slowest relaxation rates, with their eigenfunctions and errors.
+
+    Without detailed balance the rates are the real parts of the k eigenvalues nearest to 0. In the
+    plane, along a period, they are those of the position within its cell. A continuous spectrum is
+    an error. `coarsen` and `domain` are as in `solve`.
+    """
+    check_process(process, planar=True)
+    method = planar_modes.relaxation_modes if process.dim == 2 else spectrum.relaxation_modes
+    return method(process, k, coarsen=coarsen, domain=domain)
