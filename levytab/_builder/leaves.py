@@ -15,7 +15,9 @@ from levytab._table.tree import Boxes, Rectangles
 
 ABOVE_CEILING = 12.0  # what lies higher still is forbidden
 _FIT_SHARE = 0.6  # of `tol`, at the samples; between them a kink may be further off
-_MANY_LEAVES, _MOST_LEAVES = 250_000, 1_200_000
+_MOST_LEAVES = 1_200_000
+_HIGH_LEAVES = 7e6  # over the ceiling: so many leaves are worth a lower one
+_WORST_FIT = 0.25  # of Φ, above the ceiling
 _LEAST_SHIFT = 3
 _RECTANGLES_AT_ONCE = 4096
 _U = np.linspace(-0.5, 0.5, 5)
@@ -59,7 +61,7 @@ class Probes(NamedTuple):
 
 
 class TooHigh(Exception):
-    """Most leaves would go to places far above the wells, so a lower ceiling is worth a try."""
+    """Many leaves would go to places far above the wells, so a lower ceiling is worth a try."""
 
 
 def too_many() -> ValueError:
@@ -87,8 +89,8 @@ class Grower:
             cut, above = wanted.any(axis=0), lowest > (self.lower or np.inf)
             done.append(leaves.take(~cut))
             count, high = count + (~cut).sum(), high + (above & ~cut).sum()
-            foreseen = count + need[cut].sum()
-            if foreseen > _MANY_LEAVES and high + need[cut & above].sum() > foreseen / 2:
+            foreseen, saved = count + need[cut].sum(), high + need[cut & above].sum()
+            if saved > max(_HIGH_LEAVES / self.ceiling, foreseen / 5):
                 raise TooHigh
             if max(foreseen / 3, count + 2 * cut.sum()) > _MOST_LEAVES:
                 raise TooHigh if self.lower and high > count / 4 else too_many()
@@ -149,7 +151,7 @@ class Grower:
         too_high = floor - 2 * miss > self.ceiling + ABOVE_CEILING
         rounding = 2.0**-23 * np.abs(terms).sum(axis=0)  # they are kept in float32
         above = np.clip(floor - self.ceiling, 0, ABOVE_CEILING)
-        excess = (miss + rounding) / (_FIT_SHARE * self.tol * np.exp(above / 2))
+        excess = (miss + rounding) / np.minimum(_FIT_SHARE * self.tol * np.exp(above), _WORST_FIT)
         left = np.where(walled, allowed, np.where(rounding > miss, values, left)).reshape(5, 5, -1)
         varies = np.array([np.ptp(left, axis=axis).max(axis=0) for axis in (0, 1)])
         wanted = (walled | (excess > 1)) & ~too_high & (varies >= 0.25 * varies.max(axis=0))

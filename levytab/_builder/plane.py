@@ -27,7 +27,7 @@ from levytab._table.tree import Tree
 
 _LEAST_TOL = 1e-4
 _LOOP_ERROR = 5e-5  # of a rate: the law of the length within a shell, and float32
-_LOWER_CEILINGS = (64.0, 40.0, 25.0, 16.0)
+_LOWER_CEILINGS = (64.0, 40.0, 25.0, 16.0, 12.0)
 _HEADROOM = 4.0  # of the ceiling, above the height that one walker in a thousand passes
 _SURVEYS = 4
 # Proposals for each jump of this or of a free walker: worth finer boxes, and hopeless.

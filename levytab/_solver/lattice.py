@@ -118,7 +118,11 @@ class Gathering:
     """K∗ψ on a lattice, which has no points beyond its ends unless an axis `wraps`."""
 
     def __init__(
-        self, kernel: Kernel, steps: Array, shape: Sequence[int], wraps: Sequence[bool] = (False,) * 2
+        self,
+        kernel: Kernel,
+        steps: Array,
+        shape: Sequence[int],
+        wraps: Sequence[bool] = (False,) * 2,
     ) -> None:
         reach, offsets, widths, self.padded = [], [], [], []
         for n, h, wrap in zip(shape, steps, wraps, strict=True):

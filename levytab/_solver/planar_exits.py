@@ -89,14 +89,12 @@ def solve_exits(process: Process, x0: object, region: object, *, coarsen: Coarse
     kernel = Kernel(mu, process.eps1, process.eps2, coarsening.chosen(process, coarsen, width))
     highest = start_heights(phi, points, frame.lowest).max(initial=0)
 
-    def equation(top: float, box: Array, count: float, offset: float) -> PlanarBackward:
-        def sources(x: Array, y: Array) -> Array:
-            height, inside = phi(x, y) - frame.lowest, walled.inside(x, y)
-            g = np.nan_to_num(np.exp(-np.maximum(height, -200) / 2))
-            return np.array([g * ~inside, g * (inside & (height >= top))])
+    def height(x: Array, y: Array) -> Array:
+        return phi(x, y) - frame.lowest
 
+    def equation(top: float, box: Array, count: float, offset: float) -> PlanarBackward:
         sites, known = Sites.of(frame, kernel, top, box, count, offset), whole or frame
-        around = Surroundings(sources, known.mass.axes, known.domain)
+        around = Surroundings(height, walled.inside, top, known.mass.axes, known.domain)
         starts = sites.reading(points) if points.size else _stationary(sites)
         if not starts.sum(axis=1).all():
             raise unresolved("x0 is within a step of the lattice from an edge; start further in")

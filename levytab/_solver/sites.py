@@ -102,4 +102,6 @@ class Sites:
             shares.append((np.where(corner, part, 1 - part).prod(axis=1) + 1e-12) * (site >= 0))
         weights = np.ravel(shares / np.maximum(np.sum(shares, axis=0), 1e-300))
         rows = np.tile(np.arange(len(points)), 4)
-        return scipy.sparse.csr_array((weights, (rows, np.ravel(sites))), (len(points), self.g.size))
+        return scipy.sparse.csr_array(
+            (weights, (rows, np.ravel(sites))), (len(points), self.g.size)
+        )

@@ -16,6 +16,7 @@ from levytab._checks import Array
 from levytab._solver.lattice import Cells, Gathering, faces_of
 from levytab._solver.sites import Sites
 
+_WAYS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 _MARGIN = 0.25  # of the lattice's longer side
 _LONGEST_NEAR = 0.6  # likewise: with no longer jumps than this, the margin takes all
 _BLOCKS_REACH = 300.0  # likewise
@@ -23,12 +24,20 @@ _BLOCKS_REACH = 300.0  # likewise
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    sources: Callable[[Array, Array], Array]  # at x and y: g for each of several kinds of places
+    height: Callable[[Array, Array], Array]
+    inside: Callable[[Array, Array], Array]  # the region
+    top: float  # higher places within it are not followed
     closer: list[Array]  # by axis, points that resolve the wells
     ends: Array  # by axis; along one that has no period while the other has, nothing lies beyond
 
+    def sources(self, x: Array, y: Array) -> Array:
+        """g outside the region, and g at the high places within it."""
+        height, inside = self.height(x, y), self.inside(x, y)
+        g = np.nan_to_num(np.exp(-np.maximum(height, -200) / 2))
+        return np.array([g * ~inside, g * (inside & (height >= self.top))])
+
     def rates(self, sites: Sites) -> Array:
-        """By kind and live site, times g there."""
+        """To each of those two kinds of places, by live site, and times g there."""
         steps, eps2, wraps = sites.steps, sites.kernel.eps2, sites.period > 0
         size = max(map(np.ptp, sites.axes))
         margin = np.full(2, eps2 if eps2 < _LONGEST_NEAR * size else _MARGIN * size)
@@ -36,18 +45,44 @@ class Surroundings:
             own = np.array([axis[[0, -1]] for axis in sites.axes])
             margin = np.minimum(np.abs(self.ends - own).max(axis=1), eps2)
         pads = np.where(wraps, 0, margin // steps + 2).astype(int)
-        faces = [
-            faces_of(axis[0] + step * np.arange(-pad, axis.size + pad))
+        x, y = (
+            axis[0] + step * np.arange(-pad, axis.size + pad)
             for axis, step, pad in zip(sites.axes, steps, pads, strict=True)
-        ]
+        )
+        faces = [faces_of(x), faces_of(y)]
         _checks.memory("the lattice", 600.0 * faces[0].size * faces[1].size, "simulate instead")
         cells = Cells(faces, 2, self.closer)
         means = np.array([cells.integral(g) for g in self.sources(cells.x, cells.y)]) / steps.prod()
+        # A cell on the region's edge counts wholly as its site does; `_edge` sets that right.
+        inside = self.inside(*np.broadcast_arrays(x[:, None], y))
+        share = cells.integral(~self.inside(cells.x, cells.y)) / steps.prod()
+        beside = np.any([np.roll(~inside, way, (0, 1)) for way in _WAYS], axis=0)
+        means[0] *= np.where(inside, ~beside, 1 / np.maximum(share, 0.01))
         found = Gathering(sites.kernel, steps, means.shape[1:], wraps.tolist())(means)
+        found[0] += self._edge(sites, x, y, inside, means[0])
         found = found[:, pads[0] : found.shape[1] - pads[0], pads[1] : found.shape[2] - pads[1]]
         if eps2 > margin.max() and not wraps.any():
             found = found + self._far(sites, np.array([own[[0, -1]] for own in faces]))
         return np.maximum(found[:, sites.live], 0)
+
+    def _edge(self, sites: Sites, x: Array, y: Array, inside: Array, g: Array) -> Array:
+        """More exits from the last sites inside, so that the edge acts where it truly lies.
+
+        At a share θ of a step from the edge, a site gets (1/θ − 1) times the rate at which a free
+        walker leaves the last row of a half-plane for good. The result then goes smoothly from that
+        of an edge at the next site to that without this one.
+        """
+        found, gathering = np.zeros(g.shape), sites.gathering
+        for way in _WAYS:
+            i, j = np.nonzero(inside & np.roll(~inside, way, (0, 1)))
+            (a, b), theta = -sites.steps * way, np.zeros(i.size)
+            for half in 0.5 ** np.arange(1, 12):
+                theta += half * self.inside(x[i] + (theta + half) * a, y[j] + (theta + half) * b)
+            # Wiener and Hopf: that rate is the geometric mean of the rates at which waves decay.
+            waves = gathering.spectrum[1:, 0] if way[0] else gathering.spectrum[0, 1:]
+            rate = np.exp(np.log(np.maximum(gathering.total - waves, 1e-300)).mean())
+            found[i, j] += rate * (1 / (theta + half) - 1) * np.roll(g, way, (0, 1))[i, j]
+        return found
 
     def _far(self, sites: Sites, near: Array) -> Array:
         """From beyond the rectangle `near`. That varies slowly, so few places are summed for."""

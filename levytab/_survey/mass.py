@@ -51,7 +51,9 @@ class Mass:
     def bulk(self, period: Array) -> tuple[Array, Array]:
         """The centre and the scale."""
         middles = zip(self.marks([0.25, 0.75]), period, strict=True)
-        centre, scale = np.array([(0.0, p) if p else survey.bulk((a, b)) for (a, b), p in middles]).T
+        centre, scale = np.array(
+            [(0.0, p) if p else survey.bulk((a, b)) for (a, b), p in middles]
+        ).T
         return centre, scale
 
     def window(self, scale: Array) -> Array:

@@ -42,7 +42,9 @@ class Stationary:
             around = np.linspace(-0.5, 1.5, 5)
             if cells.size <= _FEW_CELLS:
                 reached = np.zeros(mass.size, bool)
-                for shift in (c + wide * a + 1j * tall * b for c in cells for a, b in _pairs(around)):
+                for shift in (
+                    c + wide * a + 1j * tall * b for c in cells for a, b in _pairs(around)
+                ):
                     reached |= inside(low + shift)
                 mass *= reached
             rim = (parts.cell.T == 0) | (parts.cell.T == (boxes.counts << parts.finer) - 1)
