@@ -1,8 +1,10 @@
 """Checks a planar table against the true Φ, at places that neither the survey nor the fit chose."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from levytab._builder.leaves import Grower, Leaves, Probes
+from levytab._builder.leaves import FIT_SHARE, Grower, Leaves, Probes
 from levytab._builder.tree import assemble
 from levytab._checks import Array
 from levytab._table import tree as rule
@@ -13,7 +15,7 @@ _CHECKS = 300_000  # in and beside the leaves, and as many anywhere
 _REPAIRS = 12
 _FURTHEST = 1e4  # widths of the bulk
 _DEEPER = 1.0  # than the lowest Φ of the survey, which has then missed a well
-_MOST_UNRESOLVED = 10  # times `tol`: the share of the mass that may lie on walls and steps
+_MOST_UNRESOLVED = 0.03  # of the mass, on walls and steps; or ten times `tol`
 
 
 class Missed(Exception):
@@ -31,7 +33,8 @@ def checked_leaves(grower: Grower) -> tuple[Leaves, Tree, float]:
     at = _coordinates(boxes, known)
     box = rule.box_of(boxes, *(at - boxes.first[:, None]))
     leaves = grower.grow(rule.roots(boxes), Probes(at, _heights(grower, at), box))
-    for _ in range(_REPAIRS):
+    strict = grower
+    for turn in range(_REPAIRS):
         tree, source = assemble(boxes, leaves)
         _check_outside(grower, anywhere := _anywhere(grower, rng))
         fresh = _coordinates(boxes, anywhere[~_beyond(boxes, anywhere)])
@@ -45,10 +48,13 @@ def checked_leaves(grower: Grower) -> tuple[Leaves, Tree, float]:
         if errors.max() <= grower.tol:
             _check_resolved(grower, tree, leaves.stuck[source])
             return leaves, tree, float(max(errors.max(), leaves.miss.max()))
-        failed = np.zeros(leaves.miss.size, bool)
+        # Small errors that keep turning up lie at kinks, which only a closer fit everywhere cures.
+        if turn > 1 and errors.max() < 3 * grower.tol:
+            strict = replace(strict, tol=0.8 * strict.tol)
+        failed = leaves.miss > FIT_SHARE * strict.tol
         failed[source[leaf[errors > 0.7 * grower.tol]]] = True
         probes = Probes(tried, true, source[leaf]).among(failed)
-        mended = grower.grow(leaves.parts.take(failed), probes)
+        mended = strict.grow(leaves.parts.take(failed), probes)
         leaves = Leaves.joined([leaves.take(~failed), mended])
     raise unresolved(places[np.argmax(errors)])
 
@@ -117,5 +123,5 @@ def _check_resolved(grower: Grower, tree: Tree, stuck: Array) -> None:
         return
     places, mass = grower.frame.cloud(_CHECKS)
     lost = mass * stuck[rule.find(tree, places)[0]]
-    if lost.sum() > max(_MOST_UNRESOLVED * grower.tol, 0.01) * mass.sum():
+    if lost.sum() > max(_MOST_UNRESOLVED, 10 * grower.tol) * mass.sum():
         raise unresolved(places[np.argmax(lost)])

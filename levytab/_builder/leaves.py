@@ -14,9 +14,10 @@ from levytab._table.stretch import MANTISSA
 from levytab._table.tree import Boxes, Rectangles
 
 ABOVE_CEILING = 12.0  # what lies higher still is forbidden
-_FIT_SHARE = 0.6  # of `tol`, at the samples; between them a kink may be further off
+FIT_SHARE = 0.6  # of `tol`, at the samples; between them a kink may be further off
 _MOST_LEAVES = 1_200_000
 _HIGH_LEAVES = 7e6  # over the ceiling: so many leaves are worth a lower one
+_LEAVES_ALONG_WALLS = 100_000
 _WORST_FIT = 0.25  # of Φ, above the ceiling
 _LEAST_SHIFT = 3
 _RECTANGLES_AT_ONCE = 4096
@@ -72,6 +73,11 @@ def too_many() -> ValueError:
     )
 
 
+def finest_leaf(frame: Frame, tol: float) -> float:
+    """To within this a wall or a step is placed: tol / 2 of the features' width, if affordable."""
+    return max(tol / 2 * (frame.width or 1), frame.mass.outline / _LEAVES_ALONG_WALLS)
+
+
 @dataclass(frozen=True, eq=False)
 class Grower:
     frame: Frame
@@ -86,7 +92,8 @@ class Grower:
         done, count, high = [], 0, 0
         while parts.shift.size:
             leaves, wanted, lowest, need = self._fit(parts, probes)
-            cut, above = wanted.any(axis=0), lowest > (self.lower or np.inf)
+            cut = wanted[0] | wanted[1]
+            above = (lowest > (self.lower or np.inf)) & (lowest < np.inf)
             done.append(leaves.take(~cut))
             count, high = count + (~cut).sum(), high + (above & ~cut).sum()
             foreseen, saved = count + need[cut].sum(), high + need[cut & above].sum()
@@ -111,12 +118,11 @@ class Grower:
         own = parts.take(probes.owner)
         u, v = (probes.at - own.corner) / 2.0**own.shift - 0.5
         fitted = rule.quadratic(terms[:, probes.owner], u, v)
-        missed = self.errors(fitted, probes.height) > _FIT_SHARE * self.tol
+        missed = self.errors(fitted, probes.height) > FIT_SHARE * self.tol
         wanted[:, probes.owner[missed & ~wanted[:, probes.owner].any(axis=0)]] = True
 
-        # A wall or a step is placed to within a share tol / 2 of the features' width. A wall
-        # that few walkers come near may be placed more roughly.
-        finest = self.tol / 2 * (self.frame.width or 1) / self.boxes.scale * 2**MANTISSA
+        # A wall that few walkers come near may be placed more roughly.
+        finest = finest_leaf(self.frame, self.tol) / self.boxes.scale * 2**MANTISSA
         rough = np.where(walled, np.exp(np.clip(lowest - 4, 0, 20) / 2), 1)
         size = 2.0**parts.shift * _stretching(parts)
         useful = (finest[:, None] * rough < size) & (parts.shift > _LEAST_SHIFT)
@@ -139,7 +145,7 @@ class Grower:
         height = self.frame.phi(x[:, :, None], y[:, None, :]) - self.frame.lowest
         height = height.reshape(-1, 25).T.copy()
         allowed = np.isfinite(height)
-        lowest, walled = np.where(allowed, height, np.inf).min(axis=0), ~allowed.all(axis=0)
+        lowest, walled = np.where(allowed, height, np.inf).min(axis=0), allowed.sum(axis=0) < 25
         self._check_defined(x, y, ~allowed & (height != np.inf) & (lowest < self.ceiling))
         values = np.minimum(np.where(allowed, height, lowest), 1e30)
         terms = _FIT @ values
@@ -151,7 +157,7 @@ class Grower:
         too_high = floor - 2 * miss > self.ceiling + ABOVE_CEILING
         rounding = 2.0**-23 * np.abs(terms).sum(axis=0)  # they are kept in float32
         above = np.clip(floor - self.ceiling, 0, ABOVE_CEILING)
-        excess = (miss + rounding) / np.minimum(_FIT_SHARE * self.tol * np.exp(above), _WORST_FIT)
+        excess = (miss + rounding) / np.minimum(FIT_SHARE * self.tol * np.exp(above), _WORST_FIT)
         left = np.where(walled, allowed, np.where(rounding > miss, values, left)).reshape(5, 5, -1)
         varies = np.array([np.ptp(left, axis=axis).max(axis=0) for axis in (0, 1)])
         wanted = (walled | (excess > 1)) & ~too_high & (varies >= 0.25 * varies.max(axis=0))

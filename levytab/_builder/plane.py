@@ -10,7 +10,7 @@ import numpy as np
 
 from levytab import _progress
 from levytab._builder import cells, check
-from levytab._builder.leaves import ABOVE_CEILING, Grower, Leaves, TooHigh
+from levytab._builder.leaves import ABOVE_CEILING, Grower, Leaves, TooHigh, finest_leaf
 from levytab._builder.tree import assemble, halved, lay_boxes
 from levytab._checks import Array
 from levytab._process import coarsening
@@ -62,6 +62,8 @@ def build_plane(
     table = PlanarTabulation(tree, kernel, tol, ceiling, frame.normed, frame.tilt, sampled)
     table = _efficient(table, leaves)
     table.notes.update(searched=frame.searched, accepted=f"{table.acceptance:.0%} of the proposals")
+    if leaves.stuck.any():
+        table.notes["walls"] = f"placed to within {finest_leaf(frame, tol):.2g}, like steps"
     # Long jumps have no moments from the order mu on, unless Φ holds them back.
     unconfined = (frame.period > 0) | (not frame.mass.normed)
     limits = np.where(unconfined & (process.eps2 == math.inf), process.mu, frame.moment_limits)

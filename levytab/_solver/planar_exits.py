@@ -150,7 +150,7 @@ def _stationary(sites: Sites) -> scipy.sparse.csr_array:
 
 
 def _whole(process: Process, phi: Surface) -> Frame | None:
-    """The survey of all that walkers may jump to. With a longest jump, Φ may do anything far off."""
+    """The survey of all that walkers may jump to. With a finite eps2, Φ may do anything far off."""
     try:
         frame = survey_plane(phi, process.period or (None, None), None)
     except ValueError:

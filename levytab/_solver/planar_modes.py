@@ -155,7 +155,7 @@ def _slowest(sites: Sites, k: int, guess: _Spectrum | None) -> _Spectrum:
             (start * g / scale).T,
             lambda v: scale[:, None] ** 2 * v,
             Y=(g / scale)[:, None],
-            tol=1e-8 * math.sqrt(total),
+            tol=2e-7 * math.sqrt(total),
             maxiter=500,
             largest=False,
         )

@@ -26,9 +26,9 @@ def low_box(frame: Frame, top: float) -> Array:
         for axis, (low, high) in zip(frame.mass.axes, ends, strict=True)
     ]
     low = frame.phi(axes[0][:, None], axes[1]) < frame.lowest + top
-    for i in np.flatnonzero(frame.period == 0):
-        at = np.flatnonzero(low.any(axis=1 - i))[[0, -1]] + [-1, 1]
-        ends = np.where(np.arange(2)[:, None] == i, axes[i].take(at, mode="clip"), ends)
+    for i in np.flatnonzero(frame.period == 0).tolist():
+        at = np.flatnonzero(low.any(axis=1 - i))[[0, -1]] + np.array([-1, 1])
+        ends = np.where(np.arange(2)[:, None] == i, axes[i][at.clip(0, axes[i].size - 1)], ends)
     return ends
 
 

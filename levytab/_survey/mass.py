@@ -71,19 +71,21 @@ class Mass:
         i, j = self._drawn(count)
         return self.axes[0][i] + 1j * self.axes[1][j]
 
+    @cached_property
+    def outline(self) -> float:
+        """How much exp(−Φ) changes in all, if it has a norm. For a flat room, its perimeter."""
+        x, y = (np.abs(np.diff(self._factor, axis=i)).sum(axis=i) for i in range(2))
+        return float(x @ np.gradient(self.axes[1]) + y @ np.gradient(self.axes[0])) * self.normed
+
     def steepness(self) -> tuple[Array, float | None]:
         """A typical |∂Φ| along each axis, and the width of the features."""
         at = self._drawn(100_000)
         with np.errstate(all="ignore"):
             slopes = [np.gradient(self.values, a, axis=i)[at] for i, a in enumerate(self.axes)]
         across, up = np.nan_to_num(np.abs(slopes), posinf=0)
-        # Walls count too: in a flat room this is the perimeter over the area.
-        changes = (
-            np.abs(np.diff(self._factor, axis=0)).sum(axis=0) @ np.gradient(self.axes[1])
-            + np.abs(np.diff(self._factor, axis=1)).sum(axis=1) @ np.gradient(self.axes[0])
-        ) / self.weights.sum()
-        if not self.normed:
-            changes = 2 / np.ptp(self.marks([0.25, 0.75]), axis=1).max()
+        # Walls count too. Without a norm, the bulk stands for the room.
+        across_bulk = np.ptp(self.marks([0.25, 0.75]), axis=1).max()
+        changes = self.outline / self.weights.sum() if self.normed else 2 / across_bulk
         steep = max(float(np.quantile(np.hypot(across, up), 0.8)), float(changes))
         return np.quantile([across, up], 0.6, axis=1), 1 / steep if steep else None
 

@@ -10,7 +10,7 @@ from levytab import _checks
 from levytab._checks import Array
 from levytab._input.patches import HIGHEST, Patches, Periods
 from levytab._input.surfaces import Surface
-from levytab._survey import search, survey
+from levytab._survey import search
 from levytab._survey.mass import Mass
 from levytab._survey.scene import even_points
 from levytab._survey.search import Search
@@ -109,7 +109,7 @@ def survey_plane(
         scale = np.where(flat, period, scale)
     depths = found.at(found.wells)
     lowest = float(depths[0])
-    wells = found.wells[depths < lowest + DOMAIN_HEIGHT]
+    wells = found.wells[depths <= lowest + DOMAIN_HEIGHT]
     if given is None:
         ends = _hull(found, lowest + DOMAIN_HEIGHT, mass.axes, centre, scale, period)
     ends = _within(ends, centre, scale, period)
@@ -279,12 +279,12 @@ def _hull(
 ) -> Array:
     """A rectangle around all that is known to lie below `top`, with no way out through a side."""
     low = np.append(found.wells, found.seen)
-    low = low[found.at(low) < top]
+    low = low[found.at(low) <= top]
     ends = np.array([[part.min(), part.max()] for part in (low.real, low.imag)])
     ends = _within(ends + 1e-3 * scale[:, None] * [-1, 1], centre, scale, period)
     for _ in range(60):
         before = ends.copy()
-        for axis in np.flatnonzero(period == 0):
+        for axis in np.flatnonzero(period == 0).tolist():
             c, s, span = centre[1 - axis], scale[1 - axis], ends[1 - axis]
             span = span if period[1 - axis] else span + np.ptp(span) * np.array([-3, 3])
             nodes = Mass.merged(_stretched(c, s, span, 1024), axes[1 - axis])
@@ -305,7 +305,7 @@ def _moment_limits(found: Search, period: Array) -> Array:
     wells, reach = found.distinct(lowest + DOMAIN_HEIGHT)
     size = np.maximum(reach[:, 0].max(axis=1), np.ptp(wells, axis=1))[period == 0].max(initial=0)
     whole, limits = Search(found.phi, np.full((2, 2), np.inf) * [-1, 1]), np.full(2, np.inf)
-    for axis in np.flatnonzero(period == 0):
+    for axis in np.flatnonzero(period == 0).tolist():
         other = 1 - axis
         at = wells[axis, 0] + size * np.array([1e6, 1e7, -1e6, -1e7])
         nodes = _stretched(0, 1, (-1e22, 1e22), 5000) * min(reach[other, 0].min(), size)

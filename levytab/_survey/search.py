@@ -83,8 +83,8 @@ class Search:
 
     def distinct(self, top: float) -> tuple[Array, Array]:
         """Some wells below `top`, by axis; and by axis and side, how far off Φ has risen by 1."""
-        wells = self.wells[self.at(self.wells) < top]
-        places, reaches = [], []
+        wells = self.wells[self.at(self.wells) <= top]
+        places, reaches = list[list[float]](), []
         while wells.size and len(places) < _MOST_WELLS:
             ways = np.array([[-1, 1], [-1j, 1j]])[:, :, None]
             risen = self.at(wells[0] + ways * _LADDER) > self.at(wells[:1]) + 1
@@ -94,7 +94,7 @@ class Search:
             reaches.append(reach)
             apart, near = wells - wells[0], 2 * reach.sum(axis=1)
             wells = wells[(np.abs(apart.real) > near[0]) | (np.abs(apart.imag) > near[1])]
-        return np.array(places).T, np.moveaxis(reaches, 0, 1)
+        return np.array(places).T, np.stack(reaches, axis=1)
 
     def on_lines(self, axis: int, at: Array, along: Array) -> Array:
         """Φ where the coordinate `axis` is `at`, and the other one `along`."""

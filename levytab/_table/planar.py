@@ -17,6 +17,7 @@ from levytab._table.stretch import MANTISSA
 from levytab._table.tree import Boxes, Tree
 
 _TRIALS = 40_000  # jumps, from which the acceptance is estimated
+_LEAST_ACCEPTED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +87,27 @@ class PlanarTabulation:
         x = [1, 1j] @ (parts.low[:, i] + parts.size[:, i] * rng.random((2, _TRIALS)))
         height, box, _ = rule.look_up(self.tree, x)
         kept = np.exp((parts.floor[i] - height) / 2)
-        shell = rng.choice(bounds.rates.size, _TRIALS, p=bounds.rates / bounds.rates.sum())
-        near, far = bounds.edges[shell], bounds.edges[shell + 1]
-        share, mu = rng.random(_TRIALS), self.kernel.mu
-        r = near * (1 - share * (1 - (near / far) ** mu)) ** (-1 / mu)
-        r = np.minimum(np.where(near > 0, r, far * np.sqrt(share)), 1e100)
-        z = np.where(r > self.kernel.eps2, 0, r) * np.exp(2j * np.pi * rng.random(_TRIALS))
-        g = np.exp(-(self.height(x + z) + self.tilt @ [z.real, z.imag]) / 2) * (z != 0)
+        g = self._landings(x, rng.choice(bounds.rates.size, _TRIALS, p=_shares(bounds.rates)), rng)
         norm = kept @ np.exp(-height / 2)
         return float(bounds.rates.sum() * kept @ g / norm), float(kept @ self.proposals[box] / norm)
+
+    def _landings(self, x: Array, shell: Array, rng: np.random.Generator) -> Array:
+        """g after free jumps from x within these shells, with the factor of the tilt."""
+        near, far = self.bounds.edges[shell], self.bounds.edges[shell + 1]
+        share, mu = rng.random(shell.size), self.kernel.mu
+        r = near * (1 - share * (1 - (near / far) ** mu)) ** (-1 / mu)
+        r = np.minimum(np.where(near > 0, r, far * np.sqrt(share)), 1e100)
+        z = np.where(r > self.kernel.eps2, 0, r) * np.exp(2j * np.pi * rng.random(shell.size))
+        return np.exp(-(self.height(x + z) + self.tilt @ [z.real, z.imag]) / 2) * (z != 0)
+
+    def _is_hopeless(self, x: Array, height: float, box: int) -> bool:
+        """Whether a walker there would propose without end, and hardly ever jump."""
+        bounds, rng = self.bounds, np.random.default_rng(0)
+        most = bounds.most[box].astype(float)
+        if most @ bounds.rates * math.exp(height / 2) < bounds.rates.sum() / _LEAST_ACCEPTED:
+            return False
+        shell = rng.choice(most.size, 10 * _TRIALS, p=_shares(most * bounds.rates))
+        return bool(np.mean(self._landings(x, shell, rng) / most[shell]) < _LEAST_ACCEPTED)
 
     @property
     def acceptance(self) -> float:
@@ -119,11 +132,18 @@ class PlanarTabulation:
         position = np.ravel(position)
         if not np.isfinite(position).all():
             raise ValueError(f"{name}=inf is not a position; give a finite one")
-        height, _, beyond = rule.look_up(self.tree, position)
+        height, box, beyond = rule.look_up(self.tree, position)
         # A few walkers of a large ensemble may stray above a low ceiling by themselves.
         high = height > self.ceiling
         wrong = np.flatnonzero(beyond | (high if high.mean() > 0.01 else height == np.inf))
         if wrong.size == 0:
+            for i in np.argsort(height)[position.size // 2 :][:1]:
+                if self._is_hopeless(position[i], float(height[i]), box[i]):
+                    raise ValueError(
+                        f"{name}=({position[i].real:g}, {position[i].imag:g}) lies on a slope so "
+                        "steep that hardly any proposed jump would be made; start lower, or build "
+                        "with a smaller domain="
+                    )
             return
         at = f"{name}=({position[wrong[0]].real:g}, {position[wrong[0]].imag:g})"
         if beyond[wrong[0]]:
@@ -204,3 +224,7 @@ class PlanarTabulation:
         facts = float(meta["tol"]), float(meta["ceiling"]), bool(meta["normed"])
         notes = {str(name): str(text) for name, text in meta.get("notes", {}).items()}
         return cls(tree, kernel, *facts, tilt, bool(meta.get("sampled")), notes)
+
+
+def _shares(values: Array) -> Array:
+    return values / values.sum()

@@ -57,7 +57,7 @@ def pieces(tree: Tree) -> Pieces:
     finer = 2 if boxes.counts.prod() < 15_000 else 1
     shift = boxes.shift[:, None] - finer
     end = np.where(boxes.period > 0, np.rint(boxes.period / boxes.scale * 2**MANTISSA), np.inf)
-    leaf = np.flatnonzero(np.isfinite(tree.leaves[:, 0]) & (leaves.corner.T < end).all(axis=1))
+    leaf = np.flatnonzero(np.isfinite(tree.leaves[:, 0]) & (end > leaves.corner.T).all(axis=1))
     parts = leaves.take(leaf)
     bits, kept, sure = np.maximum(parts.shift - shift, 0), [], 0.0
     most = leaf.size + _MOST_CUTS

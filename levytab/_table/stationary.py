@@ -47,7 +47,7 @@ class Stationary:
                 ):
                     reached |= inside(low + shift)
                 mass *= reached
-            rim = (parts.cell.T == 0) | (parts.cell.T == (boxes.counts << parts.finer) - 1)
+            rim = (parts.cell.T == 0) | ((boxes.counts << parts.finer) - 1 == parts.cell.T)
             if not mass[(rim & (boxes.period == 0)).any(axis=1)].sum() < 1e-6 * mass.sum():
                 return None
         return cls(tree, parts, floor, np.cumsum(mass), tilt, inside, cells)

@@ -178,22 +178,22 @@ def least(c: Array) -> Array:
 
     determinant = 4 * c[4] * c[5] - c[3] ** 2
     vertex = lowest_at(2 * c[5] * c[1] - c[3] * c[2], determinant / 2)
-    found = np.full(c.shape[1], np.inf)
-    for u in -0.5, vertex, 0.5:
+    found, half = np.full(c.shape[1], np.inf), np.array(0.5)
+    for u in -half, vertex, half:
         found = np.minimum(found, quadratic(c, u, lowest_at(c[2] + c[3] * u, c[5])))
-    for v in -0.5, 0.5:
+    for v in -half, half:
         found = np.minimum(found, quadratic(c, lowest_at(c[1] + c[3] * v, c[4]), v))
     return found
 
 
-def find(tree: Tree, position: Values) -> tuple[Values, ...]:
+def find(tree: Tree, position: Any) -> tuple[Any, ...]:
     """The leaf of x + iy, its u and v there, its box, and whether it lies beyond the boxes."""
     boxes = tree.boxes
     (cx, off_x), (cy, off_y) = (
         coordinate(boxes, *pair) for pair in enumerate(to_place(boxes, position))
     )
     box = box_of(boxes, cx, cy)
-    deeper: list[Callable[[Values], Values]] = [nodes.__getitem__ for nodes in tree.nodes[1:]]
+    deeper: list[Callable[[Any], Any]] = [nodes.__getitem__ for nodes in tree.nodes[1:]]
     return *descend(boxes, tree.nodes[0][box], deeper, cx, cy), box, off_x | off_y
 
 

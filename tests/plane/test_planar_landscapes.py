@@ -63,7 +63,9 @@ def test_all_ways_to_give_one_well_agree(tmp_path):
     ]
     x, y = np.random.default_rng(0).uniform(-1, 1.8, (2, 50))
     for own in processes:
-        assert np.ptp(own._surface(x, y) - processes[0]._surface(x, y)) < 3e-3, own.label
+        # A chord over a step h lies up to h² / 4 above a parabola.
+        most = 1e-12 if own._surface.grid is None else (0.1**2 + 0.125**2) / 4
+        assert np.ptp(own._surface(x, y) - processes[0]._surface(x, y)) < most, own.label
     assert processes[-1]._surface([2.01], [0])[0] == np.inf
 
 
@@ -92,15 +94,14 @@ def test_lone_bins_keep_their_mass():
     [
         (lambda: lt.build(process("-x")), "falls without bound"),
         (lambda: lt.build(process("sqrt(x) + y^2")), "NaN"),
-        (lambda: lt.build(process("sin(2pi x) - x", period=1)), "tilt exists only on the line"),
+        (lambda: lt.build(process("sin(2pi x) - x y", period=1)), "does not repeat"),
+        (lambda: lt.build(process("-x", eps2=math.inf, period=1)), "choose eps2 below"),
+        (lambda: lt.build(process("x^2 + y^2 - 1 / sqrt(x^2 + y^2)")), "too fine"),
         (lambda: lt.build(process("x^2 + y^2"), domain=(0, 1)), "not a rectangle"),
         (lambda: lt.build(lt.Process("free", 1, 0, dim=2)), "coarsen"),
         (lambda: lt.build(process("free"), 1e-5), "in the plane"),
         (lambda: lt.Process("x", 1, dim=3), "dim=3"),
         (lambda: lt.Process.from_rates("1", dim=2), "only on the line"),
-        (lambda: lt.relaxation_rates(process("gaussian"), 1), "only on the line"),
-        (lambda: lt.mean_exit_time(process("gaussian"), (0, 0), "x < 1"), "only on the line"),
-        (lambda: lt.coarsening_bias(process("free"), (0, 0), [1], coarsen=0.1), "only on the line"),
         (lambda: lt.solve(process("free", eps2=math.inf), (0, 0), [1]), "cannot resolve"),
         (lambda: lt.solve(process("gaussian"), (0, 0), [1e-4, 1]), "cannot resolve"),
         (lambda: lt.solve(process("gaussian"), (9, 0), [1]), "start lower"),
