@@ -17,7 +17,7 @@ from levytab._version import __version__
 
 if TYPE_CHECKING:
     from levytab import plot
-    from levytab._loops.advance import advance
+    from levytab._runs.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
     from levytab._solver.entry import (
         mean_exit_time,
@@ -66,7 +66,7 @@ _LAZY = {
     "relaxation_modes": "_solver.entry",
     "solve_exits": "_solver.entry",
     "Solution": "_solver.solution",
-    "advance": "_loops.advance",
+    "advance": "_runs.advance",
     "choose_coarsen": "_solver.bias",
     "coarsening_bias": "_solver.bias",
     "mean_exit_time": "_solver.entry",
