@@ -136,4 +136,4 @@ def _scene(table: PlanarTabulation, frame: Frame) -> Scene:
     marginals = {} if law is None else scene.marginals(*law.weighted(*scene.even_points()))
     if frame.period.any():  # walkers spread along a period, so r has no stationary law
         marginals.pop("r", None)
-    return Scene(x, y, height, marginals)
+    return Scene(x, y, height, marginals, table.wraps_regions)

@@ -42,19 +42,26 @@ def density(
     result: "Run | Solution", ax: Axes, time: int, x: Any, exact: "Solution | None", at: int
 ) -> None:
     """At the result's time number `time`, which is number `at` of the exact solution."""
+    cell = None
     if isinstance(result, Run):
         result, time = result._at(time), 0
+        if exact is None and result._scene and result._scene.wraps:
+            result, cell = result.wrapped(), result._scene
     if x is None:
         marks = np.array([_marks(result.marginal(axis), time) for axis in "xy"])
         reach = (marks[:, 2] - marks[:, 1])[:, None] * [-1, 1]
         window = np.clip(marks[:, ::3] + 0.1 * reach, *(marks[:, 1:3] + reach).T[:, :, None])
         window = window + (np.ptp(window, axis=1, keepdims=True) == 0) * np.array([-1, 1])
+        if cell is not None:
+            own = np.array([cell.x[[0, -1]], cell.y[[0, -1]]])
+            window = np.where([[bool(period)] for period in result.period], own, window)
         count = int(np.clip(3.5 * result.paths**0.25, 15, 150)) if isinstance(result, Run) else 200
-        x = tuple(np.linspace(ends[0], ends[1], count) for ends in window)
+        x = tuple(low + (high - low) * (np.arange(count) + 0.5) / count for low, high in window)
+    else:
+        window = np.array([np.asarray(axis)[[0, -1]] for axis in x])
     values = result.density(x)[time]
     image = ax.pcolormesh(*x, values.T, cmap="Blues", vmin=0, rasterized=True)
     ax.figure.colorbar(image, ax=ax, label=rf"$\rho(x, y)$ at $t$ = {result.times[time]:g}")
-    window = np.array([np.asarray(axis)[[0, -1]] for axis in x])
     _backdrop(ax, result._scene, result.period, window)
     if exact is not None:
         solved = exact.density(x)[at]
@@ -83,6 +90,8 @@ def paths(result: Paths, ax: Axes) -> None:
 
 def exits(result: Exits, ax: Axes) -> None:
     points = result.positions[result.exited][:_MOST_POINTS]
+    if result._scene and result._scene.wraps:
+        points = result._scene.wrapped(points, result.period)
     ax.plot(*points.T, ".", markersize=2, alpha=0.6, label="first position outside")
     x, y = _around(ax, result, points if len(points) else result.positions, 0.03)
     inside = Region(str(result.interval)).inside(x[:, None] + 1j * y)

@@ -73,11 +73,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         """
         if self._scene is None or self.period is None:
             raise ValueError("this run is not in a periodic plane, so there is nothing to wrap")
-        positions = self.positions.copy()
-        for axis, start in enumerate((self._scene.x[0], self._scene.y[0])):
-            if self.period[axis]:
-                positions[..., axis] = start + (positions[..., axis] - start) % self.period[axis]
-        return replace(self, positions=positions)
+        return replace(self, positions=self._scene.wrapped(self.positions, self.period))
 
     def marginal(self, axis: str) -> Self:
         """x, y or the distance r from the origin, as a run with all the statistics of the line."""

@@ -21,6 +21,7 @@ class Scene:
     y: Array
     height: Array  # of Φ above its lowest point, by x and y; one period, if there is one
     marginals: dict[str, Target]
+    wraps: bool = False  # whether regions and pictures take a position within that period
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Array]) -> Self | None:
@@ -31,11 +32,22 @@ class Scene:
             for axis in AXES
             if f"target_{axis}_polygon" in arrays
         }
-        return cls(arrays["map_x"], arrays["map_y"], arrays["map_height"], marginals)
+        return cls(
+            arrays["map_x"], arrays["map_y"], arrays["map_height"], marginals, "map_wraps" in arrays
+        )
 
     def arrays(self) -> dict[str, Array]:
         laws = {f"target_{a}_polygon": np.array([t.x, t.phi]) for a, t in self.marginals.items()}
+        laws |= {"map_wraps": np.array(True)} if self.wraps else {}
         return {"map_x": self.x, "map_y": self.y, "map_height": self.height, **laws}
+
+    def wrapped(self, positions: Array, periods: tuple[float | None, ...]) -> Array:
+        """Moved by whole periods onto the map. Their last axis has x and y."""
+        positions = positions.copy()
+        for i, (axis, period) in enumerate(zip((self.x, self.y), periods, strict=True)):
+            if period:
+                positions[..., i] = axis[0] + (positions[..., i] - axis[0]) % period
+        return positions
 
     def height_at(self, x: Array, y: Array, periods: tuple[float | None, ...]) -> Array:
         """On the grid of x and y, from the nearest points of the map. NaN beyond it."""

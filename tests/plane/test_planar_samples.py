@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import special, stats
 from support import ROOT, SIGMAS, deviation_from_solution, planar
 
@@ -45,7 +46,7 @@ def test_capped_cells_are_walls(name):
     x, y = np.mgrid[-1:1:81j, -1:2:121j]
     phi = process._surface(x, y)
     assert (phi.min(), x.flat[phi.argmin()], y.flat[phi.argmin()]) == pytest.approx((0, 0, 1))
-    assert phi[phi < np.inf].max() <= 2
+    assert phi[phi < np.inf].max() == pytest.approx(2)
     assert lt.simulate(lt.build(process), (0, 1), [1], 500).positions[..., 1].min() > -0.5001
 
 
@@ -74,7 +75,7 @@ def test_a_kernel_density_estimate():
     rng = np.random.default_rng(0)
     points = rng.multivariate_normal([0, 1], [[1, 0.8], [0.8, 1]], 300).T
     estimate = stats.gaussian_kde(points, 0.6, rng.random(300))
-    process = pickle.loads(pickle.dumps(lt.Process(estimate, 1, 0.05, dim=2, kT=None)))
+    process = pickle.loads(pickle.dumps(lt.Process(estimate, 1, 0.05, dim=2)))
     at = estimate.resample(2000, 0)
     assert np.ptp(process._surface(*at) + estimate.logpdf(at)) < 0.01
     # And as a free energy on a grid, up to 100 kJ/mol.
@@ -96,7 +97,7 @@ def test_a_torus_keeps_its_own_cell(angle):
     run = lt.simulate(lt.build(process), "stationary", [0, 5], 10_000)
     for start in run.positions[:, 0], run.wrapped().positions:
         assert -PI <= start.min() < -3.1 < 3.1 < start.max() <= PI
-    assert run._scene.x[[0, -1]] == pytest.approx([-PI, PI])
+    assert lt.plot.density(run, Figure().add_subplot()).get_xlim() == pytest.approx((-PI, PI))
     cosine = np.cos(run.positions[:, 1, 0] - 2.5)
     assert cosine.mean() == pytest.approx(special.i1(2) / special.i0(2), abs=0.02)
 
@@ -108,6 +109,8 @@ def test_a_region_on_a_torus_of_samples_is_read_in_their_cell():
     exits = lt.first_passage(table, "stationary", region, 1e3, 20_000)
     x = (exits.positions[:, 0] + PI) % (2 * PI) - PI
     assert -2.5001 < x.min() < x.max() < 1.0001
+    drawn = lt.plot.exits(exits, Figure().add_subplot()).lines[0].get_xydata()
+    assert abs(drawn).max() <= PI < abs(exits.positions).max()
     exact = lt.solve_exits(process, "stationary", region)
     assert abs(exits.mean() - exact.mean()) < SIGMAS * exits.error.mean()
 

@@ -9,7 +9,7 @@ from support import SIGMAS, planar
 
 import levytab as lt
 from levytab._builder import plane as builder
-from levytab._survey import search
+from levytab._survey.search import Search
 from levytab._table import tree
 
 INF, DRAWS = math.inf, 20_000
@@ -139,12 +139,12 @@ def test_random_landscapes(seed):
 
 @pytest.mark.slow
 def test_the_check_finds_a_room_that_the_survey_has_missed(monkeypatch):
-    surveys, survey = [], builder.survey_plane
-    monkeypatch.setattr(search, "nets", lambda *_: [[np.linspace(-2, 2, 9)] * 2])
+    surveys, survey, cast = [], builder.survey_plane, Search.cast
+    monkeypatch.setattr(Search, "cast", lambda own, _: cast(own, [[np.linspace(-2, 2, 9)] * 2]))
     monkeypatch.setattr(builder, "survey_plane", lambda *a: surveys.append(a) or survey(*a))
-    table = lt.build(process("where(x^2 + y^2 < 1 or (x - 31)^2 + (y - 27)^2 < 1, 0, inf)"), 0.02)
+    table = lt.build(process("where(x^2 + y^2 < 1 or (x - 21)^2 + (y - 17)^2 < 1, 0, inf)"), 0.02)
     assert len(surveys) > 1
-    assert agrees(drawn(table)[0], 15.5)
+    assert agrees(drawn(table)[0], 10.5)
 
 
 @pytest.mark.slow

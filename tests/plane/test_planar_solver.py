@@ -7,7 +7,7 @@ import pytest
 from support import SIGMAS
 
 import levytab as lt
-from levytab._solver import planar_exits, planar_modes
+from levytab._solver import planar_exits, planar_modes, planar_problem
 
 pytestmark = pytest.mark.slow
 
@@ -18,6 +18,7 @@ INF = math.inf
 def _small_lattices(monkeypatch):
     monkeypatch.setattr(planar_exits, "_POINTS", 20_000)
     monkeypatch.setattr(planar_modes, "_POINTS", 12_000)
+    monkeypatch.setattr(planar_problem, "_POINTS", 40_000)
 
 
 def process(potential, mu=1, eps1=0, eps2=INF, **options):
@@ -72,7 +73,7 @@ def test_the_slowest_mode_of_two_wells_decays_at_its_rate():
 
 
 def test_the_bias_of_coarsening():
-    own, start = process("gaussian", 1.5), (1, 0)
+    own, start = process("gaussian", 1.5, eps2=1), (1, 0)
     long, short = (lt.coarsening_bias(own, start, [0.3], coarsen=delta) for delta in (0.24, 0.06))
     points = np.mgrid[-1:2:31j, -1:2:31j].reshape(2, -1).T
     a, b = (lt.solve(own, start, [0.3], coarsen=d, refine=0.7).cdf(points) for d in (None, 0.24))
@@ -82,7 +83,7 @@ def test_the_bias_of_coarsening():
 
 
 def test_a_stationary_law_has_no_distance_from_itself():
-    exact = lt.solve(process("x^2 + y^2 + x y", 1, 0.05), "stationary", [1])
+    exact = lt.solve(process("x^2 + y^2 + x y", 1, 0.05), "stationary", [1], refine=2)
     for law in map(exact.marginal, "xyr"):
         assert law.distance() < law.error.distance() < 2e-3
 
