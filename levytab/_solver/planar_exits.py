@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
@@ -41,6 +42,10 @@ class PlanarExitSolution(ExitSolution):
 
     _shifted: PlanarBackward
     _doubt: float  # relative: of what no lattice shows
+
+    def survival(self, t: ArrayLike) -> Array:
+        """The probability not to have left by each time t, in the shape of x0 and then of t."""
+        return np.minimum(super().survival(t), 1)
 
     def _on_both(self, statistic: Callable[[Any], Array]) -> Estimate:
         fine, *coarse = (statistic(own) for own in (self._fine, self._coarse, self._shifted))
