@@ -40,8 +40,7 @@ def checked_leaves(grower: Grower) -> tuple[Leaves, Tree, float]:
         fresh = _coordinates(boxes, anywhere[~_beyond(boxes, anywhere)])
         tried = np.hstack([at, fresh, _in_and_beside(boxes, leaves, rng)])
         places, true = _places(boxes, tried), _heights(grower, tried)
-        if (true < -_DEEPER).any():
-            raise Missed(places[[np.argmin(true)]])
+        _check_deeper(grower, places[true < -_DEEPER])
         leaf, u, v = rule.find(tree, places)[:3]
         errors = grower.errors(rule.quadratic(tree.leaves[leaf].T, u, v), true)
         errors[leaves.stuck[source[leaf]]] = 0
@@ -106,6 +105,15 @@ def _anywhere(grower: Grower, rng: np.random.Generator) -> Array:
     around = frame.centre + frame.scale * (r * [np.cos(angle), np.sin(angle)]).T
     even = rng.uniform(frame.domain[:, 0], frame.domain[:, 1], (count, 2))
     return np.vstack([around, even]) @ [1, 1j]
+
+
+def _check_deeper(grower: Grower, places: Array) -> None:
+    """The boxes reach a little beyond a domain of the user's own, where Φ may go on falling."""
+    (left, right), (bottom, top) = grower.frame.domain
+    x, y = places.real, places.imag
+    places = places[(x >= left) & (x <= right) & (y >= bottom) & (y <= top)]
+    if places.size:
+        raise Missed(places[:64])
 
 
 def _check_outside(grower: Grower, places: Array) -> None:

@@ -82,7 +82,7 @@ class PlanarBackward:
         count = int(np.log(fastest / slowest + 10) * np.log(g.size) / 7) + 2
         basis = np.linalg.qr(np.array([g, psi]).T)[0].T
         for shift in 0, *np.geomspace(slowest, max(fastest, slowest), count):
-            more = self._solved(basis[-1], shift, 1e-6)
+            more = self._solved(basis[-1], shift, 1e-4)
             for _ in range(2):
                 more -= basis @ more @ basis
                 more /= np.linalg.norm(more)

@@ -89,7 +89,8 @@ def solve_exits(process: Process, x0: object, region: object, *, coarsen: Coarse
         cell = np.array([[axis.start, axis.period or 0] for axis in phi.patches.axes])
     walled = _Walled(phi, Region(str(region)), cell)
     points, shape = _points(x0, walled)
-    whole, frame = _whole(process, phi), _within(walled, points)
+    whole = _whole(process, phi)
+    frame = _within(walled, points, whole)
     width = frame.width if whole is None else whole.width
     kernel = Kernel(mu, process.eps1, process.eps2, coarsening.chosen(process, coarsen, width))
     highest = start_heights(phi, points, frame.lowest).max(initial=0)
@@ -167,9 +168,14 @@ def _whole(process: Process, phi: Surface) -> Frame | None:
     return frame
 
 
-def _within(walled: _Walled, points: Array) -> Frame:
+def _within(walled: _Walled, points: Array, whole: Frame | None) -> Frame:
+    hints = points[:64] @ [1, 1j]
+    if whole is not None:
+        places = np.add.outer(whole.mass.axes[0], 1j * whole.mass.axes[1]).ravel()
+        values = np.where(walled.inside(places.real, places.imag), whole.mass.values.flat, np.inf)
+        hints = np.concatenate([hints, places[[np.argmin(values)]], whole.mass.places(200)])
     across, up = (period or None for period in walled.cell[:, 1])
-    frame = survey_plane(Surface(walled, ""), (across, up), None, points[:64] @ [1, 1j])
+    frame = survey_plane(Surface(walled, ""), (across, up), None, hints)
     if not frame.normed:
         raise ValueError(
             f"the region {walled.region} has no end in a direction in which Φ does not confine "
