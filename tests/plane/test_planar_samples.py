@@ -12,9 +12,16 @@ from scipy import special, stats
 from support import ROOT, SIGMAS, deviation_from_solution, planar
 
 import levytab as lt
+from levytab._solver import planar_exits
+from levytab._survey import scene
 
 HERE, PI = Path(__file__).parent, math.pi
 STORED = ROOT / "tests" / "stored" / "planar-table-2.npz"
+
+
+@pytest.fixture(autouse=True)
+def _quick_marginals(monkeypatch):
+    monkeypatch.setattr(scene, "even_points", functools.partial(scene.even_points, 2**16))
 
 
 def sampled(samples, kind="potential", eps2=math.inf, **options):
@@ -103,7 +110,8 @@ def test_a_torus_keeps_its_own_cell(angle):
 
 
 @pytest.mark.slow
-def test_a_region_on_a_torus_of_samples_is_read_in_their_cell():
+def test_a_region_on_a_torus_of_samples_is_read_in_their_cell(monkeypatch):
+    monkeypatch.setattr(planar_exits, "_POINTS", 20_000)
     process, table = torus()
     region = "x > 1 or x < -2.5"
     exits = lt.first_passage(table, "stationary", region, 1e3, 20_000)

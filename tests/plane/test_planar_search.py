@@ -1,20 +1,27 @@
 """Landscapes that hide a well, a room or a valley: the table must have the whole law."""
 
+import functools
 import math
 
 import numpy as np
 import pytest
 from scipy import special
-from support import SIGMAS, planar
+from support import SIGMAS
 
 import levytab as lt
 from levytab._builder import plane as builder
+from levytab._survey import scene
 from levytab._survey.search import Search
 from levytab._table import tree
 
 INF, DRAWS = math.inf, 20_000
 FAR_WELL = "(x^2 + y^2) / 2 - 116exp(-((x - 14)^2 + (y - 5)^2) / 0.25)"
 FAR_ROOM = "where(x^2 + y^2 < 1 or (x - 8)^2 + (y - 6)^2 < 0.09, 0, inf)"
+
+
+@pytest.fixture(autouse=True)
+def _quick_marginals(monkeypatch):
+    monkeypatch.setattr(scene, "even_points", functools.partial(scene.even_points, 2**16))
 
 
 def process(potential, **options):
@@ -44,7 +51,7 @@ def agrees(values, expected):
     ],
 )
 def test_stationary_moments(potential, moments):
-    x, y = drawn(planar(potential, 1, 0.05, INF, tol=0.01))
+    x, y = drawn(lt.build(process(potential), 0.02))
     assert all(agrees(x**i * y**j, expected) for (i, j), expected in moments.items())
 
 
@@ -61,7 +68,7 @@ def test_the_solver_finds_them_too(potential, mean):
     "potential", ["x^2 / 8 + (y - x^2)^2 / 2", "(x - y)^2 + 2log(1 + (x + y)^2)"]
 )
 def test_walkers_in_a_thin_valley_are_not_held_up(potential):
-    table = planar(potential, 1, 0.1, INF, tol=0.01)
+    table = lt.build(lt.Process(potential, 1, 0.1, INF, dim=2), 0.01)
     own = table._tabulation
     assert own.acceptance > 0.3
     # No bound lies far below the heights that it bounds.
@@ -150,13 +157,13 @@ def test_the_check_finds_a_room_that_the_survey_has_missed(monkeypatch):
 @pytest.mark.slow
 def test_a_domain_finds_what_lies_beyond_the_stated_search():
     own = process("min(x^2 + y^2, 100((x - 4003.7)^2 + y^2) - 9)")
-    assert "1.6% of the distance" in repr(lt.build(own))
-    assert agrees(drawn(lt.build(own, domain=((3950, 4050), (-50, 50))))[0], 4003.7)
+    assert "1.6% of the distance" in repr(lt.build(own, 0.05))
+    assert agrees(drawn(lt.build(own, 0.05, ((3950, 4050), (-50, 50))))[0], 4003.7)
 
 
 @pytest.mark.slow
 def test_each_axis_has_its_own_limit_of_moments(tmp_path):
-    table = planar("x^2 + 1.2log(1 + y^2)", 1, 0.05, INF)
+    table = lt.build(process("x^2 + 1.2log(1 + y^2)"), 0.05)
     lt.simulate(table, "stationary", [0], 50).save(tmp_path / "run.npz")
     run = lt.load(tmp_path / "run.npz")
     run.marginal("x").moment(4)

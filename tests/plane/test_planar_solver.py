@@ -1,4 +1,4 @@
-"""Exits, relaxation and the bias of coarsening in the plane, against exact values and simulation."""
+"""Exits, relaxation and the bias of coarsening in the plane, against other ways to them."""
 
 import math
 
