@@ -131,12 +131,11 @@ def _dips(values: Array) -> tuple[Array, Array]:
 def nets(centre: Array, unit: Array, ends: Array, period: Array) -> Iterator[Sequence[Array]]:
     """Ever wider ones about a centre, until they reach the `ends`, and off all round numbers."""
     for level in range(1, _NETS + 1):
-        count = _NET if level <= _FINE_NETS else _NET // 4
         reach = unit * 2.0**level
         wanted = np.array([centre - reach, centre + reach]).T
         own = np.where(period[:, None] > 0, ends, np.clip(wanted, ends[:, :1], ends[:, 1:]))
         whole = (own == ends).all()
-        count *= 3 if whole else 1
+        count = 3 * _NET if whole else _NET if level <= _FINE_NETS else _NET // 4
         shares = (np.arange(count) + 0.1 + 0.8 * (level * math.sqrt(2) % 1)) / count
         yield [low + (high - low) * shares for low, high in own]
         if whole:

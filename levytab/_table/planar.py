@@ -98,7 +98,8 @@ class PlanarTabulation:
         r = near * (1 - share * (1 - (near / far) ** mu)) ** (-1 / mu)
         r = np.minimum(np.where(near > 0, r, far * np.sqrt(share)), 1e100)
         z = np.where(r > self.kernel.eps2, 0, r) * np.exp(2j * np.pi * rng.random(shell.size))
-        return np.exp(-(self.height(x + z) + self.tilt @ [z.real, z.imag]) / 2) * (z != 0)
+        height = rule.look_up(self.tree, x + z)[0] + self.tilt @ [z.real, z.imag]
+        return np.exp(-height / 2) * (z != 0)
 
     def _is_hopeless(self, x: Array, height: float, box: int) -> bool:
         """Whether a walker there would propose without end, and hardly ever jump."""
@@ -124,8 +125,10 @@ class PlanarTabulation:
         return float(self.weight.sum())
 
     def height(self, position: Array) -> Array:
-        """Of the tree, which is without the tilt."""
-        return rule.look_up(self.tree, np.ravel(position))[0].reshape(np.shape(position))
+        """With the tilt."""
+        x, y = np.real(position), np.imag(position)
+        level = rule.look_up(self.tree, np.ravel(position))[0].reshape(np.shape(position))
+        return level + self.tilt[0] * x + self.tilt[1] * y
 
     def check_covers(self, name: str, position: Array) -> None:
         """Raise if any position is off the table. `name` is an argument, or says who is there."""

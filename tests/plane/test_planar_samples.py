@@ -42,7 +42,7 @@ def table_error(process, low, high, **options):
     """The spread of the table's height about Φ. Both must forbid the same places."""
     table = lt.build(process, **options)._tabulation
     x, y = np.random.default_rng(0).uniform(low, high, (2, 5000))
-    true, found = process._surface(x, y), table.height(x + 1j * y) + table.tilt @ [x, y]
+    true, found = process._surface(x, y), table.height(x + 1j * y)
     np.testing.assert_array_equal(np.isinf(true), np.isinf(found))
     return np.ptp(found[true < np.inf] - true[true < np.inf])
 
@@ -151,7 +151,7 @@ def test_the_second_planar_format():
     stored, (x, y) = lt.load(STORED), np.random.default_rng(0).uniform(0, 2, (2, 99))
     table = stored._tabulation
     assert table.tilt == pytest.approx([-0.3, 0])
-    height = table.height(9 * x + 1j * y) - 2.7 * x
+    height = table.height(9 * x + 1j * y)
     assert np.ptp(height - tilted_samples()._surface(9 * x, y)) < 1e-4
     assert "every sample" in repr(stored)
 
