@@ -66,6 +66,15 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     def error(self) -> RunErrors:
         return RunErrors(self)
 
+    def wrapped(self) -> Self:
+        """In the plane, with each position moved by whole periods into the landscape's own cell.
+
+        That is the cell of its samples, or else the one that starts at 0.
+        """
+        if self._scene is None or self.period is None:
+            raise ValueError("this run is not in a periodic plane, so there is nothing to wrap")
+        return replace(self, positions=self._scene.wrapped(self.positions, self.period))
+
     def marginal(self, axis: str) -> Self:
         """x, y or the distance r from the origin, as a run with all the statistics of the line."""
         return replace(
