@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._plots import exits as landings
 from levytab._plots import grids, maps
 from levytab._process.process import Process
 from levytab._results.exits import Exits
@@ -26,7 +27,17 @@ if TYPE_CHECKING:
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
 
-__all__ = ["cdf", "density", "exits", "half_width", "landscape", "moment", "paths", "survival"]
+__all__ = [
+    "cdf",
+    "density",
+    "exits",
+    "half_width",
+    "landscape",
+    "moment",
+    "overshoot",
+    "paths",
+    "survival",
+]
 
 T = TypeVar("T")
 
@@ -185,6 +196,14 @@ def exits(result: Exits, ax: Axes | None = None) -> Axes:
         counts, edges = np.histogram(landed, 60, (low, high))
         ax.stairs(counts / landed.size / np.diff(edges), edges, fill=True)
     return _finish(ax, "first position outside", "density")
+
+
+def overshoot(
+    result: "Exits | ExitSolution", ax: Axes | None = None, *, exact: "ExitSolution | None" = None
+) -> Axes:
+    """For each end of the interval, the probability to land more than a distance beyond it."""
+    landings.overshoot(_given("result", result, "Exits", "ExitSolution"), ax := _axes(ax), exact)
+    return _finish(ax, "distance beyond the end", "probability to land further")
 
 
 def survival(

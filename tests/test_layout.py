@@ -21,7 +21,7 @@ MAY_USE = {
     "_builder": {"_input", "_process", "_survey", "_table"},
     "_loops": {"_input.formula", "_input.region", "_table"},
     "_results": {*DESCRIPTION, "_table.identity"},
-    "_kinds": {*DESCRIPTION, "_input", "_process", "_table", "_loops", "_results"},
+    "_kinds": {"_input", "_process", "_survey", "_table", "_loops", "_results"},
     "_runs": {*DESCRIPTION, "_table", "_loops", "_kinds", "_results", "_load"},
     "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
     "_solver": {"_input", "_process", "_survey", "_results"},

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import math
 import os
 import textwrap
 from argparse import Namespace
@@ -14,6 +13,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._cli import sources, values
 from levytab._load import load_kind
+from levytab._results import statistics
 from levytab._survey import outline
 
 
@@ -30,27 +30,8 @@ def show(options: Namespace) -> None:
     _check_outputs(options)
     options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
     process = sources.process(options)
-    about = _about_the_plane if process.dim == 2 else _about_the_line
-    print(process.label, *about(process, options), sep="\n  ")
+    print(process.label, *outline.sketch(process, options.domain).facts, sep="\n  ")
     _plot(options, process, "landscape", process.label, domain=options.domain)
-
-
-def _about_the_plane(process: lt.Process, options: Namespace) -> Iterator[str]:
-    frame = sources.planar_frame(process, options)
-    if frame.width is not None:
-        yield "deepest at ({:.6g}, {:.6g})".format(*frame.wells[0])
-        yield f"features about {frame.width:.2g} wide"
-
-
-def _about_the_line(process: lt.Process, options: Namespace) -> Iterator[str]:
-    found = outline.surveyed(process, options.domain)
-    law = found.target or found.profile
-    if law is not None and not found.uniform:
-        yield f"deepest at x = {outline.deepest(law, (-math.inf, math.inf)):.6g}"
-    if found.period and found.profile is not None and found.profile.tilt:
-        yield f"tilted by {found.profile.tilt:.4g} kT a period"
-    if found.width is not None:
-        yield f"features about {found.width:.2g} wide; {found.breaks.size} walls and steps"
 
 
 def info(options: Namespace) -> None:
@@ -84,7 +65,7 @@ def escape(options: Namespace) -> None:
     _check_outputs(options)
     table = sources.table(options)
     with _running(options) as how:
-        rest = _where(options), options.t_max, options.paths, options.seed
+        rest = sources.where(options), options.t_max, options.paths, options.seed
         exits = sources.from_a_start(
             options, table, lambda x0: lt.first_passage(table, x0, *rest, **how)
         )
@@ -100,7 +81,7 @@ def solve(options: Namespace) -> None:
     """Solve the master equation, without sampling."""
     _check_outputs(options)
     process, how = sources.process(options), sources.given(options, "coarsen", "domain")
-    where, option = _where(options), "--region" if options.region else "--interval"
+    where, option = sources.where(options), "--region" if options.region else "--interval"
     if options.relaxation is not None and (where or options.plot):
         raise ValueError(f"--relaxation excludes {option} and --plot; give one")
     if where and options.domain:
@@ -143,11 +124,6 @@ def _bias(options: Namespace, problem: tuple[lt.Process, Any, list[float]]) -> N
     biases = lt.coarsening_bias(*problem, coarsen=coarsen, domain=options.domain)
     for t, value in zip(options.times, biases, strict=True):
         print(f"  t = {t:g}: the CDF is off by at most {value:.1e}")
-
-
-def _where(options: Namespace) -> Any:
-    """The interval or the region that is to be left, if there is one."""
-    return options.region or (options.interval and tuple(options.interval))
 
 
 def _check_outputs(options: Namespace) -> None:
@@ -208,11 +184,12 @@ def _pair(value: float | Array, error: float | Array) -> str:
 
 
 def _print_statistics(result: Any) -> None:
-    if result.dim == 2:
-        for axis in "xy":
-            print(f"\n{axis}:", end="")
-            _print_statistics(result.marginal(axis))
-        return
+    for axis, marginal in statistics.by_axis(result).items():
+        print(f"\n{axis}:" if axis else "")
+        _print_table(marginal)
+
+
+def _print_table(result: Any) -> None:
     readers = {"mean": lambda r: r.moment(1), "second moment": lambda r: r.moment(2)}
     if hasattr(result, "quantile"):
         readers["median"] = lambda r: r.quantile(0.5)[:, 0]
@@ -223,6 +200,5 @@ def _print_statistics(result: Any) -> None:
         [name, *map(_pair, read(result), read(result.error))] for name, read in readers.items()
     ]
     widths = [max(map(len, column)) for column in columns]
-    print()
     for row in zip(*columns, strict=True):
         print("   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))

@@ -14,10 +14,9 @@ import numpy as np
 import levytab as lt
 from levytab import _checks
 from levytab._input.potentials import NAMED
-from levytab._input.region import Region
+from levytab._kinds.of import kind_of
 from levytab._load import load_kind
 from levytab._survey import outline
-from levytab._survey.plane import Frame, survey_plane
 
 T = TypeVar("T")
 
@@ -141,7 +140,7 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
     if options.x0 is not None:
         return work(options.x0)
     try:
-        return work(0.0 if source.dim == 1 else (0.0, 0.0))
+        return work(np.zeros(source.dim).squeeze().tolist())
     except _checks.BadStart:
         x0 = _deepest(options, source)
         if x0 is None:
@@ -154,26 +153,16 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
 
 
 def _deepest(options: Namespace, source: lt.Table | lt.Process) -> Any:
-    if source.dim == 2:
-        if isinstance(source, lt.Process):
-            return planar_frame(source, options).wells[0]
-        scene = source._scene
-        assert scene is not None
-        points = scene.x[:, None] + 1j * scene.y
-        inside = Region(options.region).inside(points) if getattr(options, "region", None) else True
-        best = points.flat[np.argmin(np.where(inside, scene.height, np.inf))]
-        return best.real, best.imag
-    if isinstance(source, lt.Process) and source._phi is None:
-        return None
     if isinstance(source, lt.Table):
-        law = source._target or source._profile
-    else:
-        found = outline.surveyed(source, options.domain)
-        law = found.target or found.profile
-    low, high = getattr(options, "interval", None) or (-math.inf, math.inf)
-    return law and outline.deepest(law, (low, high))
+        kind, given = kind_of(source), where(options)
+        return kind.deepest(given and kind.region(given))
+    return (
+        source.mu
+        and outline.sketch(source, options.domain, getattr(options, "interval", None)).deepest
+    )
 
 
-def planar_frame(process: lt.Process, options: Namespace) -> Frame:
-    assert process._surface is not None
-    return survey_plane(process._surface, process.period or (None, None), options.domain)
+def where(options: Namespace) -> Any:
+    """The interval or the region that is to be left, if there is one."""
+    interval = getattr(options, "interval", None)
+    return getattr(options, "region", None) or (interval and tuple(interval))

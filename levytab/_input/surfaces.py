@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import formula, sampled
+from levytab._input import formula, limits, sampled
 from levytab._input.functions import name_of, vectorised
 from levytab._input.patches import Patches, Periods
 
 Function = Callable[[Array, Array], Array]
 
-MAX_SAMPLES = 1_000_000
 _NAMED = {"free": "0", "gaussian": "x^2 + y^2"}
 _STEPS_IN_A_KERNEL = (3, 10)  # of a density estimate's grid: the fewest, and the most of use
 _KERNEL_REACH = 7.0  # standard deviations
@@ -108,7 +107,7 @@ def _from_estimate(points: Array, weights: Array, covariance: Array) -> Surface:
     narrow = np.diag(np.linalg.inv(covariance)) ** -0.5  # the kernel's width along each axis
     reach = _KERNEL_REACH * np.diag(covariance) ** 0.5
     low, span = points.min(axis=1) - reach, np.ptp(points, axis=1) + 2 * reach
-    step = np.maximum(narrow / _STEPS_IN_A_KERNEL[1], span / (MAX_SAMPLES**0.5 - 2))
+    step = np.maximum(narrow / _STEPS_IN_A_KERNEL[1], span / (limits.MAX_SAMPLES**0.5 - 2))
     if (step > narrow / _STEPS_IN_A_KERNEL[0]).any():
         raise ValueError(
             f"the estimate's points span {(span / narrow).max():.0f} widths of its kernel, too "
@@ -129,32 +128,9 @@ def _from_estimate(points: Array, weights: Array, covariance: Array) -> Surface:
     return Surface(Patches.of((x, y), phi, (None, None)), "gaussian_kde", (x, y))
 
 
-def as_rows(source: Any) -> Any:
-    """(x, y, values) with values by x and then y, or three meshed arrays, as a row for each."""
-    if not (isinstance(source, tuple | list) and len(source) == 3 and np.ndim(source[2]) == 2):
-        return source
-    x, y, values = (np.asarray(part) for part in source)
-    _check_size(values.size)
-    if x.shape + y.shape == values.shape:
-        x, y = np.meshgrid(x, y, indexing="ij")
-    if not x.shape == y.shape == values.shape:
-        raise ValueError(
-            f"x, y and the values have the shapes {x.shape}, {y.shape} and {values.shape}; give "
-            "values[i, j] at x[i] and y[j], or three arrays of one shape"
-        )
-    return x.ravel(), y.ravel(), values.ravel()
-
-
-def _check_size(count: int) -> None:
-    if count > MAX_SAMPLES:
-        raise ValueError(
-            f"the grid has {count:,} samples, past the limit of {MAX_SAMPLES:,}; thin them out"
-        )
-
-
 def from_samples(places: Array, values: Array, kind: str, periods: Periods, label: str) -> Surface:
     """`places` are sorted by x and then by y, and each comes once."""
-    _check_size(values.size)
+    limits.check_grid(values.size)
     axes = np.unique(places[:, 0]), np.unique(places[:, 1])
     if axes[0].size * axes[1].size != values.size or min(map(len, axes)) < 2:
         raise ValueError(

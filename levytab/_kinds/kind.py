@@ -40,6 +40,9 @@ class Kind(Movable, Protocol):
     def region(self, given: Any) -> Region:
         """Raises if it is none, or if no walker can leave it."""
 
+    def deepest(self, region: Any) -> Array | float | None:
+        """The point where Φ is least, in the region if there is one."""
+
     def stationary(self, course: Course) -> Draw: ...
     def distribution(self, law: Any, course: Course) -> tuple[Draw, Array]:
         """Also gives some numbers that tell the law from others."""

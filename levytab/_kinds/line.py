@@ -19,6 +19,7 @@ from levytab._loops.line.ends import STEPS, Ends
 from levytab._loops.line.events import Line
 from levytab._process.coarsening import levy_kernel
 from levytab._results.statistics import power, warn_if_rare
+from levytab._survey import outline
 from levytab._survey.target import Profile
 from levytab._table import rows as rule
 from levytab._table.table import Table
@@ -101,6 +102,10 @@ class OnLine:
                 "ends; move an end inwards"
             )
         return Between(interval)
+
+    def deepest(self, region: Any) -> float | None:
+        law = self.table._target or self.table._profile
+        return None if law is None else outline.deepest(law, _ends(region))
 
     def stationary(self, course: Course) -> Draw:
         target, profile, period = (

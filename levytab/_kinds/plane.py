@@ -70,15 +70,21 @@ class InPlane:
 
     def region(self, given: Any) -> Within:
         boxes = self.data.tree.boxes
-        wraps = getattr(self.data, "wraps_regions", False)
-        return Within(Region(str(given)), boxes.centre, boxes.period * wraps)
+        return Within(Region(str(given)), boxes.centre, boxes.period * self.data.wraps_regions)
+
+    def deepest(self, region: Any) -> Array:
+        scene = self.table._scene
+        assert scene is not None
+        positions = scene.x[:, None] + 1j * scene.y
+        height = np.where(region is None or region.inside(positions), scene.height, np.inf)
+        return self.points(positions.ravel()[np.argmin(height)])
 
     def stationary(self, course: Course) -> Draw:
         law = self.data.stationary(None if course.region is None else course.inside)
         if law is None:
             raise ValueError(
-                "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, and no period if there is "
-                "a region; give positions"
+                "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, in the region if there is "
+                "one; give positions"
             )
         return law.draw
 

@@ -37,6 +37,16 @@ class Description:
         own = cls.of(process, coarsen, min(x, y))
         return own if x == y else dataclasses.replace(own, axis_limits=(x, y))
 
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of a point's parts. On the line it has none."""
+        return ("x", "y") if self.dim == 2 else ()
+
+    @property
+    def point(self) -> tuple[int, ...]:
+        """The shape of one."""
+        return (len(self.axes),) if self.axes else ()
+
     def to_json(self) -> dict[str, Any]:
         # JSON has no infinity. Files for the line have no `dim`, which keeps their fingerprints.
         fields = dataclasses.asdict(self)

@@ -16,7 +16,7 @@ from levytab._survey.scene import Scene
 
 
 def checked_overshoot(description: Description, distance: ArrayLike) -> Array:
-    if description.dim == 2:
+    if description.axes:
         raise ValueError(
             "a region in the plane has no low and high end; read where paths have landed from "
             "the positions of first_passage"
@@ -37,7 +37,8 @@ class ExitStatistics(statistics.Readings["Exits"]):
     def restricted_mean(self) -> float:
         """The mean of min(exit time, t_max): a lower bound that assumes nothing."""
         exits = self._source
-        return float(mean_with_error(np.minimum(exits.times, exits.t_max))[self._part])
+        mean, error = mean_with_error(np.minimum(exits.times, exits.t_max))
+        return float((mean, np.hypot(error, exits._bias * mean))[self._part])
 
     def mean(self) -> float:
         """The mean exit time.
@@ -85,6 +86,7 @@ class Exits(Described, ExitStatistics):
     _scene: Scene | None = None
     engine: str = "jax"
     _exponent: float | None = None  # of the survival curve, from `exit_tail.of_landscape`
+    _bias: float = 0  # the share by which coarsening may have changed the times
 
     @property
     def paths(self) -> int:
@@ -102,7 +104,7 @@ class Exits(Described, ExitStatistics):
     def save(self, path: _archive.PathLike) -> None:
         """Write an .npz that `load` opens."""
         meta = {**self._description.to_json(), "t_max": self.t_max, "seed": self.seed}
-        meta["engine"] = self.engine
+        meta |= {"engine": self.engine, "bias": self._bias}
         arrays = {"times": self.times, "positions": self.positions}
         arrays |= {} if self._scene is None else self._scene.arrays()
         if self._exponent is not None:
@@ -117,13 +119,11 @@ class Exits(Described, ExitStatistics):
         """An xarray.Dataset with `time` and `position` by path."""
         variables = {
             "time": ("path", self.times),
-            "position": (("path", "axis")[: self.dim], self.positions),
+            "position": (("path",), self.positions),
         }
         where = self.interval if isinstance(self.interval, str) else list(self.interval)
         attrs = {"interval": where, "t_max": self.t_max, "seed": self.seed}
-        return statistics.dataset(
-            self._description, variables, statistics.AXIS if self.dim == 2 else {}, **attrs
-        )
+        return statistics.dataset(self._description, variables, {}, **attrs)
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -138,6 +138,7 @@ class Exits(Described, ExitStatistics):
             Scene.from_arrays(arrays),
             meta.get("engine", "jax"),
             float(arrays["exponent"]) if "exponent" in arrays else None,
+            float(meta.get("bias", 0)),
         )
 
     def _facts(self) -> dict[str, str]:
@@ -161,7 +162,12 @@ class Exits(Described, ExitStatistics):
                 "paths still inside; run with a larger t_max"
             )
         share = 1 - np.searchsorted(np.sort(self.times), t, "right") / self.paths
-        return binomial(share, self.paths)
+        return self._binomial(share, self.paths)
+
+    def _binomial(self, share: Array, count: int) -> Estimate:
+        return share, np.hypot(
+            binomial(share, count)[1], 2 * self._bias * np.sqrt(share * (1 - share))
+        )
 
     def _overshoot(self, distance: Array) -> Estimate:
         assert not isinstance(self.interval, str)
@@ -174,7 +180,7 @@ class Exits(Described, ExitStatistics):
             )
         below = np.searchsorted(landed, low - distance, "right")
         above = landed.size - np.searchsorted(landed, high + distance)
-        share, error = binomial(np.array([below, above]) / landed.size, landed.size)
+        share, error = self._binomial(np.array([below, above]) / landed.size, landed.size)
         unseen = (1 - landed.size / self.paths) * np.maximum(share, 1 - share)
         return share, error + unseen / Z95
 
@@ -212,7 +218,7 @@ class Exits(Described, ExitStatistics):
                 f"infinite variance; {instead}, or more paths and a larger t_max"
             )
         else:
-            return mean, error
+            return mean, math.hypot(error, self._bias * mean)
         return mean, math.nan
 
     def _completed_mean(self) -> tuple[Any, Any]:

@@ -119,15 +119,16 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `position` by path and time, and in the plane by axis."""
-        variables = {"position": (("path", "time", "axis")[: self.dim + 1], self.positions)}
-        coords = {"time": self.times, **(statistics.AXIS if self.dim == 2 else {})}
-        return statistics.dataset(self._description, variables, coords, seed=self.seed)
+        variables = {"position": (("path", "time"), self.positions)}
+        return statistics.dataset(
+            self._description, variables, {"time": self.times}, seed=self.seed
+        )
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         times, positions = arrays["times"], arrays["positions"]
         description, target = Description.from_json(meta), Target.from_arrays(arrays)
-        if positions.shape[1:] != (*times.shape, 2)[: description.dim]:
+        if positions.shape[1:] != (*times.shape, *description.point):
             raise ValueError("the shapes of its arrays disagree")
         table = Identity.restore(description, meta, arrays)
         rest = table, Scene.from_arrays(arrays), meta.get("engine", "jax")

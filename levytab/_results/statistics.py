@@ -133,8 +133,8 @@ class Statistics(Readings[Estimating]):
         order = _checks.positive("order", order)
         if not (absolute or order.is_integer()):
             raise ValueError(f"order={order:g} is not whole; add absolute=True for ⟨|x|^order⟩")
-        whole, found = self._source, []
-        for source in [whole] if whole._description.dim == 1 else map(whole.marginal, "xy"):
+        found = []
+        for source in by_axis(self._source).values():
             warn_about_moment(source._description, source._target, source._samples, order, absolute)
             found.append(source._moment(order, absolute)[self._part])
         return np.stack(found, axis=1) if len(found) > 1 else found[0]
@@ -224,7 +224,10 @@ class Errors(ErrorReadings[Estimating], Statistics[Estimating]):
     """The errors of a result's statistics, under the statistics' own names."""
 
 
-AXIS = {"axis": ["x", "y"]}  # the labels of a planar position's last axis
+def by_axis(result: Source) -> dict[str, Source]:
+    """Its marginals by name. A result on the line is its own, without a name."""
+    whole: Any = result
+    return {axis: whole.marginal(axis) for axis in whole._description.axes} or {"": result}
 
 
 def span_of(times: Array) -> str:
@@ -256,4 +259,8 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
         kept["period"] = [length or math.inf for length in description.period]
     if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer
         kept["seed"] = str(kept["seed"])
+    if description.axes and "position" in variables:
+        names, values = variables["position"]
+        variables = {**variables, "position": ((*names, "axis"), values)}
+        coords = {**coords, "axis": list(description.axes)}
     return xarray.Dataset(variables, coords, kept)

@@ -1,5 +1,6 @@
 """The result of `accumulate`."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -24,8 +25,8 @@ class SummaryStatistics(statistics.Readings["Summary"]):
 
         In the plane it has the shape (times, 2), for x and for y.
         """
-        order, whole, found = _checks.count("order", order), self._source, []
-        for summary in [whole] if whole.dim == 1 else map(whole.marginal, "xy"):
+        order, found = _checks.count("order", order), []
+        for summary in statistics.by_axis(self._source).values():
             found.append(summary._mean(f"moment {order}")[self._part])
             statistics.warn_about_moment(
                 summary._description, summary._target, summary.paths, order
@@ -53,16 +54,14 @@ class SummaryStatistics(statistics.Readings["Summary"]):
         In the plane it is P(X ≤ a and Y ≤ b), by time and by the edges a and b.
         """
         summary = self._source
-        counts = summary.counts.cumsum(axis=1)[:, :-1]
-        return summary._share(counts.cumsum(axis=2)[..., :-1] if summary.dim == 2 else counts)[
-            self._part
-        ]
+        counts = functools.reduce(np.cumsum, range(1, summary.counts.ndim), summary.counts)
+        return summary._share(counts[:, *[slice(-1)] * len(summary._edges)])[self._part]
 
     def density(self) -> Array:
         """The mean density in each bin (low, high], by time and then by bin."""
         summary = self._source
-        inner = summary.counts[:, *[slice(1, -1)] * summary.dim]
-        sizes = np.outer(*map(np.diff, summary.bins)) if summary.dim == 2 else np.diff(summary.bins)
+        inner = summary.counts[:, *[slice(1, -1)] * len(summary._edges)]
+        sizes = functools.reduce(np.outer, map(np.diff, summary._edges))
         return summary._share(inner)[self._part] / sizes
 
 
@@ -128,7 +127,7 @@ class Summary(Described, SummaryStatistics):
 
     @property
     def _edges(self) -> tuple[Array, ...]:
-        return self.bins if self.dim == 2 else (self.bins,)
+        return self.bins if self._description.axes else (self.bins,)
 
     @property
     def _kept(self) -> list[str]:

@@ -13,6 +13,7 @@ from levytab._checks import Array, Interval
 from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
 from levytab._loops import engines
+from levytab._results import exit_tail
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.summary import Summary
@@ -21,6 +22,8 @@ from levytab._runs.job import Job, make_job
 from levytab._runs.schedule import Options
 from levytab._runs.starts import Starts
 from levytab._table.table import Table
+
+_BIAS_OF_A_SHRINKING_DELTA = 1e-3  # measured on free flights; see docs/escape.md
 
 
 def simulate(
@@ -121,9 +124,29 @@ def first_passage(
     values = _allocate(kind, job, 2)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
     sink = sinks.Keep(kind.positions(values))
-    used = schedule.run(Starts(kind, job, x0), sink, options)
+    used = schedule.run(starts := Starts(kind, job, x0), sink, options)
     found = sink.values[:, 1].real.copy(), values[:, 0].copy(), region.given
-    return Exits(table._description, *found, t_max, job.seed, table._scene, used)
+    tail = exit_tail.of_landscape(
+        table._description, table._target or table._profile, region.given, x0
+    )
+    return Exits(
+        table._description, *found, t_max, job.seed, table._scene, used, tail, _bias(starts, sink)
+    )
+
+
+def _bias(starts: Starts, sink: sinks.Keep) -> float:
+    """Of the exit times, as a share. That of a user's own δ is part of the law asked for."""
+    table, landings = starts.kind.table, sink.values[np.isfinite(sink.values[:, 1]), 0]
+    if table.coarsen is None or landings.size == 0:
+        return 0.0
+    bias = starts.kind.exit_bias(starts.job.region, starts.block(0).x, landings)
+    if bias > 1 / math.sqrt(landings.size):
+        remedy = "a smaller coarsen" if table._automatic else "coarsen='auto', which has none"
+        _checks.warn(
+            f"coarsen={table.coarsen:g} gives these exit times a bias of roughly "
+            f"+{float(f'{100 * bias:.1g}'):g} %, which is more than their error; build with {remedy}"
+        )
+    return math.hypot(bias, _BIAS_OF_A_SHRINKING_DELTA) if table._automatic else 0.0
 
 
 def accumulate(

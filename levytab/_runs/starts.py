@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array
+from levytab._checks import Array, BadStart
 from levytab._kinds.kind import Kind
 from levytab._loops.block import Block
 from levytab._runs.job import Job
@@ -46,12 +46,15 @@ class Starts:
                 f"{'point (x, y)' if kind.point else 'number'}, or one for each path"
             )
         given = kind.positions(points)
-        kind.check_covers("x0", given)
+        try:
+            kind.check_covers("x0", given)
+        except ValueError as error:
+            raise BadStart(str(error)) from None
         outside = kind.points(np.ravel(given)[~job.inside(np.ravel(given))])
         if outside.size:
             x0 = ", ".join(f"{value:g}" for value in np.ravel(outside[0]))
             x0 = f"({x0})" if kind.point else x0
-            raise ValueError(f"x0={x0} is not inside {job.region}; start there")
+            raise BadStart(f"x0={x0} is not inside {job.region}; start there")
         return given
 
     def block(self, index: int) -> Block:

@@ -31,9 +31,11 @@ def solve_exits(
             are taken within the interval.
         interval: one end may be infinite if walkers are confined on that side. In the plane it is
             a region, such as "x < 0".
-        coarsen: as in `solve`.
+        coarsen: as in `solve`, except that in a potential "auto" gives the true noise, as it does
+            for `first_passage`.
     """
     check_process(process, planar=True)
+    coarsen = None if coarsen == "auto" and process.mu is not None else coarsen
     method = planar_exits.solve_exits if process.dim == 2 else exit_time.solve_exits
     return method(process, x0, interval, coarsen=coarsen)
 

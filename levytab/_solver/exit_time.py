@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, Interval
+from levytab._checks import Array, BadStart, Interval
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._solver import generator
@@ -97,7 +97,7 @@ class _Start:
         else:
             points = _checks.floats("x0", x0)
             if not ((points > low) & (points < high)).all():
-                raise ValueError(f"x0 is not inside interval={interval}; start between its ends")
+                raise BadStart(f"x0 is not inside interval={interval}; start between its ends")
             self.shape, self.places = points.shape, points.ravel()
         self.ends = [end for end in interval if math.isfinite(end)]
         furthest = np.abs(self.places - self.ends[0]).max(initial=0)

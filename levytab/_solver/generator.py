@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from levytab._checks import Array
+from levytab._checks import Array, BadStart
 from levytab._process.coarsening import short_moments
 from levytab._solver.mesh import Mesh
 from levytab._survey.rates import Rates
@@ -59,7 +59,7 @@ def jump_rates(rates: Rates, mesh: Mesh, sources: Array) -> tuple[Any, Array]:
     )
     matrix = rows @ scipy.sparse.vstack(parts, format="csr")
     if not np.isfinite(matrix.data).all():
-        raise ValueError(
+        raise BadStart(
             "the rates overflow: Φ falls too far within one jump; choose a smaller domain or eps2"
         )
     if rates.shortest == 0 and rates.delta is None:

@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array
+from levytab._checks import Array, BadStart
 from levytab._input.region import Region
 from levytab._input.surfaces import Surface
 from levytab._process import coarsening
@@ -147,7 +147,7 @@ def _points(x0: object, walled: _Walled) -> tuple[Array, tuple[int, ...]]:
         )
     points = given.reshape(-1, 2)
     for x, y in points[~walled.inside(*points.T)][:1]:
-        raise ValueError(f"x0=({x:g}, {y:g}) is not inside the region {walled.region}; start there")
+        raise BadStart(f"x0=({x:g}, {y:g}) is not inside the region {walled.region}; start there")
     return points, given.shape[:-1]
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array
+from levytab._checks import Array, BadStart
 from levytab._input.surfaces import Surface
 from levytab._process import coarsening
 from levytab._process.description import Description
@@ -170,7 +170,7 @@ def check_norm(ratio: float) -> float:
 def start_heights(phi: Surface, points: Array, base: float) -> Array:
     found = phi(*points.T) - base
     for x, y in points[~(found < _HIGHEST_START)][:1]:
-        raise ValueError(
+        raise BadStart(
             f"x0=({x:g}, {y:g}) lies in a wall or over {_HIGHEST_START:g} above the lowest Φ, from "
             "where the planar solver cannot start; start lower, or simulate"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, Interval
+from levytab._checks import Array, BadStart, Interval
 from levytab._input import potentials
 from levytab._process.process import Process
 from levytab._solver import generator, propagate, tails
@@ -98,7 +98,7 @@ class Problem:
         low, high = survey.domain
         if survey.period is None and (needed[0] < low or needed[1] > high):
             if domain is not None:
-                raise ValueError(f"the start lies outside domain={domain}; widen it")
+                raise BadStart(f"the start lies outside domain={domain}; widen it")
             spare = 0.1 * (max(high, needed[1]) - min(low, needed[0]))
             wider = (
                 needed[0] - spare if needed[0] < low else low,

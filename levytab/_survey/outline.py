@@ -1,10 +1,13 @@
 """A potential in the stretch that is worth looking at, and its deepest well."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process.process import Process
 from levytab._survey import survey_potential
+from levytab._survey.plane import survey_plane
 from levytab._survey.survey import Request, Survey
 from levytab._survey.target import Profile, Target
 
@@ -17,6 +20,31 @@ def surveyed(process: Process, domain: Interval | None = None) -> Survey:
     return survey_potential.survey_line(process._phi, process.eps1, process.eps2, Request(domain))[
         0
     ]
+
+
+class Sketch(NamedTuple):
+    deepest: Array | float | None
+    facts: list[str]
+
+
+def sketch(process: Process, domain: Any, interval: Interval | None = None) -> Sketch:
+    """A landscape in a few words. On the line the deepest point lies within the interval."""
+    if process._surface is not None:
+        frame = survey_plane(process._surface, process.period or (None, None), domain)
+        if frame.width is None:
+            return Sketch(frame.wells[0], [])
+        where = "deepest at ({:.6g}, {:.6g})".format(*frame.wells[0])
+        return Sketch(frame.wells[0], [where, f"features about {frame.width:.2g} wide"])
+    found, facts = surveyed(process, domain), []
+    law = found.target or found.profile
+    x = None if law is None else deepest(law, interval or (-np.inf, np.inf))
+    if x is not None and not found.uniform:
+        facts.append(f"deepest at x = {x:.6g}")
+    if found.period and found.profile is not None and found.profile.tilt:
+        facts.append(f"tilted by {found.profile.tilt:.4g} kT a period")
+    if found.width is not None:
+        facts.append(f"features about {found.width:.2g} wide; {found.breaks.size} walls and steps")
+    return Sketch(x, facts)
 
 
 def outline(process: Process, domain: Interval | None = None) -> tuple[Array, Array, Array | None]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from levytab._checks import Array, Interval
+from levytab._checks import Array, BadStart, Interval
 from levytab._survey import scan
 from levytab._survey.target import Profile, Target
 
@@ -55,7 +55,7 @@ class Survey:
         ):
             wrong = x0[scan.within(edges, self.wrap(x0))]
             if wrong.size:
-                raise ValueError(f"x0={wrong[0]:g} lies {where}")
+                raise BadStart(f"x0={wrong[0]:g} lies {where}")
 
     def between(self, points: Array, low: float, high: float) -> Array:
         """Those of `points`, and of their periodic images, that lie strictly inside (low, high)."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from levytab._checks import Array, Interval
+from levytab._checks import Array, BadStart, Interval
 from levytab._input.potentials import Potential
 from levytab._survey import bulk, scan, survey
 from levytab._survey.breaks import SurveyedPotential, resolve_breaks
@@ -123,7 +123,7 @@ def _first_samples(phi: SurveyedPotential, length: float, request: Request) -> t
     x, y = scan.add_points(phi, x, phi(x), np.concatenate(extra))
     wrong = request.starts[phi(request.starts) == np.inf]
     if wrong.size:
-        raise ValueError(
+        raise BadStart(
             f"x0={wrong[0]:g} lies in a wall, where Φ is not finite; choose an allowed place"
         )
     _check_anywhere_finite(x, y, request.domain or request.region)

@@ -4,7 +4,7 @@ The roots are the *boxes*: an even grid in the stretched coordinates of x and y.
 tree cuts each rectangle into 2^m by 2^n, which may be 1 by 1. The process is exactly that of this
 Φ, which need not be continuous.
 
-Functions here run under both NumPy and jax.numpy, in 32 bits.
+Functions here work in 32 bits, and the engines use them too.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array
-from levytab._table.rows import Values
+from levytab._table.generic import Values, repeat
 from levytab._table.stretch import FLOAT_BIAS, MANTISSA, unstretch
 
 SHIFT_BITS = 5
@@ -147,16 +147,19 @@ def box_of(boxes: Boxes, cx: Values, cy: Values) -> Values:
 
 
 def descend(
-    boxes: Boxes, root: Values, deeper: list[Callable[[Values], Values]], cx: Values, cy: Values
+    boxes: Boxes, root: Values, depth: int, node: Callable[[int, Values], Values], *at: Values
 ) -> tuple[Values, Values, Values]:
-    """From a box's node to the leaf, and (u, v) in it. `deeper` reads each further level."""
-    node, wide, tall = root, boxes.shift[0] & 31, boxes.shift[1] & 31
-    for level in range(len(deeper) + 1):
-        offset, sx, sy = unpack(node)
+    """From a box's node to the leaf, and (u, v) in it. `node` reads each of the further levels."""
+    cx, cy = at
+
+    def part(entry: Values, wide: Values, tall: Values) -> tuple[Values, Values, Values]:
+        offset, sx, sy = unpack(entry)
         across, up = (cx & ((1 << wide) - 1)) >> sx, (cy & ((1 << tall) - 1)) >> sy
-        index, wide, tall = offset + (across << ((tall - sy) & 31)) + up, sx, sy
-        node = deeper[level](index) if level < len(deeper) else node
-    return index, _within(cx, wide), _within(cy, tall)
+        return offset + (across << (tall - sy)) + up, sx, sy
+
+    first = part(root, *boxes.shift)
+    leaf, wide, tall = repeat(depth, lambda k, at: part(node(k, at[0]), at[1], at[2]), first)
+    return leaf, _within(cx, wide), _within(cy, tall)
 
 
 def _within(c: Values, shift: Values) -> Values:
@@ -193,8 +196,9 @@ def find(tree: Tree, position: Any) -> tuple[Any, ...]:
         coordinate(boxes, *pair) for pair in enumerate(to_place(boxes, position))
     )
     box = box_of(boxes, cx, cy)
-    deeper: list[Callable[[Any], Any]] = [nodes.__getitem__ for nodes in tree.nodes[1:]]
-    return *descend(boxes, tree.nodes[0][box], deeper, cx, cy), box, off_x | off_y
+    roots, *deeper = tree.nodes
+    found = descend(boxes, roots[box], len(deeper), lambda level, i: deeper[level][i], cx, cy)
+    return *found, box, off_x | off_y
 
 
 def look_up(tree: Tree, position: Values) -> tuple[Values, Values, Values]:

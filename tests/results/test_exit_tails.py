@@ -1,7 +1,6 @@
 """A mean exit time or a moment that does not exist is never given as a number."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,8 +25,7 @@ def exponent(process, interval, x0=1):
 
 def escape(potential, t_max):
     table = built(potential, 1, 0.1, 1, tol=1e-2)
-    exits = lt.first_passage(table, 1, (0, INF), t_max, 2000)
-    return replace(exits, _exponent=exponent(lt.Process(potential, 1, 0.1, 1), (0, INF)))
+    return lt.first_passage(table, 1, (0, INF), t_max, 2000)
 
 
 def sample(times, t_max=INF, interval=(0, INF)):

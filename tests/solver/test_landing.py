@@ -10,7 +10,6 @@ from scipy import integrate, special
 from support import SIGMAS, built
 
 import levytab as lt
-from levytab._plots.exits import overshoot
 
 INF = math.inf
 
@@ -63,7 +62,7 @@ def test_both_methods_agree_in_a_well(interval):
     distances = [0, 0.02, 0.3, 0.5, 0.7, 1]
     miss = abs(exits.overshoot(distances) - exact.overshoot(distances))
     assert (miss < SIGMAS * exits.error.overshoot(distances)).all()
-    overshoot(exits, ax := Figure().add_subplot(), exact)
+    ax = lt.plot.overshoot(exits, Figure().add_subplot(), exact=exact)
     x, y = ax.lines[-1].get_data()
     np.testing.assert_array_equal(y, exact.overshoot(x)[1])
     assert len(ax.lines) == 2 * np.isfinite(interval).sum()

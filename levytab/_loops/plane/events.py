@@ -91,10 +91,10 @@ class Plane(NamedTuple):
             np.float64(table.bulk_rate),
             np.float32(min(kernel.eps2 / unit, 1e30)),
             np.int32(kernel.delta is not None),
-            tuple(getattr(table, "tilt", np.zeros(2))),
+            tuple(table.tilt),
             bool(boxes.period.any()),
             region is not None,
-            bool(getattr(table, "wraps_regions", False)),
+            table.wraps_regions,
             _ANYWHERE if region is None else region.formula,
             _ANYWHERE if region is None else region.margin,
             Finer.of(finer, kernel.mu, kernel.eps1 / unit if finer else 0, 2),
@@ -177,17 +177,10 @@ class Plane(NamedTuple):
         (cx, off_x), (cy, off_y) = (rule.coordinate(boxes, *pair) for pair in enumerate(place))
         box = rule.box_of(boxes, cx, cy)
         root, wait = pack.roots[box]
-
-        def part(node: Lanes, wide: Lanes, tall: Lanes) -> Point:
-            offset, sx, sy = rule.unpack(node)
-            across, up = (cx & ((1 << wide) - 1)) >> sx, (cy & ((1 << tall) - 1)) >> sy
-            return offset + (across << (tall - sy)) + up, sx, sy
-
-        def deeper(level: Lanes, found: Point) -> Point:
-            return part(pack.nodes[pack.starts[level] + found[0]], *found[1:])
-
-        leaf, wide, tall = repeat(pack.deeper, deeper, part(root, *boxes.shift))
-        height = rule.quadratic(pack.terms[leaf], rule._within(cx, wide), rule._within(cy, tall))
+        leaf, u, v = rule.descend(
+            boxes, root, pack.deeper, lambda level, i: pack.nodes[pack.starts[level] + i], cx, cy
+        )
+        height = rule.quadratic(pack.terms[leaf], u, v)
         return _g(xp, height), wait.view(np.float32), box, off_x | off_y
 
     def propose(self, xp: ModuleType, box: Lanes, choice: Lanes, share: Lanes) -> Point:
