@@ -82,9 +82,9 @@ def test_a_kernel_density_estimate():
     rng = np.random.default_rng(0)
     points = rng.multivariate_normal([0, 1], [[1, 0.8], [0.8, 1]], 300).T
     estimate = stats.gaussian_kde(points, 0.6, rng.random(300))
-    process = pickle.loads(pickle.dumps(lt.Process(estimate, 1, 0.05, dim=2)))
+    phi = pickle.loads(pickle.dumps(lt.Process(estimate, 1, 0.05, dim=2)._surface))
     at = estimate.resample(2000, 0)
-    assert np.ptp(process._surface(*at) + estimate.logpdf(at)) < 0.01
+    assert np.ptp(phi(*at) + estimate.logpdf(at)) < 0.01
     # And as a free energy on a grid, up to 100 kJ/mol.
     x = np.linspace(-6, 7, 91)
     energy = -2.5 * estimate.logpdf(np.reshape(np.meshgrid(x, x, indexing="ij"), (2, -1)))
@@ -111,7 +111,7 @@ def test_a_torus_keeps_its_own_cell(angle):
 
 @pytest.mark.slow
 def test_a_region_on_a_torus_of_samples_is_read_in_their_cell(monkeypatch):
-    monkeypatch.setattr(planar_exits, "_POINTS", 20_000)
+    monkeypatch.setattr(planar_exits, "_POINTS", 50_000)
     process, table = torus()
     region = "x > 1 or x < -2.5"
     exits = lt.first_passage(table, "stationary", region, 1e3, 20_000)
