@@ -46,7 +46,7 @@ def build(
             "auto" takes a length that suits the landscape, and `table.coarsen` says which.
         progress: show a progress bar. By default only in terminals and notebooks.
     """
-    check_process(process, planar=True)
+    check_process(process)
     tol = _checks.number("tol", tol)
     if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
         raise ValueError(

@@ -271,16 +271,11 @@ def _period(period: Any, dim: int) -> Any:
     return pair if any(pair) else None
 
 
-def check_process(process: Process, *, planar: bool = False) -> None:
-    """`planar` says that the caller can work in the plane."""
+def check_process(process: Process) -> None:
     if not isinstance(process, Process):
         raise TypeError(
             f"process is a {type(process).__name__}; give a Process, as in "
             "Process('gaussian', mu=1)"
-        )
-    if process.dim == 2 and not planar:
-        raise ValueError(
-            "this exists only on the line; in the plane use simulate, first_passage or solve"
         )
 
 

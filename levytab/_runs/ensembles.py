@@ -144,7 +144,7 @@ def _bias(starts: Starts, sink: sinks.Keep) -> float:
         remedy = "a smaller coarsen" if table._automatic else "coarsen='auto', which has none"
         _checks.warn(
             f"coarsen={table.coarsen:g} gives these exit times a bias of roughly "
-            f"+{float(f'{100 * bias:.1g}'):g} %, which is more than their error; build with {remedy}"
+            f"+{float(f'{100 * bias:.1g}'):g} %, more than their error; build with {remedy}"
         )
     return math.hypot(bias, _BIAS_OF_A_SHRINKING_DELTA) if table._automatic else 0.0
 

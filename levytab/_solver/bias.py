@@ -32,7 +32,7 @@ def coarsening_bias(
 
     In the plane it is that of the joint CDF.
     """
-    check_process(process, planar=True)
+    check_process(process)
     coarsen = check_coarsen(process, coarsen)
     return _bias_function(process, x0, times, domain)[0](coarsen)
 
@@ -44,7 +44,7 @@ def choose_coarsen(
 
     None, which `build` takes as no coarsening, if none that saves time is good enough.
     """
-    check_process(process, planar=True)
+    check_process(process)
     bias = _checks.positive("bias", bias)
     if bias < _SMALLEST_BIAS:
         raise ValueError(

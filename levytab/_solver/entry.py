@@ -34,7 +34,7 @@ def solve_exits(
         coarsen: as in `solve`, except that in a potential "auto" gives the true noise, as it does
             for `first_passage`.
     """
-    check_process(process, planar=True)
+    check_process(process)
     coarsen = None if coarsen == "auto" and process.mu is not None else coarsen
     method = planar_exits.solve_exits if process.dim == 2 else exit_time.solve_exits
     return method(process, x0, interval, coarsen=coarsen)
@@ -59,6 +59,6 @@ def relaxation_modes(
     plane, along a period, they are those of the position within its cell. A continuous spectrum is
     an error. `coarsen` and `domain` are as in `solve`.
     """
-    check_process(process, planar=True)
+    check_process(process)
     method = planar_modes.relaxation_modes if process.dim == 2 else spectrum.relaxation_modes
     return method(process, k, coarsen=coarsen, domain=domain)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, BadStart, Interval
 from levytab._process.description import Description
-from levytab._process.process import Coarsen, Process, check_coarsen, check_process
+from levytab._process.process import Coarsen, Process, check_coarsen
 from levytab._solver import generator
 from levytab._solver.backward import Backward
 from levytab._solver.exit_solution import ExitSolution
@@ -29,28 +28,9 @@ _SETTLED = 3e-4  # a relative change of the mean that needs no finer mesh and no
 _SPARE_HEIGHT = 6.0  # walkers on their way out rarely climb further above the barrier
 
 
-def mean_exit_time(
-    process: Process, x0: ArrayLike, interval: Interval, *, coarsen: Coarsen = None
-) -> Array:
-    """The mean time of the first jump out of `interval` from each x0.
-
-    It is `solve_exits(...).mean()`, which has the error beside it.
-    """
-    return solve_exits(process, x0, interval, coarsen=coarsen).mean()
-
-
 def solve_exits(
     process: Process, x0: Any, interval: Interval, *, coarsen: Coarsen = None
 ) -> ExitSolution:
-    """What `first_passage` samples: the mean exit time and the survival curve, with errors.
-
-    Args:
-        x0: one point or several, "stationary", or a density as in `solve`. The last two are taken
-            within the interval.
-        interval: one end may be infinite if walkers are confined on that side.
-        coarsen: as in `solve`.
-    """
-    check_process(process)
     coarsen = check_coarsen(process, coarsen)
     start = _Start(process, x0, _checks.interval("interval", interval, finite=False))
     if coarsen == "auto":  # as `build` chooses it, unless that needs a domain

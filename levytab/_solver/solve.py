@@ -32,7 +32,7 @@ def solve(
         domain: as in `build`. Rarely needed.
         refine: multiplies the number of cells along an axis. The error falls as its square.
     """
-    check_process(process, planar=True)
+    check_process(process)
     coarsen, refine = check_coarsen(process, coarsen), _checks.positive("refine", refine)
     times = checked_times(times)
     method = solve_plane if process.dim == 2 else _solve_line

@@ -5,7 +5,7 @@ import numpy as np
 from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._process.description import Description
-from levytab._process.process import Coarsen, Process, check_coarsen, check_process
+from levytab._process.process import Coarsen, Process, check_coarsen
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.modes import Modes, slowest
 from levytab._solver.problem import affordable
@@ -17,25 +17,9 @@ _MOST_RATES = 50
 _SETTLED = 1e-4  # a relative change of the rates that needs no finer mesh
 
 
-def relaxation_rates(
-    process: Process, k: int, *, coarsen: Coarsen = None, domain: Interval | None = None
-) -> Array:
-    """The k smallest non-zero rates λ at which modes of the master equation decay, as exp(−λt).
-
-    They are `relaxation_modes(...).rates`, which has their errors beside it.
-    """
-    return relaxation_modes(process, k, coarsen=coarsen, domain=domain).rates
-
-
 def relaxation_modes(
     process: Process, k: int, *, coarsen: Coarsen = None, domain: Interval | None = None
 ) -> Modes:
-    """The k slowest relaxation rates, with their eigenfunctions and errors.
-
-    Without detailed balance the rates are the real parts of the k eigenvalues nearest to 0.
-    A continuous spectrum is an error. `coarsen` and `domain` are as in `solve`.
-    """
-    check_process(process)
     k = _checks.count("k", k)
     if k > _MOST_RATES:
         raise ValueError(f"k={k} is past the limit of {_MOST_RATES}; ask for fewer")
