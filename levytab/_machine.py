@@ -1,9 +1,10 @@
 """The memory and the cores that this process may use, within the limits that are set for it."""
 
 import contextlib
+import functools
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
@@ -34,10 +35,10 @@ def free_memory() -> float:
     for group in _groups("memory"):
         for limit, used, cache in _MEMORY:
             with contextlib.suppress(ValueError, IndexError):  # no such file, or no limit
-                facts = _words(group / "memory.stat")
-                spare = int(facts[facts.index(cache) + 1]) if cache in facts else 0
-                taken = sum(map(int, _words(group / used))) - spare
-                free = min(free, int(_words(group / limit)[0]) - taken)
+                if (most := int(_words(group, limit)[0])) < 2**62:
+                    facts = _words(group, "memory.stat")
+                    spare = int(facts[facts.index(cache) + 1]) if cache in facts else 0
+                    free = min(free, most - sum(map(int, _words(group, used))) + spare)
     return max(free, 0)
 
 
@@ -48,7 +49,7 @@ def cores() -> int:
     for group in _groups("cpu"):
         for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
             with contextlib.suppress(ValueError):
-                quota, period = (int(word) for name in names for word in _words(group / name))
+                quota, period = (int(word) for name in names for word in _words(group, name))
                 count = min(count, math.ceil(quota / period)) if quota > 0 else count
     return count
 
@@ -64,18 +65,26 @@ def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[
         threads.shutdown(cancel_futures=True)
 
 
-def _words(path: Path) -> list[str]:
+def _words(*path: Path | str) -> list[str]:
     try:
-        return path.read_text().split()
+        with open(os.path.join(*path), "rb", buffering=0) as file:
+            return file.read().decode(errors="replace").split()
     except OSError:
         return []
 
 
-def _groups(controller: str) -> Iterator[Path]:
+def _groups(controller: str) -> list[Path]:
     """This process's group and all above it, in version 2 or 1 of the layout."""
-    for entry in _words(_MEMBERSHIP):
+    return _folders(_GROUPS, tuple(_words(_MEMBERSHIP)), controller)
+
+
+@functools.cache
+def _folders(top: Path, membership: tuple[str, ...], controller: str) -> list[Path]:
+    found = list[Path]()
+    for entry in membership:
         controllers, _, path = entry.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
-            for root in {_GROUPS / controllers, _GROUPS / (controllers and controller)}:
-                yield from (root / group for group in (own, *own.parents))
+            for root in {top / controllers, top / (controllers and controller)}:
+                found += (root / group for group in (own, *own.parents))
+    return [folder for folder in found if folder.is_dir()]

@@ -9,6 +9,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._loops.block import Block, Course, Region, positions, walkers_at
+from levytab._loops.packs import once
 from levytab._loops.steps import DONE, FREE, LOST, Engine, Route, Rules
 
 Track = tuple[Array, Array]  # times and positions
@@ -28,8 +29,8 @@ class Movable(Protocol):
 
 
 def legs(durations: Array, events: Array, engine: Engine, longest: int = _LONGEST_CHUNK) -> Array:
-    """Each chunk costs about an event more, and the last of a leg wastes half of itself."""
-    best = np.minimum(np.floor(2 + np.sqrt(3 * events)), longest)
+    """Each chunk costs two or three events more, and the last of a leg wastes half of itself."""
+    best = np.minimum(np.floor(1 + np.sqrt(5 * events)), longest)
     return np.stack([durations, engine.chunks(best)], axis=1)
 
 
@@ -37,7 +38,8 @@ def advance(
     kind: Movable, course: Course, blocks: list[Block], seconds: float, engine: Engine
 ) -> list[Block]:
     """Work for about `seconds`. Where the work is cut makes no difference to its result."""
-    deadline, rules = time.monotonic() + seconds, kind.rules(course.region)
+    deadline = time.monotonic() + seconds
+    rules = once(course, "rules", lambda: kind.rules(course.region))
     longest = _LONGEST_CHUNK if course.region is None else _LONGEST_BEFORE_AN_EXIT
     plan = legs(course.legs, course.legs * kind.bulk_rate, engine, longest)
     blocks = [
@@ -84,8 +86,8 @@ def _observe(block: Block, course: Course) -> None:
 
 
 def _check(kind: Movable, walkers: Array, like: Array) -> None:
-    lost = positions(walkers[walkers["state"] == LOST], like)
-    if lost.size:
+    if (off := walkers["state"] == LOST).any():
+        lost = positions(walkers[off], like)
         kind.check_covers("a walker at x", lost)
         raise ValueError(f"a walker at x={lost[0]:g} has left the table; widen its domain")
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import struct
 import types
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -90,9 +91,8 @@ def _packed(entry: Any) -> tuple[int, int]:
         return (entry if entry.size else _NOTHING).ctypes.data, len(entry)
     if isinstance(entry, str):
         return 0, 0
-    return int(
-        np.float64(entry).view(np.int64) if np.asarray(entry).dtype.kind == "f" else entry
-    ), 0
+    is_float = np.asarray(entry).dtype.kind == "f"
+    return struct.unpack("q", struct.pack("d", entry))[0] if is_float else int(entry), 0
 
 
 def _step(route: Route, width: int, name: str) -> Callable[[int, int], int]:
