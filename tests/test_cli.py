@@ -130,29 +130,18 @@ def test_only_a_bad_start_is_replaced(levytab, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("line", "call"),
-    [
-        ("simulate table.npz", "simulate"),
-        ("simulate table.npz --accumulate", "accumulate"),
-        ("escape table.npz --interval -1 1 --t-max 1", "first_passage"),
-    ],
+    "line", ["simulate", "simulate --accumulate", "escape --interval -0.1 0.1 --t-max 9"]
 )
-def test_the_engine_is_passed_on(levytab, monkeypatch, line, call):
-    def telling(*arguments, engine=None):
-        raise ValueError(f"asked for {engine}")
-
-    monkeypatch.setattr(lt, call, telling)
-    assert "asked for jax" in levytab(f"{line} --engine jax")[2]
-    assert "asked for None" in levytab(line)[2]
+def test_the_engine_is_passed_on(levytab, line):
+    for flag, engine in ("--engine jax", "jax"), ("", "numba"):
+        assert levytab(f"{line} --paths 100 -o out.npz {flag} table.npz")[0] == 0
+        assert lt.load("out.npz").engine == engine
 
 
-def test_the_region_is_passed_on(levytab, monkeypatch):
-    def telling(process, x0, region):
-        raise ValueError(f"asked to leave {region} from {x0}")
-
-    monkeypatch.setattr(lt, "solve_exits", telling)
-    said = levytab("solve gaussian --dim 2 --mu 1 --region 'x^2 + y^2 < 1'")[2]
-    assert "leave x^2 + y^2 < 1 from (0.0, 0.0)" in said
+def test_the_exit_time_from_a_disc(levytab):
+    line = "solve free --dim 2 --mu 1 --no-cut-offs --region 'x^2 + y^2 < 1'"
+    mean = levytab(line)[1].split("mean exit time:")[1].split()[0]
+    assert float(mean) == pytest.approx(2 / np.pi, rel=2e-3)
 
 
 def test_the_start_is_light():

@@ -53,7 +53,7 @@ class OnLine:
         low, high = (
             end if self._shrinks_at(end) else far for end, far in zip(ends, _LINE, strict=True)
         )
-        mu, delta = table.mu or 1, table.coarsen or 1
+        mu, delta = table.mu or 1.0, table.coarsen or 1.0
         finer = Finer.of((low, high) != _LINE, mu, table.eps1 / delta, 1)
         rate = 2 * float(levy_kernel(mu, 0, None)(np.array(delta))) * delta / data.rate_unit
         return Line.of(data, ends, Ends.of(finer, (low, high), delta, rate, self._phi))
@@ -141,11 +141,15 @@ class OnLine:
             share = np.mean(landings >= end if side else landings <= end)
             if share and not self._shrinks_at(end) and self._open_at(end):
                 x, sides = np.full(2, end + (0.5 - side) * delta[0]), np.array([1 - side, side])
-                short = [self.data.rate_beyond(x, sides, part * delta) for part in (0, 0.4)]
-                inward, outward = np.subtract(*short) + 1e-300
+                rates = [self.data.rate_beyond(x, sides, k * delta) for k in (0, 0.4, 1, 1.01)]
+                inward, outward = (flat := rates[0] - rates[1] + 1e-300)
                 slope = np.clip(np.log(inward / outward), 0, 1) / (0.2 * delta[0])
-                growth += share * ((self.table.mu or 2) / np.median(np.abs(end - starts)) + slope)
-        return float(growth * overreach(self.table))
+                # The kernel steps down by 3 / (2 − mu) at δ, which tells the mu of any rates.
+                mu = self.table.mu or np.clip(
+                    2 - 120 * sum(rates[2] - rates[3]) / sum(flat), 0.2, 2
+                )
+                growth += share * overreach(mu) * (mu / np.median(np.abs(end - starts)) + slope)
+        return float(growth * delta[0])
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         return (edges_of(bins),)

@@ -121,7 +121,9 @@ class InPlane:
             np.abs(landings - np.median(landings.real) - 1j * np.median(landings.imag))
         )
         mu = self.data.kernel.mu
-        return overreach(self.table) * max(mu / way, (2 - mu) / (size or np.inf))
+        return (
+            overreach(mu) * (self.table.coarsen or 0) * max(mu / way, (2 - mu) / (size or np.inf))
+        )
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """One list serves for both axes."""

@@ -81,5 +81,5 @@ def test_the_automatic_coarsening_says_when_it_is_too_coarse(tmp_path):
     assert table.coarsen == 0.01
     with pytest.warns(UserWarning, match="too coarse for a time"):
         lt.simulate(table, 0, [0.001], 100)
-    with pytest.warns(UserWarning, match="too coarse for an exit"):
-        lt.first_passage(table, 0, (-0.02, 0.02), 1, 100)
+    exits = lt.first_passage(table, 0, (-0.02, 0.02), 1, 100_000)  # for which δ shrinks
+    assert exits.mean() == pytest.approx(0.02, rel=0.015)

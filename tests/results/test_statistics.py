@@ -26,6 +26,12 @@ def test_intervals_cover_the_solver_95_times_in_100():
     process, times, seeds = lt.Process("gaussian", 1, eps1=0.01), [0.4, 1.5], 300
     table, exact = lt.build(process), lt.solve(process, 0.5, times)
     runs = [lt.simulate(table, 0.5, times, 8000, seed) for seed in range(seeds)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "the highest peak")
+        for run in runs:
+            run.half_width()
+    assert len(caught) <= 2  # about one run in a thousand has a chance cluster that looks like one
+    warnings.filterwarnings("ignore", "the highest peak")
     for name, read in STATISTICS.items():
         covered = np.mean([abs(read(r) - read(exact)) < 1.96 * read(r.error) for r in runs])
         assert abs(covered - 0.95) < 3 * np.sqrt(0.95 * 0.05 / seeds), name

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 import re
@@ -209,7 +210,7 @@ def test_files_of_version_1_go_on_with_a_rebuilt_table(tmp_path):
         lt.extend(built("gaussian", 1), run, [2])
     request = {"x0": 0.25, "times": [0.5, 1], "paths": 300, "seed": 7, "checkpoint": path}
     with pytest.raises(ValueError, match="other parameters"):
-        lt.simulate(stored("gaussian", 1), **request)
+        lt.simulate(dataclasses.replace(stored("gaussian", 1), _first_release=True), **request)
     with pytest.warns(UserWarning, match="first release"):
         resumed = lt.simulate(rebuilt(), **request)
     np.testing.assert_array_equal(resumed.positions[:, 0], run.positions[:, 0])
