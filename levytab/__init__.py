@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from levytab._builder.build import build
 from levytab._load import load
+from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ExitSolution",
     "Exits",
+    "Langevin",
     "Modes",
     "Paths",
     "Process",

@@ -29,6 +29,7 @@ Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 VERSIONS = {
     "table": 1,
     "planar-table": 2,
+    "langevin-table": 1,
     "run": 2,
     "exits": 2,
     "paths": 2,

@@ -12,6 +12,7 @@ from levytab._table.table import Table
 _READERS: dict[str, _archive.Reader[Any]] = {
     "table": Table._restore,
     "planar-table": Table._restore,
+    "langevin-table": Table._restore,
     "run": Run._restore,
     "exits": Exits._restore,
     "paths": Paths._restore,

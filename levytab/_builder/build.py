@@ -13,6 +13,7 @@ from levytab._builder.plane import build_plane
 from levytab._checks import Array
 from levytab._process.coarsening import check_finite
 from levytab._process.description import Description
+from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._survey.cut_offs import warn_about_defaults
 from levytab._survey.rates import Landscape, Rates, balanced
@@ -27,7 +28,7 @@ _CUBICS_SHARE = 1e-4  # of `tol`
 
 
 def build(
-    process: Process,
+    process: Process | Langevin,
     tol: float = 1e-3,
     domain: Any = None,
     coarsen: Coarsen = None,
@@ -35,6 +36,9 @@ def build(
     progress: bool | None = None,
 ) -> Table:
     """Tabulate the rates W₁, W₂ and the inverse jump distributions of a process.
+
+    For a `Langevin` equation it tabulates the flow, to a relative error of `tol`, and without a
+    `coarsen` chooses one that changes a CDF by about `tol` / 5.
 
     Args:
         tol: bounds the relative error of the rate of jumps longer than z, for every z, on either
@@ -46,13 +50,17 @@ def build(
             "auto" takes a length that suits the landscape, and `table.coarsen` says which.
         progress: show a progress bar. By default only in terminals and notebooks.
     """
-    check_process(process)
     tol = _checks.number("tol", tol)
     if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
         raise ValueError(
             f"tol={tol:g} cannot be met: it must lie between {_TOL_RANGE[0]:g}, below which the "
             f"float32 jumps of the inner loop are too coarse at every x, and {_TOL_RANGE[1]:g}"
         )
+    if isinstance(process, Langevin):
+        from levytab._builder.flow import build_flow  # which needs SciPy
+
+        return build_flow(process, tol, domain, coarsen)
+    check_process(process)
     coarsen = check_coarsen(process, coarsen)
     if process.dim == 2:
         return build_plane(process, tol, domain, coarsen, progress)

@@ -47,6 +47,12 @@ class Kind(Movable, Protocol):
     def distribution(self, law: Any, course: Course) -> tuple[Draw, Array]:
         """Also gives some numbers that tell the law from others."""
 
+    def early_bias(self, t: float) -> float:
+        """Roughly what the table's δ changes in the CDF so soon after a start at one point."""
+
+    def exit_exponent(self, region: Any, x0: Any) -> float | None:
+        """The most that α can be, if the survival curve ends as t^−α. None if that is open."""
+
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """Roughly the share by which the table's δ lengthens exits where it does not shrink."""
 

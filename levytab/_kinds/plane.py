@@ -112,6 +112,12 @@ class InPlane:
 
         return draw, points(np.random.default_rng(0), 3)
 
+    def early_bias(self, t: float) -> float:
+        return float(np.exp(-t * self.bulk_rate))
+
+    def exit_exponent(self, region: Any, x0: Any) -> None:
+        return None
+
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """From the way to the edge, or from the size of the target if that is less."""
         if shrinks(self.table):

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 SHARE = 0.2
 _MARGIN = 0.7  # of the distance at which a chunk began
-_FINEST = 2.0**-16  # float32 must still tell such a step from the chunk's others
+FINEST = 2.0**-16  # float32 must still tell such a step from the chunk's others
 
 
 class Finer(NamedTuple):
@@ -33,7 +33,7 @@ class Finer(NamedTuple):
 
     @classmethod
     def of(cls, wanted: bool, mu: float, eps1: float, dim: int) -> Finer:
-        numbers = mu, max(eps1, _FINEST), (1 + 2 / dim) / (2 - mu), eps1 ** (2 - mu)
+        numbers = mu, max(eps1, FINEST), (1 + 2 / dim) / (2 - mu), eps1 ** (2 - mu)
         return cls._make([wanted, *np.array(numbers, np.float32)])
 
     def at(self, xp: ModuleType, distance: Lanes) -> Near:

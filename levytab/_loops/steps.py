@@ -34,9 +34,10 @@ FREE, RARE, UNSERVED, DONE, LOST, PAUSED, ARRIVED = np.arange(7, dtype=np.int32)
 
 class Chunk(Protocol):
     def begin(self) -> Motion: ...
-    def event(self, motion: Motion, stream: Lanes) -> tuple[Lanes, Motion, Lanes]:
+    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
         """The wait (NaN if the place is not served), the motion after it, and the new state.
 
+        The leg ends with a wait of all the time that is `left`, and before a longer one.
         It may draw twice from the stream. The state is FREE, RARE, or PAUSED to end the chunk.
         """
 
@@ -55,8 +56,10 @@ class Rules(Protocol):
     def inside(self, xp: ModuleType, at: Point) -> Lanes: ...
     def covers(self, xp: ModuleType, at: Point) -> Lanes: ...
     def chunk(self, xp: ModuleType, at: Point) -> Chunk: ...
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
-        """The wait until the next jump, which is 0 for a rare one, and its landing.
+    def exact(
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+    ) -> tuple[Lanes, Point]:
+        """The wait, which is 0 for a rare jump, and where the walker is after it.
 
         It may draw five times from the stream.
         """
@@ -127,15 +130,15 @@ def quick(
         return (now.state == FREE) & (now.left > 0)
 
     def event(now: Going) -> Going:
-        wait, after, state = chunk.event(now.motion, now.stream)
-        then = now.passed + wait
+        rest = limit - now.passed
+        wait, after, state = chunk.event(now.motion, now.stream, rest)
         # A snapshot holds the position before the next jump, so a jump past the end is not made.
-        due = live(now) & (then < limit)
-        stopped = xp.where(live(now), xp.where(wait >= 0, ARRIVED, UNSERVED), now.state)
+        due = live(now) & (wait <= rest)
+        state = xp.where(wait < rest, state, xp.where(wait >= rest, ARRIVED, UNSERVED))
         return Going(
             tuple(xp.where(due, *pair) for pair in zip(after, now.motion, strict=True)),
-            xp.where(due, then, now.passed),
-            xp.where(due, state, stopped),
+            xp.where(due, now.passed + wait, now.passed),
+            xp.where(live(now), state, now.state),
             words.ahead(now.stream, 2),
             now.left - 1,
         )
@@ -154,11 +157,11 @@ def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
     rules, (end, _) = route.rules, route.legs[walkers.leg]
     at, rare = walkers[: rules.dim], walkers.state == RARE
     due = rare | (walkers.state == UNSERVED)
-    wait, landed = rules.exact(xp, at, rare, walkers.stream)
-    state = xp.where(rules.covers(xp, at), xp.where(walkers.t + wait < end, FREE, ARRIVED), LOST)
-    made = due & (state == FREE)
+    wait, landed = rules.exact(xp, at, rare, walkers.stream, rest := end - walkers.t)
+    state = xp.where(rules.covers(xp, at), xp.where(wait < rest, FREE, ARRIVED), LOST)
+    made = due & (state != LOST) & (wait <= rest)
     moved = walkers._replace(
-        t=xp.where(made, walkers.t + wait, walkers.t),
+        t=xp.where(made, xp.minimum(walkers.t + wait, end), walkers.t),
         stream=xp.where(due, words.ahead(walkers.stream, 5), walkers.stream),
         state=xp.where(due, state, walkers.state),
     )

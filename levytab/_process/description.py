@@ -8,7 +8,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from levytab._process.langevin import Langevin
 from levytab._process.process import Process
+
+_NOISE = "sigma", "beta", "diffusion"
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,15 @@ class Description:
     dim: int = 1
     # In the plane, the limits for x and for y, if they differ.
     axis_limits: tuple[float, ...] | None = dataclasses.field(default=None, compare=False)
+    sigma: float | None = None  # of a Langevin equation, like the next two
+    beta: float | None = None
+    diffusion: float | None = None
 
     @classmethod
-    def of(cls, process: Process, coarsen: float | None, moment_limit: float) -> Self:
-        cut_offs = process.eps1, process.eps2
-        return cls(
-            process.label, process.mu, *cut_offs, process.period, coarsen, moment_limit, process.dim
-        )
+    def of(cls, process: Process | Langevin, coarsen: float | None, moment_limit: float) -> Self:
+        numbers = process.mu, process.eps1, process.eps2, process.period, coarsen, moment_limit
+        noise = {name: getattr(process, name, None) for name in _NOISE}
+        return cls(process.label, *numbers, process.dim, **noise)
 
     @classmethod
     def in_plane(cls, process: Process, coarsen: float | None, limits: Iterable[float]) -> Self:
@@ -49,7 +54,7 @@ class Description:
 
     def to_json(self) -> dict[str, Any]:
         # JSON has no infinity. Files for the line have no `dim`, which keeps their fingerprints.
-        fields = dataclasses.asdict(self)
+        fields = {k: v for k, v in vars(self).items() if v is not None or k not in _NOISE}
         if limits := fields.pop("axis_limits"):
             fields["axis_limits"] = ["inf" if limit == math.inf else limit for limit in limits]
         return {k: "inf" if v == math.inf else v for k, v in fields.items() if (k, v) != ("dim", 1)}
@@ -60,6 +65,7 @@ class Description:
             name: None if stored[name] is None else float(stored[name])
             for name in ("mu", "eps1", "eps2", "coarsen", "moment_limit")
         }
+        numbers |= {name: float(stored[name]) for name in _NOISE if "sigma" in stored}
         period, dim = stored["period"], 2 if stored.get("dim") == 2 else 1
         if period is not None:
             period = tuple(p and float(p) for p in period) if dim == 2 else float(period)
@@ -92,6 +98,9 @@ class Description:
 
     def facts(self) -> dict[str, str]:
         given = {"mu": self.mu, "eps1": self.eps1, "eps2": self.eps2}
+        if self.sigma is not None:
+            given = {"mu": self.mu, "sigma": self.sigma, "beta": self.beta or None}
+            given |= {"diffusion": self.diffusion or None, "eps2": self.eps2}
         if self.dim == 2:
             given |= dict(
                 zip(("period in x", "period in y"), self.period or (), strict=False), dim=2
@@ -101,8 +110,9 @@ class Description:
         numbers = ", ".join(
             f"{name}={value:g}" for name, value in given.items() if value is not None
         )
+        model = "" if self.sigma is None else "Langevin, "
         coarsening = "none" if self.coarsen is None else f"jumps below {self.coarsen:g}"
-        return {"process": f"{self.label}; {numbers}", "coarsened": coarsening}
+        return {"process": f"{model}{self.label}; {numbers}", "coarsened": coarsening}
 
 
 class Described:

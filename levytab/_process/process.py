@@ -14,6 +14,7 @@ from levytab._checks import Array
 from levytab._input import formula, functions, potentials, surfaces
 from levytab._input import samples as reader
 from levytab._input.columns import Columns
+from levytab._process.langevin import Langevin
 
 
 class _Default(float):
@@ -274,12 +275,12 @@ def _period(period: Any, dim: int) -> Any:
 def check_process(process: Process) -> None:
     if not isinstance(process, Process):
         raise TypeError(
-            f"process is a {type(process).__name__}; give a Process, as in "
+            f"process is a {type(process).__name__}; give a Process or a Langevin, as in "
             "Process('gaussian', mu=1)"
         )
 
 
-def check_coarsen(process: Process, coarsen: Coarsen) -> Coarsen:
+def check_coarsen(process: Process | Langevin, coarsen: Coarsen) -> Coarsen:
     if isinstance(coarsen, str) and coarsen != "auto":
         raise ValueError(f"coarsen={coarsen!r} is unknown; give a length, 'auto' or None")
     if coarsen is None or isinstance(coarsen, str):
@@ -291,3 +292,9 @@ def check_coarsen(process: Process, coarsen: Coarsen) -> Coarsen:
             f"and eps2={process.eps2:g}"
         )
     return coarsen
+
+
+def own_delta(model: Langevin, coarsen: Coarsen) -> float | None:
+    """A δ that the user has chosen. Without one the law is that of the true noise."""
+    delta = check_coarsen(model, coarsen)
+    return None if isinstance(delta, str) else delta

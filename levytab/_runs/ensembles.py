@@ -13,7 +13,6 @@ from levytab._checks import Array, Interval
 from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
 from levytab._loops import engines
-from levytab._results import exit_tail
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.summary import Summary
@@ -126,9 +125,7 @@ def first_passage(
     sink = sinks.Keep(kind.positions(values))
     used = schedule.run(starts := Starts(kind, job, x0), sink, options)
     found = sink.values[:, 1].real.copy(), values[:, 0].copy(), region.given
-    tail = exit_tail.of_landscape(
-        table._description, table._target or table._profile, region.given, x0
-    )
+    tail = kind.exit_exponent(region, x0)
     return Exits(
         table._description, *found, t_max, job.seed, table._scene, used, tail, _bias(starts, sink)
     )

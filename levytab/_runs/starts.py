@@ -29,10 +29,8 @@ class Starts:
             self.signature = _checks.floats("x0", x0)
             self.given = self._checked(self.signature)
         first = job.times[job.times > 0].min(initial=np.inf)
-        # So many walkers have not jumped yet, of whom the true process has none.
-        resting = np.exp(-first * kind.bulk_rate) * np.sqrt(job.paths)
-        point = self.given is not None and self.given.ndim == 0
-        if kind.table._automatic and job.region is None and point and resting > 0.3:
+        from_a_point = self.given is not None and self.given.ndim == 0 and job.region is None
+        if from_a_point and kind.table._automatic and kind.early_bias(first) * job.paths**0.5 > 0.3:
             _checks.warn(
                 f"coarsen='auto' chose {kind.table.coarsen:g}, which is too coarse for a time as "
                 f"early as t={first:g}; build with a smaller coarsen, which choose_coarsen can find"

@@ -1,18 +1,21 @@
-"""The public calls for exits and relaxation, which choose between the line and the plane."""
+"""The public calls for exits and relaxation, which choose the method for the model."""
 
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from levytab._checks import Array, Interval
-from levytab._process.process import Coarsen, Process, check_process
+from levytab._process.langevin import Langevin
+from levytab._process.process import Coarsen, Process, check_process, own_delta
 from levytab._solver import exit_time, planar_exits, planar_modes, spectrum
 from levytab._solver.exit_solution import ExitSolution
+from levytab._solver.langevin import exits as langevin_exits
+from levytab._solver.langevin import spectrum as langevin_spectrum
 from levytab._solver.modes import Modes
 
 
 def mean_exit_time(
-    process: Process, x0: ArrayLike, interval: Interval | str, *, coarsen: Coarsen = None
+    process: Process | Langevin, x0: ArrayLike, interval: Interval | str, *, coarsen: Coarsen = None
 ) -> Array:
     """The mean time of the first jump out of `interval`, or of a region, from each x0.
 
@@ -22,7 +25,7 @@ def mean_exit_time(
 
 
 def solve_exits(
-    process: Process, x0: Any, interval: Any, *, coarsen: Coarsen = None
+    process: Process | Langevin, x0: Any, interval: Any, *, coarsen: Coarsen = None
 ) -> ExitSolution:
     """What `first_passage` samples: the mean exit time and the survival curve, with errors.
 
@@ -34,6 +37,8 @@ def solve_exits(
         coarsen: as in `solve`, except that in a potential "auto" gives the true noise, as it does
             for `first_passage`.
     """
+    if isinstance(process, Langevin):
+        return langevin_exits.solve_exits(process, x0, interval, own_delta(process, coarsen))
     check_process(process)
     coarsen = None if coarsen == "auto" and process.mu is not None else coarsen
     method = planar_exits.solve_exits if process.dim == 2 else exit_time.solve_exits
@@ -41,7 +46,7 @@ def solve_exits(
 
 
 def relaxation_rates(
-    process: Process, k: int, *, coarsen: Coarsen = None, domain: Any = None
+    process: Process | Langevin, k: int, *, coarsen: Coarsen = None, domain: Any = None
 ) -> Array:
     """The k smallest non-zero rates λ at which modes of the master equation decay, as exp(−λt).
 
@@ -51,7 +56,7 @@ def relaxation_rates(
 
 
 def relaxation_modes(
-    process: Process, k: int, *, coarsen: Coarsen = None, domain: Any = None
+    process: Process | Langevin, k: int, *, coarsen: Coarsen = None, domain: Any = None
 ) -> Modes:
     """The k slowest relaxation rates, with their eigenfunctions and errors.
 
@@ -59,6 +64,8 @@ def relaxation_modes(
     plane, along a period, they are those of the position within its cell. A continuous spectrum is
     an error. `coarsen` and `domain` are as in `solve`.
     """
+    if isinstance(process, Langevin):
+        return langevin_spectrum.relaxation_modes(process, k, own_delta(process, coarsen), domain)
     check_process(process)
     method = planar_modes.relaxation_modes if process.dim == 2 else spectrum.relaxation_modes
     return method(process, k, coarsen=coarsen, domain=domain)

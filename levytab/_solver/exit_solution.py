@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +14,21 @@ from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.exits import checked_overshoot
 from levytab._results.samples import Estimate
-from levytab._solver.backward import Backward
 
 _LEAST_ERROR = 1e-6  # relative: the mass beyond the domain, and the steps in time
 _CHANCE = 1e-4  # relative: on where walkers land, two meshes may agree better than this by chance
+
+
+class Backward(Protocol):
+    """The backward equation on one mesh. Each answer is by start."""
+
+    @property
+    def mean(self) -> Array: ...
+    @property
+    def decay_rate(self) -> float: ...
+    def survival(self, times: Array) -> Array: ...
+    def overshoot(self, distances: Array) -> tuple[Array, Array]: ...
+    def __hash__(self) -> int: ...
 
 
 class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):

@@ -64,12 +64,15 @@ def slowest(rates: Rates, mesh: Mesh, k: int) -> Spectrum:
         steady /= steady.sum()
         found, left, noise = _balanced(matrix, backward, shift, steady, k)
         right, floor = left * steady, noise + floor * _ROUNDING * 1e4 + 1e-24 / shift
-    # Each observable has ⟨|ψ|²⟩ = 1, and is positive where its right-most sizeable part lies.
-    sizes = np.abs(left) ** 2 * np.maximum(steady, 0)
-    shares = np.cumsum(sizes, axis=1)
-    last = left[np.arange(k), np.argmax(shares > 0.98 * shares[:, -1:], axis=1)]
+    return Spectrum(mesh, found, floor, *normalised(left, right, steady))
+
+
+def normalised(left: Array, right: Array, steady: Array) -> tuple[Array, Array]:
+    """Each observable has ⟨|ψ|²⟩ = 1, and is positive where its right-most sizeable part lies."""
+    shares = np.cumsum(np.abs(left) ** 2 * np.maximum(steady, 0), axis=1)
+    last = left[np.arange(len(left)), np.argmax(shares > 0.98 * shares[:, -1:], axis=1)]
     factor = (np.sqrt(shares[:, -1]) * last / np.abs(last))[:, None]
-    return Spectrum(mesh, found, floor, _real(left / factor), _real(right * factor))
+    return _real(left / factor), _real(right * factor)
 
 
 def _real(values: Array) -> Array:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Description
-from levytab._process.process import Coarsen, Process, check_coarsen, check_process
+from levytab._process.langevin import Langevin
+from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
+from levytab._solver.langevin import forward
 from levytab._solver.planar_problem import solve_plane
 from levytab._solver.problem import Problem, affordable, checked_times
 from levytab._solver.solution import Solution
@@ -15,7 +17,7 @@ from levytab._survey.cut_offs import warn_about_defaults
 
 
 def solve(
-    process: Process,
+    process: Process | Langevin,
     x0: Any,
     times: ArrayLike,
     *,
@@ -25,6 +27,8 @@ def solve(
 ) -> Solution:
     """Solve the master equation: ρ(x, t), moments and the CDF without sampling.
 
+    For a `Langevin` equation with a period and no walls, it is the law of x mod period.
+
     Args:
         x0: the start: a point, "stationary", or a density (a function at any norm, or a SciPy
             distribution). In the plane, (x, y) or "stationary".
@@ -32,11 +36,13 @@ def solve(
         domain: as in `build`. Rarely needed.
         refine: multiplies the number of cells along an axis. The error falls as its square.
     """
-    check_process(process)
-    coarsen, refine = check_coarsen(process, coarsen), _checks.positive("refine", refine)
-    times = checked_times(times)
-    method = solve_plane if process.dim == 2 else _solve_line
-    solution = method(process, x0, times, coarsen, domain, refine)
+    refine, times = _checks.positive("refine", refine), checked_times(times)
+    if isinstance(process, Langevin):
+        solution = forward.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
+    else:
+        check_process(process)
+        method = solve_plane if process.dim == 2 else _solve_line
+        solution = method(process, x0, times, check_coarsen(process, coarsen), domain, refine)
     if solution._cdf_error > 2e-3:
         _checks.warn(
             f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine"

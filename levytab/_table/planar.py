@@ -183,6 +183,16 @@ class PlanarTabulation:
         x, y = boxes.centre[:, None] + reach[:, None] * (8.4 * shares - 4.1)
         return x + 1j * y
 
+    def probes(self) -> Array:
+        """Rows of x, y and Φ."""
+        at = self.samples()
+        return np.array([at.real, at.imag, self.height(at)])
+
+    def agrees_with(self, probes: Array) -> bool:
+        found = np.minimum([self.height(probes[0] + 1j * probes[1]), probes[2]], 50)
+        # A few may lie on a wall or a step, which another build places a little differently.
+        return bool(np.mean(np.ptp(found, axis=0) > 4 * self.tol) < 0.02)
+
     def contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         tree = self.tree
         nodes = {f"nodes_{level}": array for level, array in enumerate(tree.nodes)}

@@ -16,11 +16,13 @@ from levytab._process.kernel import Kernel
 from levytab._survey.scene import Scene
 from levytab._survey.target import Profile, Target
 from levytab._table import rows as rule
+from levytab._table.flow import Flow
 from levytab._table.identity import Identity
 from levytab._table.planar import PlanarTabulation
 from levytab._table.tabulation import Tabulation
 
-Tabulated = Tabulation | PlanarTabulation
+Tabulated = Tabulation | PlanarTabulation | Flow
+_FORMATS = {Tabulation: "table", PlanarTabulation: "planar-table", Flow: "langevin-table"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +32,8 @@ class Table(Described):
     Attributes:
         tol: the relative error that was asked for.
         error: the largest relative error of the rate of jumps longer than z, as measured off
-            the grid, plus the most that the inner loop's arrays may add. At most `tol`.
+            the grid, plus the most that the inner loop's arrays may add. At most `tol`. For a
+            Langevin equation it is the relative error of the flow.
     """
 
     _description: Description
@@ -50,10 +53,10 @@ class Table(Described):
 
     @property
     def _line(self) -> Tabulation:
-        if isinstance(self._tabulation, PlanarTabulation):
+        if not isinstance(self._tabulation, Tabulation):
             raise ValueError(
-                "W₁, W₂ and the inverse jump law exist only on the line; in the plane, "
-                "sample_paths shows the jumps"
+                "W₁, W₂ and the inverse jump law exist only on the line, and for a Process; "
+                "otherwise sample_paths shows the jumps"
             )
         return self._tabulation
 
@@ -102,9 +105,7 @@ class Table(Described):
 
     def save(self, path: _archive.PathLike) -> None:
         """Write a compressed .npz. An existing file is replaced only by a whole new one."""
-        _archive.write(
-            path, "table" if self.dim == 1 else "planar-table", *self._contents(), compress=True
-        )
+        _archive.write(path, _FORMATS[type(self._tabulation)], *self._contents(), compress=True)
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -117,7 +118,7 @@ class Table(Described):
 
     @cached_property
     def _identity(self) -> Identity:
-        return Identity.of(self._fingerprint, self._description, self._tabulation)
+        return Identity(self._fingerprint, self._description, self.tol, self._tabulation.probes())
 
     def _made(self, identity: Identity, what: str, target: Target | None = None) -> bool:
         """Whether a run or checkpoint, called `what`, came from this table or one just like it."""
@@ -153,6 +154,8 @@ class Table(Described):
         if own.dim == 2:
             kernel = Kernel(float(meta["mu"]), own.eps1, own.eps2, own.coarsen)
             tabulation = PlanarTabulation.restore(kernel, meta, arrays)
+        elif own.sigma is not None:
+            tabulation = Flow.restore(meta, arrays)
         else:
             tabulation = Tabulation.restore(own.coarsen, meta, arrays)
         return cls(

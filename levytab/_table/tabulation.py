@@ -13,6 +13,8 @@ from levytab._table.rows import Rows
 
 FLOOR = 1e-10  # of W₁ or W₂: rarer jumps have an error of tol times this, not a relative one
 LOOP_SHARE = 0.35  # of `tol`, for the arrays that a loop packs; the builder has the rest
+_PLACES = np.concatenate([[1e-6, 1e-4], np.linspace(0.01, 0.99, 45), [1 - 1e-4, 1 - 1e-6]])
+_SHARES = np.array([0.99, 0.3, 1e-2, 1e-4])  # of a side's rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,25 @@ class Tabulation:
     def samples(self) -> Array:
         """Some positions in the bulk."""
         return self.centre + self.scale * np.linspace(-4.1, 4.3, 257)
+
+    def probes(self) -> Array:
+        """Rows of x, side, z and the rate of longer jumps."""
+        rows, cells = (
+            self.rows,
+            np.searchsorted(np.cumsum(self.weight), _PLACES * self.weight.sum()),
+        )
+        cell, side, share = (a.ravel() for a in np.meshgrid(cells, [0, 1], _SHARES))
+        row = 2 * cell + side
+        z, _ = rule.length(np, rows, self.halvings, row, share * rule.total(rows, row))
+        x = (rows.x[cell] + rows.x[cell + 1]) / 2
+        return np.array([x, side, z, self.rate_beyond(x, side, z)])
+
+    def agrees_with(self, probes: Array) -> bool:
+        x, side, z, rate = probes
+        if rule.is_in(np, self.rows, self.rows.outside, x).any():
+            return False
+        found = self.rate_beyond(x, side.astype(int), z)
+        return bool(np.allclose(found, rate, rtol=2 * self.tol, atol=1e-9 * self.bulk_rate))
 
     @cached_property
     def halvings(self) -> int:

@@ -78,7 +78,7 @@ def quick_rates_beyond(table, x, lengths):
     data, pack = table._tabulation, packing.packed(table._tabulation)
     line = jax_engine.traced(kind_of(table).rules(None), jax_engine.Form(1, 0))
     place = line.chunk(jnp, (jnp.array([x], float),)).place
-    cell = line.cell_at(jnp, place).item()
+    cell = line.pack.guide.cell_at(jnp, place).item()
     low, high, *rates = pack.cells[cell].tolist()
     place, wanted = place.item(), np.outer([-1, 1], lengths).reshape(-1, 1)
     assert low <= place <= high

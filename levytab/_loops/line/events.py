@@ -25,7 +25,6 @@ from levytab._loops.words import (
 from levytab._table import rows as rule
 from levytab._table.generic import when
 from levytab._table.rows import Rows
-from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 from levytab._table.tabulation import Tabulation
 
 if TYPE_CHECKING:
@@ -83,20 +82,6 @@ class Line(NamedTuple):
         unused = Beside(Near._make([place] * 4), place, place), down, up
         return _Chunk(xp, self, x, place, delta, *when(self.ends.finer.wanted, near_an_end, unused))
 
-    def cell_at(self, xp: ModuleType, place: Lanes) -> Lanes:
-        # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has
-        # been rounded up is taken back, so that a place just short of a node stays in its cell.
-        guide, size = self.pack.guide, xp.abs(place)
-        spelled = (size + 1).view(np.int32) - (FLOAT_BIAS << MANTISSA)
-        spelled = xp.where(xp.abs(size + 1) - 1 > size, spelled - 1, spelled)
-        coordinate = xp.where(place < 0, ~spelled, spelled)
-
-        def finer(bins: Lanes) -> Lanes:
-            entry = guide.outer[bins]
-            return ((coordinate >> (entry & 31)) + (entry >> 5)) & (2**27 - 1)
-
-        return guide.cells[when(guide.uneven, finer, (coordinate >> guide.shift) - guide.start)]
-
     def jump(self, xp: ModuleType, node: Lanes, to_node: Lanes, word: Lanes, share: Lanes) -> Lanes:
         """From the rows of a node that is `to_node` away. A rare jump is NaN."""
         pack = self.pack
@@ -109,7 +94,9 @@ class Line(NamedTuple):
         anchor = (at_far + part * (at_near - at_far)) * (1 / packing.ANCHOR_STEPS)
         return far.view(np.float32) + part * span.view(np.float32) + anchor * to_node
 
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
+    def exact(
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+    ) -> tuple[Lanes, Point]:
         (x,), rows, (wait, choice, size, phase) = at, self.rows, uniforms(stream, 4)
         node, weight, width = rule.locate(xp, rows, x)
 
@@ -158,13 +145,13 @@ class _Chunk(NamedTuple):
     def begin(self) -> Motion:
         return (self.xp.zeros_like(self.place),)
 
-    def event(self, motion: Motion, stream: Lanes) -> tuple[Lanes, Motion, Lanes]:
+    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
         xp, line, (moved,), (first, second) = self.xp, self.line, motion, two_words(stream)
         place, period = self.place + moved, line.period
         place = when(line.rows.period > 0, lambda p: p - xp.floor(p / period) * period, place)
 
         # W₁ + W₂ is a weighted mean of the rates at the two ends of the cell, and sets the wait.
-        cell = line.cell_at(xp, place)
+        cell = line.pack.guide.cell_at(xp, place)
         low, high, rate_low, rate_high = line.pack.cells[cell]
         below, above = (high - place) * rate_low, (place - low) * rate_high
         mean = xp.where((place >= low) & (place <= high), (high - low) / (below + above), np.nan)

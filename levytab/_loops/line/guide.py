@@ -4,14 +4,14 @@ The guide is only a hint: an event checks that a place lies in the cell that it 
 """
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
-from levytab._table import stretch
-from levytab._table.stretch import MANTISSA
-from levytab._table.tabulation import Tabulation
+from levytab._table.generic import Values, when
+from levytab._table.stretch import FLOAT_BIAS, MANTISSA
 
 _MOST_BINS = 2**16  # with more, misses of the cache cost as much as a second load
 _MOST_HALVINGS = 12
@@ -31,10 +31,23 @@ class Guide(NamedTuple):
     uneven: bool
     outer: Array
 
+    def cell_at(self, xp: ModuleType, place: Values) -> Values:
+        # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has
+        # been rounded up is taken back, so that a place just short of a node stays in its cell.
+        size = xp.abs(place)
+        spelled = (size + 1).view(np.int32) - (FLOAT_BIAS << MANTISSA)
+        spelled = xp.where(xp.abs(size + 1) - 1 > size, spelled - 1, spelled)
+        coordinate = xp.where(place < 0, ~spelled, spelled)
 
-def to_cells(table: Tabulation, weight: Array, few: float) -> Guide:
-    """`weight` is each cell's share of the events, of which `few` may miss."""
-    s = stretch.stretch(table.rows.x, table.centre, table.scale)
+        def finer(bins: Values) -> Values:
+            entry = self.outer[bins]
+            return ((coordinate >> (entry & 31)) + (entry >> 5)) & (2**27 - 1)
+
+        return self.cells[when(self.uneven, finer, (coordinate >> self.shift) - self.start)]
+
+
+def to_cells(s: Array, weight: Array, few: float) -> Guide:
+    """For stretched edges s. `weight` is each cell's share of the events, and `few` may miss."""
     density = weight / np.maximum(np.diff(s), 1e-300)
 
     def missed(bits: int) -> Array:

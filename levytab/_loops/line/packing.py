@@ -17,6 +17,7 @@ from levytab._loops.line.cubics import Panels
 from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
 from levytab._table import rows as rule
+from levytab._table.stretch import stretch
 from levytab._table.tabulation import LOOP_SHARE, Tabulation
 
 _ROUNDING = 2.0**-23  # of a jump's length or a position, after two steps in float32
@@ -87,7 +88,7 @@ def _pack(table: Tabulation) -> Packed:
     low, high = _borders(table, place, served, budget)
     cells = np.where(served, [low, high, rate[:-1], rate[1:]], np.nan).T.astype(np.float32)
     cells = np.vstack([cells, np.full((1, 4), np.nan, np.float32)])[packed]
-    found = guide.to_cells(table, weight * served, _FEW)
+    found = guide.to_cells(stretch(rows.x, table.centre, table.scale), weight * served, _FEW)
     return Packed(
         found._replace(cells=number[found.cells]),
         cells,

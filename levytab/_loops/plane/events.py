@@ -197,7 +197,9 @@ class Plane(NamedTuple):
         r = xp.where(shell < 0, xp.sqrt(share), r)
         return r, xp.where(r > self.longest, np.inf, most), shell == -1, slot == 0
 
-    def exact(self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes) -> tuple[Lanes, Point]:
+    def exact(
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+    ) -> tuple[Lanes, Point]:
         """Only rare events come here, and walkers that have left the table."""
         own, (choice, size, turn, height, verdict) = self.rare, uniforms(stream, 5)
         box, last = self.look_up(xp, self.place(xp, at))[2], own.edges.size - 1
@@ -215,9 +217,9 @@ class Plane(NamedTuple):
         cell = last_where(
             xp, none, top, lambda i: own.below[i - 1] <= goal, halvings_for(own.below)
         )
-        left, bottom, wide, tall, bound = (own.cells[5 * cell + k] for k in range(5))
+        side, bottom, wide, tall, bound = (own.cells[5 * cell + k] for k in range(5))
 
-        x = xp.where(direct, left + wide * turn, at[0] + r * xp.cos(2 * math.pi * turn))
+        x = xp.where(direct, side + wide * turn, at[0] + r * xp.cos(2 * math.pi * turn))
         y = xp.where(direct, bottom + tall * height, at[1] + r * xp.sin(2 * math.pi * turn))
         g = self.look_up(xp, self.place(xp, (x, y)))[0].astype(np.float64)
         distance = xp.hypot(x - at[0], y - at[1])
@@ -268,7 +270,7 @@ class _Chunk(NamedTuple):
         none = self.xp.zeros_like(g)
         return none, none, self.xp.where(beyond, np.nan, g * wait), box
 
-    def event(self, motion: Motion, stream: Lanes) -> tuple[Lanes, Motion, Lanes]:
+    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
         xp, plane, (*moved, mean, box) = self.xp, self.plane, motion
         clock, choice, size, turn = *two_words(stream), *two_words(ahead(stream, 1))
         r, most, short, rare = plane.propose(xp, box, choice, fraction(size))

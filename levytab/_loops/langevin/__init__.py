@@ -1,0 +1,1 @@
+"""The rules of a walker under a Langevin equation."""

@@ -1,0 +1,219 @@
+"""The event of a walker under a Langevin equation: it waits, flows for so long, and jumps.
+
+The waits have no memory. So the flow may be cut short, with no jump, wherever that suits: at an
+observation, at the end of a segment or of the interval, or where its cubic would stop being right.
+An exact event is the same in float64.
+"""
+
+from __future__ import annotations
+
+import math
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from levytab._checks import Array, Interval
+from levytab._loops.finer import FINEST, SHARE
+from levytab._loops.langevin import packing
+from levytab._loops.langevin.jumps import Jumps, Kernel
+from levytab._loops.steps import FREE, PAUSED, RARE
+from levytab._loops.words import GOLDEN, ahead, exponential, fraction, two_words, uniforms
+from levytab._table.flow import Flow
+from levytab._table.generic import count_up_to, when
+
+if TYPE_CHECKING:
+    from levytab._loops.steps import Lanes, Motion, Point
+
+
+class Flowing(NamedTuple):
+    """A *place* is a position in widths of the bulk from its centre."""
+
+    pack: packing.Packed
+    jumps: Jumps
+    covered: Array
+    centre: np.float64
+    scale: np.float64
+    rate_unit: np.float64
+    origin: np.float64
+    periodic: bool
+    wraps: bool  # whether a chunk may pass from one period into the next
+    shrinks: bool  # whether δ does, near breaks and the ends of the interval
+    finest: tuple[np.float64, ...]  # δ at those two, as places
+    region: tuple[np.float64, ...]
+
+    @classmethod
+    def of(cls, flow: Flow, region: Interval, automatic: bool) -> Flowing:
+        # Walkers linger at a break, so that δ shrinks there only as far as `tol` needs.
+        lengths = flow.tol * flow.wells[:, 1].min(), FINEST * min(flow.delta, region[1] - region[0])
+        finest = np.clip(lengths, 1e-15 * flow.delta, flow.delta) / flow.scale
+        finest[0] = finest[0] if flow.has_breaks else flow.delta / flow.scale
+        return cls(
+            packing.packed(flow),
+            Jumps.of(flow),
+            flow.covered,
+            *np.array([flow.centre, flow.scale, flow.bulk_rate, flow.origin]),
+            bool(flow.period),
+            bool(flow.period and not flow.has_breaks),
+            automatic and (flow.has_breaks or any(map(math.isfinite, region))),
+            tuple(finest),
+            tuple(np.array(region)),
+        )
+
+    @property
+    def dim(self) -> int:
+        return 1
+
+    def inside(self, xp: ModuleType, at: Point) -> Lanes:
+        return (at[0] > self.region[0]) & (at[0] < self.region[1])
+
+    def covers(self, xp: ModuleType, at: Point) -> Lanes:
+        within = at[0] - self.shift(xp, at[0])
+        return when(
+            self.wraps, lambda _: at[0] == at[0], count_up_to(xp, self.covered, within) & 1 == 1
+        )
+
+    def shift(self, xp: ModuleType, x: Lanes) -> Lanes:
+        """The whole periods in x."""
+        return when(
+            self.periodic, lambda _: xp.floor((x - self.origin) / self.scale) * self.scale, 0 * x
+        )
+
+    def chunk(self, xp: ModuleType, at: Point, kind: type = np.float32) -> _Chunk:
+        (x,), shift = at, self.shift(xp, at[0])
+        segment = count_up_to(xp, self.pack.borders, x - shift)
+        low, high, floor, ceiling, below, above, first, last = self.pack.segments[segment]
+
+        def way_to(position: Lanes) -> Lanes:
+            return xp.clip((position - x) * (1 / self.scale), -_FAR[kind], _FAR[kind]).astype(kind)
+
+        def side(
+            outward: int, end: Lanes, wall: Lanes, beyond: Lanes, leaving: np.float64
+        ) -> _Side:
+            # A walker that goes on is put a little past the end, and so in the next segment.
+            past = outward * (xp.abs(x) + xp.abs(end) + self.scale) * 2.0**-48
+            stop = end + shift + xp.where(outward * beyond > -np.inf, past, 0)
+            leaves = outward * leaving <= outward * stop
+            stop, wall = xp.where(leaves, leaving, stop), wall + shift
+            beyond = xp.where(leaves, outward * np.inf, beyond).astype(np.float32)
+            finest = xp.where(leaves, self.finest[1], self.finest[0]).astype(np.float32)
+            return _Side(stop, way_to(stop), wall, way_to(wall), beyond, finest)
+
+        place = xp.where(self.covers(xp, at), (x - shift - self.centre) * (1 / self.scale), np.nan)
+        sides = (
+            side(-1, low, floor, below, self.region[0]),
+            side(1, high, ceiling, above, self.region[1]),
+        )
+        cells = first.astype(np.int32), last.astype(np.int32)
+        return _Chunk(xp, self, x, place.astype(kind), *sides, cells, kind is np.float64)
+
+    def exact(
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+    ) -> tuple[Lanes, Point]:
+        chunk, most = self.chunk(xp, at, np.float64), left * self.rate_unit
+        wait, (moved,), state = chunk.event(chunk.begin(), stream, most)
+        moved = xp.where(rare, 0, moved)
+        jump = self.jumps.longest(xp, *uniforms(ahead(stream, 2), 2))
+        moved = xp.where(rare | (state == RARE), chunk.within_walls(moved + jump), moved)
+        wait = xp.where(wait < most, xp.minimum(wait / self.rate_unit, left), left)
+        return xp.where(rare, 0, wait), chunk.finish((moved,))
+
+
+_FAR: dict[type, float] = {np.float32: 1e37, np.float64: 1e300}
+
+
+class _Side(NamedTuple):
+    """What lies below or above the start of a chunk."""
+
+    stop: Lanes  # the end of the segment or of the interval, as a position,
+    to_stop: Lanes  # and as a move
+    wall: Lanes
+    to_wall: Lanes
+    beyond: Lanes  # the force past the stop
+    finest: Lanes  # δ at the stop
+
+
+class _Chunk(NamedTuple):
+    """Its motion is the distance moved."""
+
+    xp: ModuleType
+    rules: Flowing
+    x: Lanes
+    place: Lanes  # at the start
+    low: _Side
+    high: _Side
+    cells: tuple[Lanes, Lanes]  # the first and the last of the segment
+    exact: bool
+
+    def begin(self) -> Motion:
+        return (self.xp.zeros_like(self.place),)
+
+    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
+        xp, jumps, (moved,), (first, second) = self.xp, self.rules.jumps, motion, two_words(stream)
+        low, high = self.low, self.high
+
+        def near_a_stop(_: Kernel) -> Kernel:
+            ways = (moved - low.to_stop, low.finest), (high.to_stop - moved, high.finest)
+            delta = xp.minimum(*(xp.maximum(SHARE * way, finest) for way, finest in ways))
+            return jumps.shrunk(xp, xp.minimum(delta, jumps.delta).astype(np.float32))
+
+        kernel = when(self.rules.shrinks, near_a_stop, jumps.usual(xp.zeros_like(low.finest)))
+        wait = exponential(first) / (kernel.long + kernel.flat)
+        time, moved, passes, place = self.flow(moved, xp.minimum(wait, left), kernel.drift)
+        jump, rare = jumps.drawn(xp, kernel, fraction(second), fraction(first * GOLDEN + second))
+        jumped = (time == wait) & ~passes
+        moved = self.within_walls(xp.where(jumped & ~rare, moved + jump, moved))
+        # float32 must go on resolving the place, and the short jumps near a stop.
+        far = xp.where(kernel.delta < jumps.delta, 4096 * kernel.delta, 16 + 16 * xp.abs(place))
+        goes_on = (moved >= low.to_stop) & (moved <= high.to_stop) & (xp.abs(moved) < far) & ~passes
+        state = xp.where(jumped & rare & (moved == moved), RARE, xp.where(goes_on, FREE, PAUSED))
+        return time, (moved,), state
+
+    def flow(self, moved: Lanes, time: Lanes, drift: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+        """For `time` or less. Gives how long, how far, whether it passes a stop, and its start."""
+        xp, low, high, start = self.xp, self.low, self.high, self.place
+        start = when(self.rules.wraps, lambda start: start - xp.floor(start + moved), start)
+        middle, half, haste, c0, c1, c2, c3, _ = self.row(start + moved)
+        u, c0, step = start - middle + moved, c0 + drift / haste, xp.minimum(time * haste, 1)
+
+        def move(by: Lanes | int) -> Lanes:
+            return step * (c0 + (v := u + by) * (c1 + v * (c2 + v * c3)))
+
+        k1 = move(0)
+        k2 = move(0.5 * k1)
+        k3 = move(0.5 * k2)
+        k4 = move(k3)
+        whole = (k1 + k4 + 2 * (k2 + k3)) * (1 / 6)
+        spent = xp.where(step < 1, time, xp.minimum(1 / haste, time))
+
+        # At a stop a walker either rests until its jump, or goes on at the moment of its arrival.
+        up = whole > 0
+        stop = xp.where(up, high.to_stop, low.to_stop)
+        stopped = xp.where(up, moved + whole >= stop, moved + whole <= stop) & (whole != 0)
+        passes = stopped & xp.where(up, high.beyond + drift > 0, low.beyond + drift < 0)
+        over = 1 / whole
+        part = (stop - moved) * over
+        part = xp.clip(part * (1 + (1 - part) * (k4 - k1) * over * 0.5), 1e-4, 1)
+        spent = xp.where(passes, part * spent, xp.where(stopped, time, spent))
+        served = xp.abs(u) <= half
+        moved = xp.where(stopped, stop, moved + whole)
+        return xp.where(served, spent, np.nan), moved, passes, start + moved
+
+    def row(self, place: Lanes) -> Point:
+        xp, pack = self.xp, self.rules.pack
+        if self.exact:
+            cell = count_up_to(xp, pack.edges, self.rules.centre + place * self.rules.scale) - 1
+        else:
+            cell = pack.guide.cell_at(xp, place)
+        return (pack.rows if self.exact else pack.quick)[xp.clip(cell, *self.cells)]
+
+    def within_walls(self, moved: Lanes) -> Lanes:
+        return self.xp.clip(moved, self.low.to_wall, self.high.to_wall)
+
+    def finish(self, motion: Motion) -> Point:
+        xp, (moved,) = self.xp, motion
+        x = self.x + moved.astype(np.float64) * self.rules.scale
+        for side in self.low, self.high:
+            x = xp.where(moved == side.to_stop, side.stop, x)
+            x = xp.where(moved == side.to_wall, side.wall, x)
+        return (xp.clip(x, self.low.wall, self.high.wall),)

@@ -1,0 +1,76 @@
+"""A flow packed for events. Lengths are in widths of the bulk, and times in mean waits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levytab._checks import Array
+from levytab._loops.line import guide
+from levytab._loops.line.guide import Guide
+from levytab._loops.packs import once
+from levytab._table import stretch
+from levytab._table.flow import FLOW_SHARE, REACH, Flow
+
+_RANGE = 2.0**36  # of the places that have quick events
+_FEW = 1e-5  # share of the events for which the guide may give the wrong cell
+
+
+class Packed(NamedTuple):
+    guide: Guide
+    # By cell: its middle, the half-width that it serves, 1 over the longest step in time, and by
+    # power of the distance from the middle how far the force would move a walker in that step.
+    rows: Array
+    quick: Array  # the same in float32, with a half-width of NaN where that is too coarse
+    edges: Array  # of the cells, as positions
+    borders: Array  # between the segments, as positions
+    # By segment: its ends and the walls around it as positions, the force beyond each end, and its
+    # first and last cell. A wall pushes back without limit.
+    segments: Array
+
+
+def packed(flow: Flow) -> Packed:
+    return once(flow, Packed, lambda: _pack(flow))
+
+
+def _pack(flow: Flow) -> Packed:
+    places = (flow.edges - flow.centre) / flow.scale
+    middle, half = (places[1:] + places[:-1]) / 2, np.diff(flow.edges) / flow.scale / 2
+    cubics, u = flow.cubics / (flow.scale * flow.bulk_rate), np.linspace(-REACH, REACH, 7)
+    speed, slope = (
+        np.abs(np.polynomial.polynomial.polyval(u, c)).max(axis=1) / half
+        for c in (cubics.T, np.polynomial.polynomial.polyder(cubics.T))
+    )
+    # A Runge–Kutta step errs by (slope · step)⁴ / 120, and must not outrun its cubic.
+    haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - 1.2))
+    haste = np.maximum(haste, 1e-2)
+    terms = cubics / haste[:, None]
+    for power in 1, 2, 3:
+        terms[:, power:] /= half[:, None]
+    rows = np.column_stack([middle, 1.2 * half, haste, terms, 0 * half])
+
+    wells, widths = (flow.wells - [flow.centre, 0]).T / flow.scale
+    near = np.full(half.size, np.inf)
+    for well, width in zip(wells, widths, strict=True):
+        near = np.minimum(near, np.maximum(np.abs(middle - well) - half, 0) + width)
+    served = (np.abs(middle) < _RANGE) & (2.0**-22 * (np.abs(middle) + half) < flow.tol * near)
+    served &= np.abs(rows).max(axis=1) < 1e37
+    quick = np.where(served[:, None], rows, np.nan).astype(np.float32)
+    low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + [-1, 1]
+    weight = (half / near * (1 + near) ** -flow.noise.mu)[low : high - 1]
+    found = guide.to_cells(stretch.stretch(places[low:high], 0, 1), weight / weight.sum(), _FEW)
+    found = found._replace(cells=(found.cells + low).astype(np.int32))
+
+    ends = flow.segments
+    first, last = (np.searchsorted(flow.edges, ends) - [0, 1]).T
+    rooms = flow.rooms[np.searchsorted(flow.rooms[:, 0], ends[:, 0], "right") - 1]
+    below, above = cubics[np.roll(last, 1)].sum(axis=1), cubics[np.roll(first, -1)] @ [1, -1, 1, -1]
+    beyond = np.stack([below, above], axis=1)
+    if not flow.period:  # where the table ends, a walker goes on
+        beyond[0, 0], beyond[-1, 1] = -np.inf, np.inf
+    walled = np.isclose(ends, rooms, 0, 1e-9 * flow.period)
+    beyond = np.where(walled, [np.inf, -np.inf], beyond)
+    if flow.period and not flow.has_breaks:
+        ends = rooms
+    borders = (flow.segments[1:, 0] + flow.segments[:-1, 1]) / 2
+    segments = np.column_stack([ends, rooms, beyond, first, last])
+    return Packed(found, rows, quick, flow.edges, borders, segments)
