@@ -15,6 +15,7 @@ from levytab import _checks
 from levytab._checks import Array
 from levytab._plots import exits as landings
 from levytab._plots import grids, maps
+from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
@@ -45,6 +46,7 @@ _EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 3}
 _TARGET: dict[str, Any] = {"color": "0.35", "linewidth": 1.2, "linestyle": (0, (1, 2)), "zorder": 4}
 _MAKERS = {
     "Process": "Process(...)",
+    "Langevin": "Langevin(...)",
     "Run": "simulate",
     "Summary": "accumulate",
     "Solution": "solve",
@@ -55,27 +57,34 @@ _MAKERS = {
 _MOST_CURVES = 6
 
 
-def landscape(process: Process, ax: Axes | None = None, *, domain: Any = None) -> Axes:
-    """Φ with its samples and walls, and ρ* on a second axis: what levytab has understood."""
-    if _given("process", process, "Process").dim == 2:
+def landscape(process: Process | Langevin, ax: Axes | None = None, *, domain: Any = None) -> Axes:
+    """Φ or U with its samples and walls, and ρ* on a second axis: what levytab has understood."""
+    if _given("process", process, "Process", "Langevin").dim == 2:
+        assert isinstance(process, Process)
         maps.landscape(process, ax := _axes(ax), domain)
         return _finish(ax, "$x$", "$y$")
-    x, phi, density = outline(process, domain)
+    if isinstance(process, Langevin):
+        from levytab._solver.langevin.outline import outline as of_force
+
+        x, phi, density = of_force(process, domain)
+        name, unit, curve = "$U$", "", process._curve if process._given == "potential" else None
+    else:
+        x, phi, density = outline(process, domain)
+        name, unit, curve = r"$\Phi$", " (energy over $kT$)", process._phi
     ax = _axes(ax)
-    ax.plot(x, np.where(np.isfinite(phi), phi, np.nan), linewidth=2, label=r"$\Phi$")
+    ax.plot(x, np.where(np.isfinite(phi), phi, np.nan), linewidth=2, label=name)
     walls = phi == np.inf
     if walls.any():
         full_height = ax.get_xaxis_transform()
         ax.fill_between(x, 0, 1, walls, label="wall", transform=full_height, color="0.85", lw=0)
-    if process._phi is not None and process._phi.sampled and process._phi.hints.size <= 300:
-        marks = process._phi.hints
-        ax.plot(marks, process._phi(marks), "k.", markersize=4, label="samples")
+    if curve is not None and curve.sampled and curve.hints.size <= 300:
+        ax.plot(curve.hints, curve(curve.hints), "k.", markersize=4, label="samples")
     if density is not None:
         beside = ax.twinx()
         beside.plot(x, density, **_TARGET)
         beside.set(ylabel=r"$\rho_*$", ylim=(0, None))
         ax.plot([], [], label=r"$\rho_*$", **_TARGET)
-    _finish(ax, "$x$", r"$\Phi$ (energy over $kT$)", boxed=True).set_xlim(x[0], x[-1])
+    _finish(ax, "$x$", name + unit, boxed=True).set_xlim(x[0], x[-1])
     return ax
 
 

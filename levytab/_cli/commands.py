@@ -113,7 +113,7 @@ def bias(options: Namespace) -> None:
     sources.from_a_start(options, process, lambda x0: _bias(options, (process, x0, options.times)))
 
 
-def _bias(options: Namespace, problem: tuple[lt.Process, Any, list[float]]) -> None:
+def _bias(options: Namespace, problem: tuple[lt.Process | lt.Langevin, Any, list[float]]) -> None:
     coarsen = options.coarsen
     if coarsen is None:
         coarsen = lt.choose_coarsen(*problem, bias=options.accept, domain=options.domain)

@@ -13,6 +13,7 @@ _EXAMPLES = """examples:
   levytab build "x^4 - 2x^2" --mu 1 -o well.npz
   levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
   levytab escape "x^2 + y^2" --dim 2 --mu 1 --x0 0 0 --region "x^2 + y^2 < 1" --t-max 50
+  levytab simulate "x^4/4" --langevin --mu 1.5 --sigma 0.5 --times 1 5
   levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
 """
 
@@ -30,10 +31,10 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     add = parser.add_argument_group("the process").add_argument
     add(
         "--kind",
-        choices=("potential", "density", "distribution", "rates"),
+        choices=("potential", "density", "distribution", "rates", "force"),
         help="what the source gives: Φ, which is an energy over kT (the default for a formula; a "
         "file needs --kind), ρ* at any norm, a "
-        "SciPy distribution such as 'gamma(2)', or a formula for w(x, z)",
+        "SciPy distribution such as 'gamma(2)', a formula for w(x, z), or with --langevin the force",
     )
     add(
         "--kT", type=values.number, help="the source is an energy in this unit, and Φ = energy / kT"
@@ -86,6 +87,18 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         const=True,
         help="true Lévy noise: --eps1 0 --eps2 inf, and for a table --coarsen auto",
     )
+    add = parser.add_argument_group(
+        "a Langevin equation, which has no cut-offs by default"
+    ).add_argument
+    add(
+        "--langevin",
+        action="store_const",
+        const=True,
+        help="dx = −U′ dt + sigma dL + √(2 diffusion) dW, with U as the source; mu may be 2",
+    )
+    add("--sigma", type=values.number, help="the strength of L (default 1)")
+    add("--beta", type=values.number, help="the skew of L, from −1 to 1 (default 0)")
+    add("--diffusion", type=values.number, help="of a Gaussian part (default 0)")
 
 
 def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:

@@ -19,8 +19,11 @@ from levytab._load import load_kind
 from levytab._survey import outline
 
 T = TypeVar("T")
+Model = TypeVar("Model", lt.Process, lt.Langevin)
+Source = lt.Table | lt.Process | lt.Langevin
 
 _FILE_OPTIONS = ("columns", "dataset", "missing", "axes", "indexing")
+_NOISE_OPTIONS = ("sigma", "beta", "diffusion")
 _BUILD_OPTIONS = (
     "kind",
     "dim",
@@ -34,6 +37,8 @@ _BUILD_OPTIONS = (
     "coarsen",
     "tol",
     "no_cut_offs",
+    "langevin",
+    *_NOISE_OPTIONS,
 )
 
 
@@ -78,7 +83,7 @@ def build(options: Namespace) -> lt.Table:
     return lt.build(process(options), **how | given(options, "tol", "domain", "coarsen"))
 
 
-def process(options: Namespace) -> lt.Process:
+def process(options: Namespace) -> lt.Process | lt.Langevin:
     source, kind = options.source.strip(), options.kind
     shared, of_file = (
         given(options, "eps1", "eps2", "period", "dim"),
@@ -92,6 +97,10 @@ def process(options: Namespace) -> lt.Process:
         raise ValueError(f"{source} is a stored file, but a process is needed; name its landscape")
     if of_file and not _is_file(source):
         raise ValueError(f"--{next(iter(of_file))} needs a file, but {source!r:.60} is none")
+    if options.langevin:
+        return _langevin(options, given(options, "eps2", "period", *_NOISE_OPTIONS), of_file)
+    if own := [*given(options, *_NOISE_OPTIONS), *["kind force"] * (kind == "force")]:
+        raise ValueError(f"--{own[0]} belongs to a Langevin equation; add --langevin")
     if options.kT is not None and kind not in (None, "potential"):
         raise ValueError(f"--kT divides an energy, but --kind {kind} has none; leave it out")
     shared |= given(options, "kT")
@@ -106,14 +115,38 @@ def process(options: Namespace) -> lt.Process:
             raise ValueError(f"say what {source} holds: add --kind potential or --kind density")
         if options.axes:
             of_file["axes"] = options.axes[:2], options.axes[2:]
-        read = lt.Process.from_samples(source, options.mu, kind=kind, **shared, **of_file)
-        print(f"read {source}", *read.reading.split("; "), sep="\n  ", flush=True)
-        return read
+        return _told(
+            source, lt.Process.from_samples(source, options.mu, kind=kind, **shared, **of_file)
+        )
     if kind == "density":
         return lt.Process.from_density(source, options.mu, **shared)
     return lt.Process(
         _distribution(source) if kind == "distribution" else source, options.mu, **shared
     )
+
+
+def _langevin(options: Namespace, numbers: dict[str, Any], of_file: dict[str, Any]) -> lt.Langevin:
+    source, kind, mu = options.source.strip(), options.kind, options.mu
+    unused = [*given(options, "eps1", "kT", "axes", "indexing"), *["dim 2"] * (options.dim == 2)]
+    unused += ["kind rates"] * (kind == "rates")
+    unused += ["period"] * ("period" in numbers and kind in ("density", "distribution"))
+    if unused:
+        raise ValueError(f"--{unused[0]} has no meaning for this Langevin equation; leave it out")
+    if mu is None:
+        raise ValueError("--mu is missing; give the stability index, 0 < mu ≤ 2")
+    if _is_file(source):
+        if kind not in ("potential", "force"):
+            raise ValueError(f"say what {source} holds: add --kind potential or --kind force")
+        return _told(source, lt.Langevin.from_samples(source, mu, kind=kind, **numbers, **of_file))
+    if kind in ("density", "distribution"):
+        wanted = source if kind == "density" else _distribution(source)
+        return lt.Langevin.from_density(wanted, mu, **numbers)
+    return (lt.Langevin.from_force if kind == "force" else lt.Langevin)(source, mu, **numbers)
+
+
+def _told(source: str, read: Model) -> Model:
+    print(f"read {source}", *read.reading.split("; "), sep="\n  ", flush=True)
+    return read
 
 
 def _distribution(text: str) -> Any:
@@ -135,7 +168,7 @@ def _distribution(text: str) -> Any:
         ) from None
 
 
-def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callable[[Any], T]) -> T:
+def from_a_start(options: Namespace, source: Source, work: Callable[[Any], T]) -> T:
     """`work` from --x0. Without one it is from 0, or from the deepest well if 0 is refused."""
     if options.x0 is not None:
         return work(options.x0)
@@ -152,14 +185,12 @@ def from_a_start(options: Namespace, source: lt.Table | lt.Process, work: Callab
     return work(x0)
 
 
-def _deepest(options: Namespace, source: lt.Table | lt.Process) -> Any:
+def _deepest(options: Namespace, source: Source) -> Any:
     if isinstance(source, lt.Table):
         kind, given = kind_of(source), where(options)
         return kind.deepest(given and kind.region(given))
-    return (
-        source.mu
-        and outline.sketch(source, options.domain, getattr(options, "interval", None)).deepest
-    )
+    interval = getattr(options, "interval", None)
+    return source.mu and outline.sketch(source, options.domain, interval).deepest
 
 
 def where(options: Namespace) -> Any:

@@ -234,7 +234,8 @@ def _account(sheet: Sheet, taken: list[int], places: Array, values: Array, kind:
             ),
         )
     phi = -values if kind == "density" else values
-    said.append(f"the least Φ is at ({', '.join(f'{v:g}' for v in places[np.argmin(phi)])})")
+    if kind != "force":
+        said.append(f"the least Φ is at ({', '.join(f'{v:g}' for v in places[np.argmin(phi)])})")
     if forbidden := np.count_nonzero(values == (0 if kind == "density" else np.inf)):
         said.append(f"{forbidden} forbidden")
     return "; ".join([*said, *sheet.notes])

@@ -272,8 +272,8 @@ def _period(period: Any, dim: int) -> Any:
     return pair if any(pair) else None
 
 
-def check_process(process: Process) -> None:
-    if not isinstance(process, Process):
+def check_process(process: Process | Langevin) -> None:
+    if not isinstance(process, Process | Langevin):
         raise TypeError(
             f"process is a {type(process).__name__}; give a Process or a Langevin, as in "
             "Process('gaussian', mu=1)"

@@ -17,7 +17,8 @@ class Paths(Described):
     """Whole paths. Path i is at `positions[i][k]` from `times[i][k]` until its next jump.
 
     Each path starts with the time 0 and x0. Iterating gives (times, positions) for each path.
-    In the plane each position is a row (x, y).
+    In the plane each position is a row (x, y). Under a Langevin equation a walker also flows from
+    each of these points to its next jump, and the last is where it is at `t_max`.
     """
 
     _description: Description

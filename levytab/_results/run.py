@@ -67,12 +67,14 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         return RunErrors(self)
 
     def wrapped(self) -> Self:
-        """In the plane, with each position moved by whole periods into the landscape's own cell.
+        """With each position moved by whole periods into the landscape's own cell.
 
-        That is the cell of its samples, or else the one that starts at 0.
+        That is the one that starts at 0, or in the plane that of its samples.
         """
-        if self._scene is None or self.period is None:
-            raise ValueError("this run is not in a periodic plane, so there is nothing to wrap")
+        if self.period is None:
+            raise ValueError("this run is not in a periodic landscape, so there is nothing to wrap")
+        if self._scene is None:
+            return replace(self, positions=self.positions % self.period)
         return replace(self, positions=self._scene.wrapped(self.positions, self.period))
 
     def marginal(self, axis: str) -> Self:

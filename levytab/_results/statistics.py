@@ -69,7 +69,7 @@ def warn_if_rare(
 def stationary_law(target: Target | None, description: Description) -> Target:
     if target is None or description.period is not None:
         raise ValueError(
-            "this process has no stationary law ρ* ∝ exp(−Φ) on the line (it is free, periodic, "
+            "this process has no stationary law ρ* on the line (it is free, periodic, "
             "unconfined or given by rates); compare cdf(x) with a law of your own"
         )
     return target

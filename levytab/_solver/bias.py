@@ -13,8 +13,10 @@ from levytab import _checks
 from levytab._checks import Array
 from levytab._process import coarsening
 from levytab._process.kernel import Kernel
+from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._solver import lattice
+from levytab._solver.langevin import evolution
 from levytab._solver.planar_problem import PlanarProblem
 from levytab._solver.problem import Problem, affordable, checked_times
 
@@ -26,7 +28,7 @@ Bias = Callable[[Coarsen], Array]
 
 
 def coarsening_bias(
-    process: Process, x0: Any, times: ArrayLike, *, coarsen: Coarsen, domain: Any = None
+    process: Process | Langevin, x0: Any, times: ArrayLike, *, coarsen: Coarsen, domain: Any = None
 ) -> Array:
     """The largest error in the CDF that `coarsen` causes at each time. `x0` is as in `solve`.
 
@@ -38,7 +40,7 @@ def coarsening_bias(
 
 
 def choose_coarsen(
-    process: Process, x0: Any, times: ArrayLike, *, bias: float, domain: Any = None
+    process: Process | Langevin, x0: Any, times: ArrayLike, *, bias: float, domain: Any = None
 ) -> float | None:
     """A large `coarsen` whose `coarsening_bias` is at most `bias` at all the times.
 
@@ -72,9 +74,11 @@ def choose_coarsen(
 
 
 def _bias_function(
-    process: Process, x0: object, times: ArrayLike, domain: Any
+    process: Process | Langevin, x0: object, times: ArrayLike, domain: Any
 ) -> tuple[Bias, float]:
     """With the width of the bulk."""
+    if isinstance(process, Langevin):
+        return evolution.bias_function(process, x0, checked_times(times), domain)
     if process.dim == 2:
         planar = PlanarProblem.of(process, x0, checked_times(times), None, domain)
         return _in_plane(process, planar), float(planar.frame.scale.min())

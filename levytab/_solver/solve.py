@@ -9,7 +9,7 @@ from levytab._checks import Array
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
-from levytab._solver.langevin import forward
+from levytab._solver.langevin import evolution
 from levytab._solver.planar_problem import solve_plane
 from levytab._solver.problem import Problem, affordable, checked_times
 from levytab._solver.solution import Solution
@@ -38,7 +38,7 @@ def solve(
     """
     refine, times = _checks.positive("refine", refine), checked_times(times)
     if isinstance(process, Langevin):
-        solution = forward.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
+        solution = evolution.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
     else:
         check_process(process)
         method = solve_plane if process.dim == 2 else _solve_line

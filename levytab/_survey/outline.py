@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._survey import survey_potential
+from levytab._survey.force import Field, field_of
 from levytab._survey.plane import survey_plane
 from levytab._survey.survey import Request, Survey
 from levytab._survey.target import Profile, Target
@@ -27,8 +29,10 @@ class Sketch(NamedTuple):
     facts: list[str]
 
 
-def sketch(process: Process, domain: Any, interval: Interval | None = None) -> Sketch:
+def sketch(process: Process | Langevin, domain: Any, interval: Interval | None = None) -> Sketch:
     """A landscape in a few words. On the line the deepest point lies within the interval."""
+    if isinstance(process, Langevin):
+        return _of_force(field_of(process, domain), interval or (-np.inf, np.inf))
     if process._surface is not None:
         frame = survey_plane(process._surface, process.period or (None, None), domain)
         if frame.width is None:
@@ -45,6 +49,19 @@ def sketch(process: Process, domain: Any, interval: Interval | None = None) -> S
     if found.width is not None:
         facts.append(f"features about {found.width:.2g} wide; {found.breaks.size} walls and steps")
     return Sketch(x, facts)
+
+
+def _of_force(field: Field, interval: Interval) -> Sketch:
+    places = np.append(
+        field.wells.places, np.nan_to_num(np.clip(field.rooms, *interval) / 2).sum(axis=1)
+    )
+    places = places[(places > interval[0]) & (places < interval[1])]
+    facts = [
+        f"walkers gather within about {field.wells.scale:.2g} of x = {field.wells.centre:.6g}",
+        f"{np.isfinite(field.rooms).sum()} walls, and {field.steps.size} steps of the force",
+        "one stationary law" if field.confines else "no one stationary law",
+    ]
+    return Sketch(float(places[0]) if places.size else None, facts)
 
 
 def outline(process: Process, domain: Interval | None = None) -> tuple[Array, Array, Array | None]:

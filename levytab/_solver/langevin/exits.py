@@ -13,7 +13,7 @@ from levytab._checks import Array, BadStart, Interval
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._solver.exit_solution import ExitSolution
-from levytab._solver.langevin import forward, operator
+from levytab._solver.langevin import evolution, forward, operator
 from levytab._solver.langevin.nodes import Plan, closed
 from levytab._solver.langevin.operator import Jumps
 from levytab._solver.mesh import Focus
@@ -43,7 +43,7 @@ class Backward:
 
     @cached_property
     def _inverse(self) -> Array:
-        return -operator.solved(self.matrix, np.eye(len(self.matrix)))
+        return -operator.solver(self.matrix)(np.eye(len(self.matrix)))
 
     @cached_property
     def decay_rate(self) -> float:
@@ -75,7 +75,7 @@ def solve_exits(model: Langevin, x0: Any, interval: Any, delta: float | None) ->
         law = forward.target_of(field)
     else:
         field = field_of(model, interval, interval) if finite else field_of(model)
-        law = forward.law_of(x0) if callable(x0) or hasattr(x0, "logpdf") else None
+        law = evolution.law_of(x0) if callable(x0) or hasattr(x0, "logpdf") else None
     if law is None:
         places = _checks.floats("x0", x0)
         if not ((places > low) & (places < high)).all():
@@ -104,7 +104,8 @@ def solve_exits(model: Langevin, x0: Any, interval: Any, delta: float | None) ->
     jumps = Jumps(field.noise, delta)
 
     def solved(x: Array) -> Backward:
-        matrix, *rates = operator.on_line(x, field(x[1:-1]), jumps)
+        whole = operator.on_line(x, jumps, plan.breaks).matrix(field(x[1:-1]))
+        matrix, rates = whole[:, :-2].copy(), whole[:, -2:].T
         for side in np.flatnonzero(~exits):  # jumps stop there
             matrix[:, -side] += rates[side]
         reading = CubicSpline(x[1:-1], np.eye(x.size - 2))
@@ -120,7 +121,7 @@ def solve_exits(model: Langevin, x0: Any, interval: Any, delta: float | None) ->
             )
         with np.errstate(invalid="ignore"):
             beyond = np.abs(np.subtract(room, interval))
-        leaving = np.array(rates) * exits[:, None]
+        leaving = rates * exits[:, None]
         return Backward(x, matrix, leaving, starts, jumps, beyond, field.wells.time)
 
     fine, coarse = map(solved, plan.pair(1))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._process.noise import Noise
 from levytab._solver.mesh import Focus
 from levytab._survey import wells
 from levytab._survey.force import Field
@@ -15,6 +16,7 @@ from levytab._survey.force import Field
 _GROWTH = 0.11  # of a step, as a share of the distance from a focus
 _NODES = 500, 1300  # at least and at most; a ring has half as many
 _MOST_REFINED = 5000
+_FAST = 1e3  # times the speed of the noise: where the flow is faster, walkers hardly stay
 _SHARP = 1e-6  # the core of a break or an end, in widths
 
 
@@ -27,6 +29,7 @@ class Plan:
     sharp: Sequence[float]  # the ends at which the solution is singular
     foci: Sequence[Focus] = ()
     ring: bool = False
+    shifts: Sequence[float] = (0,)  # by which the nodes will move
 
     def pair(self, refine: float) -> tuple[Array, Array]:
         """The fine nodes, and about half as many."""
@@ -58,6 +61,10 @@ class Plan:
         turns = np.arange(low // period - 1, high // period + 2)[:, None]
         return places % period + period * turns
 
+    @property
+    def breaks(self) -> Array:
+        return np.append(self.sharp, self._steps)
+
     @cached_property
     def _steps(self) -> Array:
         steps, (low, high) = np.sort(self._images(self.field.steps).ravel()), self.ends
@@ -69,11 +76,10 @@ class Plan:
         """Places, and the running count of lengths over which the solution may change."""
         field, (low, high), own = self.field, self.ends, self.field.wells
         width = min(own.widths.min(), high - low)
-        # A small mu makes a sharp peak, which its few short jumps do not move.
-        core = 0.1 ** (1 / field.noise.mu) if field.noise.variance == 0 else 0.1
+        core = sharpness(field.noise)
         peaks = wells.zeros(field, field.x, field.noise.short(1, core * width))
         peaks = peaks[(np.abs(peaks[:, None] - own.places) < 30 * own.widths).any(axis=1)]
-        foci = [*self.foci, *(Focus(p, _SHARP * width) for p in (*self.sharp, *self._steps))]
+        foci = [*self.foci, *(Focus(p, _SHARP * width) for p in self.breaks)]
         foci += [Focus(p, core * width) for p in self._images(peaks).ravel()]
         foci += [
             Focus(p, w / 2)
@@ -93,7 +99,9 @@ class Plan:
             length = np.minimum(length, size + np.abs(x - place))
         outside = np.maximum(np.maximum(places.min() - x, x - places.max()), 0)
         outside /= max(field.scale, np.ptp(places), cores.max())
-        length = np.minimum(length, self._bends(x, length) * (1 + outside / 3) ** 2)
+        rarity = (1 + outside) ** field.noise.mu
+        bends = np.min([self._bends(x + shift, length) for shift in self.shifts], axis=0)
+        length = np.minimum(length, bends * (rarity**0.25 + (rarity / 300) ** 2))
         # A length grows no faster than the distance, which keeps neighbouring steps alike.
         for order in slice(None), slice(None, None, -1):
             along, gaps = length[order], np.abs(np.diff(x[order])).tolist()
@@ -108,12 +116,20 @@ class Plan:
     def _bends(self, x: Array, longest: Array) -> Array:
         """The shortest length over which the force departs from a line by as much as it matters."""
         found, here = longest.copy(), self.field(x)
-        for k in range(2, 10):
+        for k in range(2, 12):
             h = longest / 2**k
             bend = np.abs(self.field(x - h) + self.field(x + h) - 2 * here)
             size = np.abs(here) + np.maximum(h * self.field.noise.rate(h), self.field.wells.speed)
+            bend *= np.abs(here) < _FAST * (
+                longest * self.field.noise.rate(longest) + self.field.wells.speed
+            )
             found = np.where(bend > size / 6, 2 * h, found)
         return found
+
+
+def sharpness(noise: Noise) -> float:
+    """The share of a peak's width that must be resolved. At a small mu its top is very narrow."""
+    return 0.1 ** (1 / noise.mu) if noise.variance == 0 else 0.3
 
 
 def _grown(before: float, own: tuple[float, float]) -> float:

@@ -5,7 +5,8 @@ step count through their first four moments, and the drift is differenced upwind
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
@@ -13,9 +14,12 @@ import scipy.linalg
 from levytab._checks import Array
 from levytab._process.noise import Noise
 
+# Of a step in time with two implicit stages. It is of second order, and damps what is too fast.
+GAMMA = 1 - math.sqrt(0.5)
 _GHOSTS = 4  # nodes beyond each end
 _IMAGES = 24  # periods on each side; jumps that go further land evenly
 _UPWIND = np.array([-2, 15, -60, 20, 30, -3]) / 60
+_FIRST_ORDER = np.array([0, 0, -1, 1, 0, 0])  # beside a break, where the function may jump
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
@@ -52,57 +56,77 @@ class Jumps(NamedTuple):
 
 
 class Generator(NamedTuple):
-    """At the inner nodes it gives matrix @ u + left · (u below all) + right · (u above all)."""
+    """On the line it has two more columns, for the values below and above all inner nodes."""
 
-    matrix: Array
-    left: Array
-    right: Array
+    x: Array  # with the nodes beyond the ends
+    rows: Array  # which of those have one
+    columns: Array  # by node
+    noise: Array  # the matrix without a drift
+    own: Array  # the drift of the shortest jumps
+    beside: Array  # whether a row is beside a break
+
+    @classmethod
+    def of(
+        cls,
+        x: Array,
+        rows: Array,
+        columns: Array,
+        jumps: Jumps,
+        breaks: Array,
+        further: Array | float,
+    ) -> Self:
+        near = np.minimum(x[rows] - x[rows - 1], x[rows + 1] - x[rows])
+        noise = np.zeros((columns.max() + 1, rows.size))
+        np.add.at(noise, columns, _rows(x, rows, near, jumps, further).T)
+        beside = np.abs(np.searchsorted(x, breaks) - rows[:, None]).min(axis=1, initial=9) <= 4
+        return cls(x, rows, columns, noise.T, jumps.short(1, near), beside)
+
+    def matrix(self, drift: Array) -> Array:
+        drift, found, every = drift + self.own, self.noise.copy(), np.arange(self.rows.size)
+        up = (drift > 0)[:, None]
+        nodes = self.rows[:, None] + np.arange(-3, 3) + up
+        # Differences along the nodes' numbers stay stable however fast the steps grow.
+        weights = np.where(self.beside[:, None], _FIRST_ORDER, _UPWIND)
+        weights = np.where(up, -weights[:, ::-1], weights)
+        step = (weights * (self.x[nodes] - self.x[self.rows, None])).sum(axis=1)
+        np.add.at(found, (every[:, None], self.columns[nodes]), (drift / step)[:, None] * weights)
+        found[every, every] = 0
+        found[every, every] = -found.sum(axis=1)  # so that a constant stays one
+        return found
 
 
-def on_line(x: Array, drift: Array, jumps: Jumps) -> Generator:
-    """`drift` is at the inner nodes. The first and the last node count as outside."""
-    ghosts = np.arange(1, _GHOSTS + 1)
+def on_line(x: Array, jumps: Jumps, breaks: Array) -> Generator:
+    """The first and the last node count as outside."""
+    ghosts, count = np.arange(1, _GHOSTS + 1), x.size - 2
     wider = np.concatenate(
         [x[0] - (x[1] - x[0]) * ghosts[::-1], x, x[-1] + (x[-1] - x[-2]) * ghosts]
     )
-    inner = np.arange(_GHOSTS + 1, _GHOSTS + x.size - 1)
-    whole = _rows(wider, inner, drift, jumps, 0)
-    left = whole[:, : inner[0]].sum(axis=1) + jumps.between(0, 0, x[1:-1] - wider[1], math.inf)
-    right = whole[:, inner[-1] + 1 :].sum(axis=1)
-    right += jumps.between(1, 0, wider[-2] - x[1:-1], math.inf)
-    return Generator(_balanced(whole[:, inner], left + right), left, right)
+    columns = np.pad(np.arange(count), _GHOSTS + 1, constant_values=(count, count + 1))
+    found = Generator.of(wider, np.arange(count) + _GHOSTS + 1, columns, jumps, breaks, 0)
+    for side, last in enumerate(wider[[1, -2]]):
+        found.noise[:, count + side] += jumps.between(side, 0, np.abs(x[1:-1] - last), math.inf)
+    return found
 
 
-def on_ring(x: Array, drift: Array, jumps: Jumps) -> Array:
+def on_ring(x: Array, jumps: Jumps, breaks: Array) -> Generator:
     """The last node is the first one a period later, and has no row."""
     period, count = x[-1] - x[0], x.size - 1
     index = np.arange(-count - 1, 2 * count + 2)
-    wider, own = x[index % count] + index // count * period, x[:-1, None]
-    further = np.zeros((count, 3 * count))
+    wider, further = x[index % count] + index // count * period, np.zeros((count, count))
     for side in 0, 1:
         for turn in range(2, _IMAGES):
-            z = turn * period + (2 * side - 1) * (x - own)
-            further[:, :count] += np.abs(np.diff(jumps.between(side, 0, z, math.inf)))
-        further[:, :count] += (
-            jumps.between(side, 0, z.max(axis=1), math.inf)[:, None] * np.diff(x) / period
-        )
-    whole = _rows(wider, np.arange(count) + count + 1, drift, jumps, further)
-    folded = np.zeros((count, count))
-    np.add.at(folded.T, index % count, whole.T)
-    return _balanced(folded, 0)
+            z = turn * period + (2 * side - 1) * (x - x[:-1, None])
+            further += np.abs(np.diff(jumps.between(side, 0, z, math.inf)))
+        further += jumps.between(side, 0, z.max(axis=1), math.inf)[:, None] * np.diff(x) / period
+    rows, breaks = np.arange(count) + count + 1, (breaks + period * np.c_[-1:2]).ravel()
+    return Generator.of(
+        wider, rows, index % count, jumps, breaks, np.pad(further, ((0, 0), (0, 2 * count)))
+    )
 
 
-def _balanced(matrix: Array, lost: Array | float) -> Array:
-    """With the diagonal that makes a constant stay one."""
-    np.fill_diagonal(matrix, 0)
-    np.fill_diagonal(matrix, -matrix.sum(axis=1) - lost)
-    return matrix
-
-
-def _rows(x: Array, rows: Array, drift: Array, jumps: Jumps, further: Array | float) -> Array:
+def _rows(x: Array, rows: Array, near: Array, jumps: Jumps, further: Array | float) -> Array:
     """Of the jumps that land from x[1] to x[−2], and of `further` ones spread over each interval."""
     widths, own = np.diff(x), x[rows, None]
-    near = np.minimum(widths[rows - 1], widths[rows])
     intervals = np.arange(1, x.size - 2)
     start, width = x[intervals] - own, widths[intervals]
     moments = np.zeros((4, *start.shape)) + further / np.arange(1, 5)[:, None, None]
@@ -137,11 +161,6 @@ def _rows(x: Array, rows: Array, drift: Array, jumps: Jumps, further: Array | fl
     terms = _coefficients((x[columns] - own) / near[:, None])
     for k in 2, 3, 4:
         found[every, columns] += (jumps.short(k, near) / near**k)[:, None] * terms[:, k]
-    drift = drift + jumps.short(1, near)
-    columns = rows[:, None] + np.arange(-3, 3) + (drift > 0)[:, None]
-    # Differences along the nodes' numbers stay stable however fast the steps grow.
-    weights = np.where((drift > 0)[:, None], -_UPWIND[::-1], _UPWIND)
-    found[every, columns] += (drift / (weights * (x[columns] - own)).sum(axis=1))[:, None] * weights
     return found
 
 
@@ -150,21 +169,20 @@ def _coefficients(places: Array) -> Array:
     return np.linalg.inv(places[:, :, None] ** np.arange(places.shape[1]))
 
 
-def solved(matrix: Array, right: Array) -> Array:
+def solver(matrix: Array) -> Callable[[Array], Array]:
     """Rows are scaled first, since their sizes differ by many powers of ten."""
     sizes = np.abs(matrix).max(axis=1)
     factors = scipy.linalg.lu_factor(matrix / sizes[:, None], overwrite_a=True)
-    return scipy.linalg.lu_solve(factors, (right.T / sizes).T)
+    return lambda right: scipy.linalg.lu_solve(factors, (right.T / sizes).T)
 
 
 def evolved(matrix: Array, start: Array, times: Array, quickest: float) -> Array:
     """exp(t · matrix) @ start by time, from one short implicit step that is squared many times."""
     first = min(times[times > 0].min(initial=np.inf), quickest)
     step = max(first / 1024, times[-1] * 2.0**-40)
-    # Of second order, and modes that are too fast for the step die in it.
-    gamma, one = 1 - math.sqrt(0.5), np.eye(len(matrix))
-    inverse = solved(one - gamma * step * matrix, one)
-    power = inverse @ (inverse * (1 - gamma) - one * (1 - 2 * gamma)) / gamma
+    one = np.eye(len(matrix))
+    inverse = solver(one - GAMMA * step * matrix)(one)
+    power = inverse @ (inverse * (1 - GAMMA) - one * (1 - 2 * GAMMA)) / GAMMA
     counts, parts = np.divmod(times / step, 1)
     found = start + parts[:, None] * (power @ start - start)
     while True:

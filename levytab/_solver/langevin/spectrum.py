@@ -11,7 +11,7 @@ from levytab._checks import Array
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._solver.langevin import operator
-from levytab._solver.langevin.forward import Forward, stationary_plan
+from levytab._solver.langevin.forward import Forward, cells, stationary_plan
 from levytab._solver.langevin.nodes import Plan
 from levytab._solver.modes import Modes, Spectrum, normalised
 from levytab._survey.force import field_of
@@ -56,7 +56,7 @@ def relaxation_modes(model: Langevin, k: int, delta: float | None, domain: Any) 
 
 def _slowest(plan: Plan, x: Array, delta: float | None, k: int) -> Spectrum:
     equation = Forward.of(plan, x, delta)
-    inverse = operator.solved(equation.matrix, -np.eye(x.size - 2))
+    inverse = operator.solver(equation.system()[:-1, :-1])(-np.eye(x.size - 2))
     values, left, right = scipy.linalg.eig(inverse, left=True)
     nearest = np.argsort(-np.abs(values))[:k]
     nearest = nearest[np.lexsort((values[nearest].imag, (1 / values[nearest]).real))]
@@ -64,10 +64,8 @@ def _slowest(plan: Plan, x: Array, delta: float | None, k: int) -> Spectrum:
     left /= (left * right).sum(axis=1, keepdims=True)
     # A start in a cell has a CDF of 1 at all the nodes above it.
     above = np.pad(np.cumsum(left[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    mesh, (steady,) = equation.cells(equation.stationary[None], 1)
+    mesh, (steady,) = cells(x, equation.stationary[None], 1)
     observables = above - (left @ equation.stationary)[:, None]
     rates = (1 / values[nearest]).real
     floor = 1e-12 / plan.field.wells.time
-    return Spectrum(
-        mesh, rates, floor, *normalised(observables, equation.cells(right, 1, 0)[1], steady)
-    )
+    return Spectrum(mesh, rates, floor, *normalised(observables, cells(x, right, 1, 0)[1], steady))
