@@ -38,8 +38,10 @@ class Flowing(NamedTuple):
     origin: np.float64
     periodic: bool
     wraps: bool  # whether a chunk may pass from one period into the next
+    stops: bool  # whether there is any break, or an end of the interval or of a domain
     shrinks: bool  # whether δ does, near breaks and the ends of the interval
     finest: tuple[np.float64, ...]  # δ at those two, as places
+    furthest: np.float32  # move in a chunk that ends in the bulk, which float32 still resolves
     region: tuple[np.float64, ...]
 
     @classmethod
@@ -48,6 +50,7 @@ class Flowing(NamedTuple):
         lengths = flow.tol * flow.wells[:, 1].min(), FINEST * min(flow.delta, region[1] - region[0])
         finest = np.clip(lengths, 1e-15 * flow.delta, flow.delta) / flow.scale
         finest[0] = finest[0] if flow.has_breaks else flow.delta / flow.scale
+        stops = flow.has_breaks or any(map(math.isfinite, region))
         return cls(
             packing.packed(flow),
             Jumps.of(flow),
@@ -55,8 +58,10 @@ class Flowing(NamedTuple):
             *np.array([flow.centre, flow.scale, flow.bulk_rate, flow.origin]),
             bool(flow.period),
             bool(flow.period and not flow.has_breaks),
-            automatic and (flow.has_breaks or any(map(math.isfinite, region))),
+            stops or not (flow.period or np.ptp(flow.edges) > 2.0**99 * flow.scale),
+            automatic and stops,
             tuple(finest),
+            np.float32(np.clip(2**20 * lengths[0] / flow.scale, 4, 1024)),
             tuple(np.array(region)),
         )
 
@@ -161,43 +166,54 @@ class _Chunk(NamedTuple):
         wait = exponential(first) / (kernel.long + kernel.flat)
         time, moved, passes, place = self.flow(moved, xp.minimum(wait, left), kernel.drift)
         jump, rare = jumps.drawn(xp, kernel, fraction(second), fraction(first * GOLDEN + second))
-        jumped = (time == wait) & ~passes
-        moved = self.within_walls(xp.where(jumped & ~rare, moved + jump, moved))
-        # float32 must go on resolving the place, and the short jumps near a stop.
-        far = xp.where(kernel.delta < jumps.delta, 4096 * kernel.delta, 16 + 16 * xp.abs(place))
-        goes_on = (moved >= low.to_stop) & (moved <= high.to_stop) & (xp.abs(moved) < far) & ~passes
-        state = xp.where(jumped & rare & (moved == moved), RARE, xp.where(goes_on, FREE, PAUSED))
-        return time, (moved,), state
+        jumped = time == wait
+        moved = xp.where(jumped & ~rare, moved + jump, moved)
 
-    def flow(self, moved: Lanes, time: Lanes, drift: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-        """For `time` or less. Gives how long, how far, whether it passes a stop, and its start."""
+        def within_the_stops(now: Point) -> Point:
+            moved = self.within_walls(now[0])
+            # Near a stop, float32 must go on resolving the short jumps.
+            far = xp.where(kernel.delta < jumps.delta, 4096 * kernel.delta, now[1])
+            within = (moved >= low.to_stop) & (moved <= high.to_stop) & (passes == 0)
+            return moved, xp.where(within, far, 0)
+
+        unbounded: Point = moved, self.rules.furthest * (1 + xp.abs(place))
+        moved, far = when(self.rules.stops, within_the_stops, unbounded)
+        return (
+            time,
+            (moved,),
+            xp.where(jumped & rare, RARE, xp.where(xp.abs(moved) < far, FREE, PAUSED)),
+        )
+
+    def flow(self, moved: Lanes, time: Lanes, drift: Lanes) -> Point:
+        """For `time` or less. Gives how long, how far, 1 if it passes a stop, and the place."""
         xp, low, high, start = self.xp, self.low, self.high, self.place
         start = when(self.rules.wraps, lambda start: start - xp.floor(start + moved), start)
-        middle, half, haste, c0, c1, c2, c3, _ = self.row(start + moved)
-        u, c0, step = start - middle + moved, c0 + drift / haste, xp.minimum(time * haste, 1)
+        middle, half, haste, c0, c1, c2, c3, longest = self.row(start + moved)
+        u, c0, step = start - middle + moved, c0 + drift * longest, xp.minimum(time * haste, 1)
 
-        def move(by: Lanes | int) -> Lanes:
-            return step * (c0 + (v := u + by) * (c1 + v * (c2 + v * c3)))
+        def force(by: Lanes) -> Lanes:
+            return c0 + by * (c1 + by * (c2 + by * c3))
 
-        k1 = move(0)
-        k2 = move(0.5 * k1)
-        k3 = move(0.5 * k2)
-        k4 = move(k3)
-        whole = (k1 + k4 + 2 * (k2 + k3)) * (1 / 6)
-        spent = xp.where(step < 1, time, xp.minimum(1 / haste, time))
+        k1 = force(u)
+        k2 = force(u + 0.5 * step * k1)
+        k3 = force(u + 0.5 * step * k2)
+        k4 = force(u + step * k3)
+        whole = (k1 + k4 + 2 * (k2 + k3)) * (step * (1 / 6))
 
-        # At a stop a walker either rests until its jump, or goes on at the moment of its arrival.
-        up = whole > 0
-        stop = xp.where(up, high.to_stop, low.to_stop)
-        stopped = xp.where(up, moved + whole >= stop, moved + whole <= stop) & (whole != 0)
-        passes = stopped & xp.where(up, high.beyond + drift > 0, low.beyond + drift < 0)
-        over = 1 / whole
-        part = (stop - moved) * over
-        part = xp.clip(part * (1 + (1 - part) * (k4 - k1) * over * 0.5), 1e-4, 1)
-        spent = xp.where(passes, part * spent, xp.where(stopped, time, spent))
-        served = xp.abs(u) <= half
-        moved = xp.where(stopped, stop, moved + whole)
-        return xp.where(served, spent, np.nan), moved, passes, start + moved
+        def stopping(free: Point) -> Point:
+            """At a stop a walker either rests until its jump, or goes on at once."""
+            up, (spent, after, _) = whole > 0, free
+            stop = xp.where(up, high.to_stop, low.to_stop)
+            stopped = xp.where(up, after >= stop, after <= stop) & (whole != 0)
+            passes = stopped & xp.where(up, high.beyond + drift > 0, low.beyond + drift < 0)
+            part = (stop - moved) * (over := 1 / whole)
+            part = xp.clip(part * (1 + (1 - part) * (k4 - k1) * step * over * 0.5), 1e-4, 0.99999)
+            spent = xp.where(passes, part * spent, xp.where(stopped, time, spent))
+            return spent, xp.where(stopped, stop, after), passes.astype(whole.dtype)
+
+        free: Point = xp.minimum(longest, time), moved + whole, xp.zeros_like(whole)
+        spent, after, passes = when(self.rules.stops, stopping, free)
+        return xp.where(xp.abs(u) <= half, spent, np.nan), after, passes, start + after
 
     def row(self, place: Lanes) -> Point:
         xp, pack = self.xp, self.rules.pack

@@ -12,13 +12,13 @@ from levytab._table import stretch
 from levytab._table.flow import FLOW_SHARE, REACH, Flow
 
 _RANGE = 2.0**36  # of the places that have quick events
-_FEW = 1e-5  # share of the events for which the guide may give the wrong cell
+_FEW = 1e-4  # share of the events for which the guide may give the wrong cell
 
 
 class Packed(NamedTuple):
     guide: Guide
-    # By cell: its middle, the half-width that it serves, 1 over the longest step in time, and by
-    # power of the distance from the middle how far the force would move a walker in that step.
+    # By cell: its middle, the half-width that it serves, 1 over the longest step in time, by power
+    # of the distance from the middle how far the force would move a walker in that step, and the step.
     rows: Array
     quick: Array  # the same in float32, with a half-width of NaN where that is too coarse
     edges: Array  # of the cells, as positions
@@ -46,7 +46,7 @@ def _pack(flow: Flow) -> Packed:
     terms = cubics / haste[:, None]
     for power in 1, 2, 3:
         terms[:, power:] /= half[:, None]
-    rows = np.column_stack([middle, 1.2 * half, haste, terms, 0 * half])
+    rows = np.column_stack([middle, 1.2 * half, haste, terms, 1 / haste])
 
     wells, widths = (flow.wells - [flow.centre, 0]).T / flow.scale
     near = np.full(half.size, np.inf)

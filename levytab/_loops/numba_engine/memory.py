@@ -23,13 +23,18 @@ class Memory:
         return self.xp.maximum((self.size.astype(np.float32).view(np.int32) >> 23) - 126, 0)
 
     def __getitem__(self, index: Vector) -> Vector | tuple[Vector, ...]:
-        xp, builder, columns = self.xp, self.xp.builder, self.row.count
-        indices = self._spilled(index)
-        rows = [builder.load(self._at(indices, INDEX(k)), align=1) for k in range(xp.width)]
-        if xp.width == 1:
-            found = [xp.shuffle(rows[0], rows[0], [k]) for k in range(columns)]
-        else:
-            found = self._transposed([self._joined(rows[k::columns]) for k in range(columns)])
+        xp, builder, count = self.xp, self.xp.builder, min(self.row.count, 4)
+        indices, part, found = self._spilled(index), ir.VectorType(self.row.element, count), []
+        for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
+            places = (
+                builder.bitcast(self._at(indices, INDEX(k)), part.as_pointer())
+                for k in range(xp.width)
+            )
+            rows = [builder.load(builder.gep(place, [INDEX(first)]), align=1) for place in places]
+            if xp.width == 1:
+                found += [xp.shuffle(rows[0], rows[0], [k]) for k in range(count)]
+            else:
+                found += self._transposed([self._joined(rows[k::count]) for k in range(count)])
         vectors = tuple(Vector(xp, value, self.dtype) for value in found)
         return vectors if self.shape else vectors[0]
 
