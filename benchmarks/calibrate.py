@@ -184,7 +184,8 @@ def exits(seeds: range) -> None:
         print(f"{seed}: {last.name}: off by {last.off:+.2%} ± {last.error:.2%}", flush=True)
     covered, wrong = np.mean([o.covered for o in found]), sum(o.wrong for o in found)
     print(f"{covered:.1%} are covered, and {wrong} are off by both 1 % and four errors.")
-    print(f"The worst is off by {max(abs(o.off) for o in found):.2%}.")
+    whole = [o for o in found if o.paths == 100_000]
+    print(f"{len(whole)} had all paths; the worst is off by {max(abs(o.off) for o in whole):.2%}.")
     raise SystemExit(int(covered < LEAST_COVERED or wrong > 0))
 
 

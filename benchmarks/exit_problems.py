@@ -7,9 +7,12 @@ import numpy as np
 
 import levytab as lt
 
+MOST_JUMPS = 3e9  # of a problem; a free flight in a wide region has fewer paths
+
 
 class Outcome(NamedTuple):
     name: str
+    paths: int
     off: float  # the estimate over the truth, less 1
     error: float  # relative too, with that of the solver
 
@@ -40,6 +43,9 @@ def outcome(seed: int, paths: int, widest: float = 10) -> Outcome:
         solved = lt.solve_exits(process, where[0], where[1])
         truth, doubt = float(solved.mean()), float(solved.error.mean())
     table = lt.build(process, coarsen="auto")
+    paths = int(min(paths, MOST_JUMPS / (truth * table._tabulation.bulk_rate)))
     exits = lt.first_passage(table, where[0], where[1], 1e3 * truth, paths, seed)
     error = math.hypot(exits.error.mean(), doubt) / truth
-    return Outcome(f"{phi}, mu={mu}, {where[1]} from {r:.3g}", exits.mean() / truth - 1, error)
+    return Outcome(
+        f"{phi}, mu={mu}, {where[1]} from {r:.3g}", paths, exits.mean() / truth - 1, error
+    )

@@ -94,15 +94,17 @@ def outcome(seed: int, kinds: Sequence[str] = KINDS, events: float = 1e8) -> Out
         if kind == "exit":
             interval = -length, c * length / 2 if rng.random() < 0.7 else math.inf
             x0 = min(x0, 0.4 * length)
-            solution = lt.solve_exits(model, x0, interval)
-            paths = int(paths * min(times[-1] / solution.mean(), 1)) + 200
+            solved_exits = lt.solve_exits(model, x0, interval)
+            paths = int(paths * min(times[-1] / solved_exits.mean(), 1)) + 200
             exits = lt.first_passage(
-                table, x0, interval, 50 * solution.mean() + 50 / rate, paths, seed
+                table, x0, interval, 50 * solved_exits.mean() + 50 / rate, paths, seed
             )
-            at = solution.mean() * np.array([0.3, 1, 2])
-            expected = np.append(solution.survival(at), solution.overshoot([0, 0.1 * length]))
+            at = solved_exits.mean() * np.array([0.3, 1, 2])
+            expected = np.append(
+                solved_exits.survival(at), solved_exits.overshoot([0, 0.1 * length])
+            )
             found = np.append(exits.survival(at), exits.overshoot([0, 0.1 * length]))
-            solved, doubt = solution.error.mean() / solution.mean() / 10, 2e-3
+            solved, doubt = solved_exits.error.mean() / solved_exits.mean() / 10, np.array(2e-3)
         else:
             solution = lt.solve(model, x0, times)
             run = lt.simulate(table, x0, times, paths, seed)
@@ -120,11 +122,11 @@ def outcome(seed: int, kinds: Sequence[str] = KINDS, events: float = 1e8) -> Out
                     harmonic_cdf(model, a * rate, *pair)
                     for pair in zip(times, at - means[:, None], strict=True)
                 ]
-                miss, expected, doubt = np.abs(expected - exact), np.array(exact), 0
+                miss, expected, doubt = np.abs(expected - exact), np.array(exact), 0 * doubt
                 solved = miss.max()
     excess = np.abs(found - expected) - CDF - doubt
     simulated = (excess / np.sqrt((expected * (1 - expected) + 5 / paths) / paths)).max()
-    return Outcome(name, solved, simulated, "; ".join(str(w.message)[:70] for w in caught))
+    return Outcome(name, float(solved), simulated, "; ".join(str(w.message)[:70] for w in caught))
 
 
 def main() -> None:
@@ -134,7 +136,8 @@ def main() -> None:
         found.append(one := outcome(seed, sys.argv[3:] or KINDS))
         print(
             f"{seed} {'right' if one.right else 'WRONG'} {one.name}: solver {one.solved:.1e}, "
-            f"simulation {one.simulated:.1f} errors, {time.perf_counter() - began:.0f} s {one.said}",
+            f"simulation {one.simulated:.1f} errors, {time.perf_counter() - began:.0f} s",
+            one.said,
             flush=True,
         )
     silent = sum(not (one.right or one.said) for one in found)

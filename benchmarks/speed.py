@@ -24,7 +24,7 @@ import levytab as lt
 @dataclass(frozen=True)
 class Case:
     name: str
-    process: lt.Process
+    process: lt.Process | lt.Langevin
     paths: int
     t: float
     coarsen: float | None = None
@@ -42,8 +42,14 @@ def _uncut(target: Any, mu: float, t: float, name: str = "", x0: float = 0.0) ->
 
 def _planar(potential: str, mu: float, x0: tuple[float, float], t: float, cut: bool = True) -> Case:
     process = lt.Process(potential, mu, *((1e-3, 1) if cut else (0, math.inf)), dim=2)
-    name = f"{potential}, mu={mu:g}{'' if cut else ', no cut-offs'}"
+    name = f"{potential}, mu={mu:g}{'' if cut else ', no cut-offs'}".replace("|", "\\|")
     return Case(name, process, 75_000, t, None if cut else 0.05, x0)
+
+
+def _histogram() -> lt.Process:
+    counts, x, y = np.histogram2d(*np.random.default_rng(0).normal(size=(2, 10**5)), 80)
+    samples = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2, counts
+    return lt.Process.from_samples(samples, 1, 0, math.inf, kind="density", dim=2)
 
 
 GAUSSIAN = lt.Process("gaussian", 1.5)
@@ -84,6 +90,29 @@ GROUPS = {
         _planar("x^2 + y^2", 1.5, (0, 0), 3, cut=False),
         _planar("2(x^2 - 1)^2 + 2y^2", 1, (-1, 0), 15, cut=False),
         _planar("3ln(1 + x^2 + y^2)", 1, (0, 0), 15, cut=False),
+    ],
+    "rough": [
+        _planar("(1 - x)^2 + 20(y - x^2)^2", 1, (1, 1), 10, cut=False),
+        _planar("where((|x| - 2)^2 + y^2 < 1, 0, inf)", 1, (2, 0), 10, cut=False),
+        Case(
+            "a histogram of 80 × 80 bins, mu=1, no cut-offs", _histogram(), 75_000, 10, 0.05, (0, 0)
+        ),
+    ],
+    "langevin": [
+        *(
+            Case(f"Langevin, x^4/4, mu={mu}", lt.Langevin("x^4/4", mu), 75_000, t)
+            for mu, t in ((0.7, 50), (1, 30), (1.5, 10))
+        ),
+        Case("Langevin, x^2/2, mu=0.5", lt.Langevin("x^2/2", 0.5), 75_000, 50),
+        Case(
+            "Langevin, force 0.8 - sin(x), mu=1",
+            lt.Langevin.from_force("0.8 - sin(x)", 1, period=2 * math.pi),
+            75_000,
+            30,
+        ),
+        Case(
+            "Langevin, walls at ±1, mu=1.5", lt.Langevin("where(|x| < 1, 0, inf)", 1.5), 10_000, 1
+        ),
     ],
     "shapes": [
         Case("gaussian, mu=1.5", GAUSSIAN, 10_000, 1),
@@ -147,6 +176,8 @@ def build(case: Case) -> tuple[lt.Table, float]:
 
 def mean_rate(table: lt.Table, x0: Any, t: float) -> float:
     """Real jumps are ∫⟨W⟩dt, which leaves the null events out. In the plane they are counted."""
+    if table._description.sigma is not None:  # without the further ones near a wall
+        return table._tabulation.bulk_rate
     if table.dim == 2:
         paths = lt.sample_paths(table, x0, t, 500, progress=False)
         return sum(len(x) - 1 for _, x in paths) / len(paths) / t
@@ -235,6 +266,12 @@ def main() -> None:
     for case in EXITS if "exits" in options.groups else []:
         name = f"first passage from (−1, 1), {case.name}"
         row(name, case.paths, "", first_passage(build(case)[0], case))
+        if case.coarsen:
+            automatic = lt.build(case.process, coarsen="auto")
+            given = lt.build(case.process, coarsen=automatic.coarsen)
+            fixed, shrinking = (first_passage(table, case) for table in (given, automatic))
+            cost = np.median([fixed() / shrinking() for _ in range(8)])
+            print(f"| a δ that shrinks takes {cost:.2f} times as long | | | | | |", flush=True)
     if "dense" in options.groups:
         table, _ = build(DENSE)
         for paths, count in (20_000, 1000), (1, 5000):

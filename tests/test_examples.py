@@ -28,7 +28,10 @@ def test_notebook(path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "expected"), [("README.md", "0.44"), ("docs/plane.md", "-0.8")])
+@pytest.mark.parametrize(
+    ("page", "expected"),
+    [("README.md", "0.44"), ("docs/plane.md", "-0.8"), ("docs/langevin.md", "0.5")],
+)
 def test_the_example(page, expected, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)

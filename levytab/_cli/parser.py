@@ -34,7 +34,8 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         choices=("potential", "density", "distribution", "rates", "force"),
         help="what the source gives: Φ, which is an energy over kT (the default for a formula; a "
         "file needs --kind), ρ* at any norm, a "
-        "SciPy distribution such as 'gamma(2)', a formula for w(x, z), or with --langevin the force",
+        "SciPy distribution such as 'gamma(2)', a formula for w(x, z), or with --langevin the "
+        "force",
     )
     add(
         "--kT", type=values.number, help="the source is an energy in this unit, and Φ = energy / kT"

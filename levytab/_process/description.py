@@ -33,7 +33,7 @@ class Description:
     @classmethod
     def of(cls, process: Process | Langevin, coarsen: float | None, moment_limit: float) -> Self:
         numbers = process.mu, process.eps1, process.eps2, process.period, coarsen, moment_limit
-        noise = {name: getattr(process, name, None) for name in _NOISE}
+        noise: dict[str, Any] = {name: getattr(process, name, None) for name in _NOISE}
         return cls(process.label, *numbers, process.dim, **noise)
 
     @classmethod

@@ -61,8 +61,8 @@ class Langevin:
     ) -> None:
         if hasattr(potential, "logpdf"):
             _checks.warn(
-                "the distribution is taken as U = −ln ρ, and under Lévy noise the stationary law is "
-                "then not ρ; for that use Langevin.from_density"
+                "the distribution is taken as U = −ln ρ, and under Lévy noise the stationary law "
+                "is then not ρ; for that use Langevin.from_density"
             )
         numbers = mu, sigma, beta, diffusion, period, eps2
         self._fill("potential", potentials.from_anything(potential), *numbers)

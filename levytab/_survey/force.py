@@ -79,15 +79,14 @@ class Field:
             x = self.window[0] + (x - self.window[0]) % self.period
         at = x
         if self.has_breaks or not self.period:
-            low, high = self.segments[
-                np.maximum(np.searchsorted(self.segments[:, 0], x, "right") - 1, 0)
-            ].T
+            own = np.maximum(np.searchsorted(self.segments[:, 0], x, "right") - 1, 0)
+            low, high = self.segments[own, 0], self.segments[own, 1]
             known = [
                 tail.place if tail else end for tail, end in zip(self.tails, _LINE, strict=True)
             ]
-            at = np.clip(x, *known)
-            margin = np.minimum(4 * self.resolution(at), (high.T - low.T) / 2)
-            at = np.clip(at, low.T + margin, high.T - margin)
+            at = np.clip(x, known[0], known[1])
+            margin = np.minimum(4 * self.resolution(at), (high - low) / 2)
+            at = np.clip(at, low + margin, high - margin)
         with np.errstate(all="ignore"):
             force = self.raw(at)
             for outward, tail in zip((-1, 1), self.tails, strict=True):
@@ -139,12 +138,12 @@ class Field:
         return found.round(6)
 
     def exit_exponent(self, side: int) -> float:
-        """α, if the survival curve ends as t^−α where this side is left open. NaN if not known."""
+        """α, if the survival curve ends as t^−α where this side is open. NaN if not known."""
         tail, limit, noise = self.tails[side], self.limits[side], self.noise
         if limit <= 0:
             pulled = tail is None or (1 - 2 * side) * tail.force > 0 or noise.beta
             return math.nan if pulled else 0.5
-        # Walkers arrive at x at a rate ∝ x^−(limit + 1 − power), and stay for a time ∝ x^(1 − power).
+        # Walkers beyond x are a share ∝ x^−limit, and stay there for a time ∝ x^(1 − power).
         return 1 + limit / (1 - tail.power) if tail and tail.power < 1 else math.inf
 
     @property
@@ -163,7 +162,7 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     curve, noise, period = model._curve, model._noise, model.period
     function: Function = wanted.force_for(curve, noise) if model._given == "density" else curve
     name = "U" if model._given == "potential" else "the force"
-    given = np.append(curve.hints, np.linspace(*hints, 20_001) if hints else [])
+    given = np.append(curve.hints, np.linspace(hints[0], hints[1], 20_001) if hints else [])
     if period:
         x = np.append(period * np.linspace(-0.51, 1.51, 2**15), given % period)
     else:
@@ -174,7 +173,11 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     if period:
         window, rooms = _one_period(rooms, period)
     edges = np.clip(np.clip(rooms, *known), *window)
-    x = np.union1d(x, np.linspace(*edges.T, 201)[1:-1]) if np.isfinite(edges).all() else x
+    x = (
+        np.union1d(x, np.linspace(edges[:, 0], edges[:, 1], 201)[1:-1])
+        if np.isfinite(edges).all()
+        else x
+    )
     x = x[(x > known[0]) & (x < known[1]) & (bool(period) | ((x >= window[0]) & (x <= window[1])))]
 
     # A first look, through the polygon of the samples, finds the lengths for a second one.
@@ -187,6 +190,8 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     places, force = places[np.isfinite(force)], force[np.isfinite(force)]
     if places.size < 2:
         raise ValueError(f"{name} is finite nowhere that was searched; give domain= around it")
+    if np.count_nonzero(np.diff(np.sign(force[np.abs(places) > 1e29]))) > 9:
+        raise ValueError(f"{name} goes up and down without end; give period= if it repeats")
     closed = rooms if period else np.clip(rooms, *window)
     found = wells.find(lambda x: np.interp(x, places, force), places, closed, noise, period)
     height = np.abs(np.interp(found.places, x[np.isfinite(y)], y[np.isfinite(y)])).max()
@@ -258,7 +263,7 @@ def _with_tails(field: Field, known: Interval, given: Array) -> Field:
             tails.append(None)
             continue
         distance = min(_KNOWN * scale, 0.99 * outward * (known[side] - centre))
-        x = centre + outward * distance * np.array([1, 0.5 if distance < 2**20 * scale else 2**-10])
+        x = centre + outward * distance * np.array([1, 0.5])
         with np.errstate(all="ignore"):
             outer, inner = np.nan_to_num(field.raw(x))
             power = np.log(outer / inner) / np.log(distance / abs(x[1] - centre))
@@ -281,8 +286,8 @@ def _with_steps(field: Field) -> Field:
         cliffs = _steps(field.curve, x, lambda x: field.resolution(x) / 2**12, energy)
         if cliffs.size:
             raise ValueError(
-                f"U has a step at x={cliffs[0]:.6g}, where the force is infinite; smooth it, as with "
-                "tanh, or use Process, which takes steps"
+                f"U has a step at x={cliffs[0]:.6g}, where the force is infinite; smooth it, as "
+                "with tanh, or use Process, which takes steps"
             )
     steps = _steps(field, x, field.resolution, speed)
     walls = field.rooms[np.isfinite(field.rooms)]
@@ -318,8 +323,8 @@ def _check(field: Field, name: str) -> None:
     for outward, tail in zip((-1, 1), field.tails, strict=True):
         if tail and outward * tail.force > 0 and tail.power > 1:
             raise ValueError(
-                f"the force sends walkers to {outward * math.inf:+} in a finite time; put a wall or "
-                "a confining term there. For exits alone, build with the interval as domain="
+                f"the force sends walkers to {outward * math.inf:+} in a finite time; put a wall "
+                "or a confining term there. For exits alone, build with the interval as domain="
             )
     if field.period:
         x = field.window[0] + field.period * (np.arange(64) + 0.318) / 64

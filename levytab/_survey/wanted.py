@@ -34,7 +34,7 @@ def force_for(phi: Potential, noise: Noise) -> Callable[[Array], Array]:
     if inner.size:
         raise _impossible(f"it has a step or an edge at x={inner[0]:.6g}")
     s = np.arcsinh((np.array(ends) - middle) / scale)
-    s = np.linspace(*s, math.ceil(np.ptp(s) / _STEP))
+    s = np.linspace(s[0], s[1], math.ceil(np.ptp(s) / _STEP))
     marks = survey.landmarks[:: 1 + survey.landmarks.size // 100]
     knots = np.union1d(target.quantile(np.linspace(0.01, 0.99, 33)), marks)
     rungs = scale * 2.0 ** np.arange(-1, 45)

@@ -76,7 +76,7 @@ def find(
 def _widths(
     force: Callable[[Array], Array], places: Array, rooms: Array, lengths: Array, noise: Noise
 ) -> tuple[Array, Array]:
-    """Of the places where the force ever matches the noise. If there are none, where it is closest."""
+    """Of the places whose force ever matches the noise, or else of where it comes closest."""
     floor, ceiling = rooms[np.searchsorted(rooms[:, 0], places, "right") - 1].T[:, :, None]
     below, above = places[:, None] - lengths, places[:, None] + lengths
     with np.errstate(over="ignore"):

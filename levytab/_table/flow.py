@@ -60,7 +60,7 @@ class Flow:
 
     @cached_property
     def covered(self) -> Array:
-        """The edges of the stretches that the table covers. With a period, rounding is allowed for."""
+        """The edges of the stretches that it covers. With a period, rounding is allowed for."""
         slack = 1e-9 * self.period * np.array([-1, 1])
         rooms = np.clip(self.rooms, *self.edges[[0, -1]]) + slack
         rooms[:, 1] = np.nextafter(rooms[:, 1], np.inf)

@@ -40,28 +40,37 @@ class Flowing(NamedTuple):
     wraps: bool  # whether a chunk may pass from one period into the next
     stops: bool  # whether there is any break, or an end of the interval or of a domain
     shrinks: bool  # whether δ does, near breaks and the ends of the interval
+    mirrors: np.float32  # 1 if short jumps are mirrored at a wall
     finest: tuple[np.float64, ...]  # δ at those two, as places
     furthest: np.float32  # move in a chunk that ends in the bulk, which float32 still resolves
     region: tuple[np.float64, ...]
 
     @classmethod
     def of(cls, flow: Flow, region: Interval, automatic: bool) -> Flowing:
-        # Walkers linger at a break, so that δ shrinks there only as far as `tol` needs.
-        lengths = flow.tol * flow.wells[:, 1].min(), FINEST * min(flow.delta, region[1] - region[0])
-        finest = np.clip(lengths, 1e-15 * flow.delta, flow.delta) / flow.scale
-        finest[0] = finest[0] if flow.has_breaks else flow.delta / flow.scale
+        # Walkers linger at a break, so that δ shrinks there only as far as `tol` needs. Where the
+        # Gaussian part rules, the short jumps are mirrored at a wall, which needs less still.
+        noise, least = flow.noise, flow.tol * flow.wells[:, 1].min()
+        trial = np.geomspace(least, max(flow.delta / 4, least), 50)
+        at_a_break = trial[noise.short(2, trial) < 2 * noise.variance].max(initial=least)
+        lengths = at_a_break, FINEST * min(flow.delta, region[1] - region[0])
+        finest = np.clip(lengths, max(1e-15 * flow.delta, 1e-18 * flow.scale), None) / flow.scale
+        finest[0] = finest[0] if flow.has_breaks else np.inf
         stops = flow.has_breaks or any(map(math.isfinite, region))
         return cls(
             packing.packed(flow),
             Jumps.of(flow),
             flow.covered,
-            *np.array([flow.centre, flow.scale, flow.bulk_rate, flow.origin]),
+            np.float64(flow.centre),
+            np.float64(flow.scale),
+            np.float64(flow.bulk_rate),
+            np.float64(flow.origin),
             bool(flow.period),
             bool(flow.period and not flow.has_breaks),
             stops or not (flow.period or np.ptp(flow.edges) > 2.0**99 * flow.scale),
             automatic and stops,
+            np.float32(automatic and at_a_break > least),
             tuple(finest),
-            np.float32(np.clip(2**20 * lengths[0] / flow.scale, 4, 1024)),
+            np.float32(np.clip(2**20 * least / flow.scale, 4, 1024)),
             tuple(np.array(region)),
         )
 
@@ -102,7 +111,8 @@ class Flowing(NamedTuple):
             stop, wall = xp.where(leaves, leaving, stop), wall + shift
             beyond = xp.where(leaves, outward * np.inf, beyond).astype(np.float32)
             finest = xp.where(leaves, self.finest[1], self.finest[0]).astype(np.float32)
-            return _Side(stop, way_to(stop), wall, way_to(wall), beyond, finest)
+            mirror = way_to(xp.where(leaves | (self.mirrors == 0), outward * np.inf, wall))
+            return _Side(stop, way_to(stop), wall, way_to(wall), mirror, beyond, finest)
 
         place = xp.where(self.covers(xp, at), (x - shift - self.centre) * (1 / self.scale), np.nan)
         sides = (
@@ -124,7 +134,11 @@ class Flowing(NamedTuple):
         return xp.where(rare, 0, wait), chunk.finish((moved,))
 
 
-_FAR: dict[type, float] = {np.float32: 1e37, np.float64: 1e300}
+def _squared(value: Lanes) -> Lanes:
+    return value * value
+
+
+_FAR: dict[type, float] = {np.float32: 1e37, np.float64: 1e150}
 
 
 class _Side(NamedTuple):
@@ -134,6 +148,7 @@ class _Side(NamedTuple):
     to_stop: Lanes  # and as a move
     wall: Lanes
     to_wall: Lanes
+    to_mirror: Lanes
     beyond: Lanes  # the force past the stop
     finest: Lanes  # δ at the stop
 
@@ -159,8 +174,13 @@ class _Chunk(NamedTuple):
 
         def near_a_stop(_: Kernel) -> Kernel:
             ways = (moved - low.to_stop, low.finest), (high.to_stop - moved, high.finest)
-            delta = xp.minimum(*(xp.maximum(SHARE * way, finest) for way, finest in ways))
-            return jumps.shrunk(xp, xp.minimum(delta, jumps.delta).astype(np.float32))
+            # δ must change smoothly, since a kink in it would show in the density.
+            own = [xp.sqrt(_squared(SHARE * way) + _squared(finest)) for way, finest in ways]
+            least = xp.minimum(xp.minimum(*own), jumps.delta)
+            a, b, c = (_squared(least / length) for length in (*own, jumps.delta))
+            return jumps.shrunk(
+                xp, (least / xp.sqrt(xp.sqrt(a * a + b * b + c * c))).astype(np.float32)
+            )
 
         kernel = when(self.rules.shrinks, near_a_stop, jumps.usual(xp.zeros_like(low.finest)))
         wait = exponential(first) / (kernel.long + kernel.flat)
@@ -170,9 +190,10 @@ class _Chunk(NamedTuple):
         moved = xp.where(jumped & ~rare, moved + jump, moved)
 
         def within_the_stops(now: Point) -> Point:
-            moved = self.within_walls(now[0])
+            past = now[0] - xp.clip(now[0], low.to_mirror, high.to_mirror)
+            moved = self.within_walls(now[0] - xp.where(xp.abs(jump) < kernel.delta, 2 * past, 0))
             # Near a stop, float32 must go on resolving the short jumps.
-            far = xp.where(kernel.delta < jumps.delta, 4096 * kernel.delta, now[1])
+            far = xp.where(kernel.delta < 0.9 * jumps.delta, 4096 * kernel.delta, now[1])
             within = (moved >= low.to_stop) & (moved <= high.to_stop) & (passes == 0)
             return moved, xp.where(within, far, 0)
 

@@ -52,7 +52,7 @@ class Jumps(NamedTuple):
         drift = (power - (1 - noise.mu) * (right - left) / 2) * delta / flow.scale
         rates = endless(delta), endless(noise.eps2), left + right - gaussian, gaussian, right - left
         own = np.array([*rates, drift, min(rare, noise.tail(delta))]) / unit
-        return cls._make(np.float32([noise.mu, noise.beta, delta / flow.scale, *own]))
+        return cls._make(np.array([noise.mu, noise.beta, delta / flow.scale, *own], np.float32))
 
     def usual(self, none: Lanes) -> Kernel:
         numbers = self.delta, self.endless - self.cut, self.stable + self.gaussian, self.skew, 0

@@ -17,8 +17,8 @@ _FEW = 1e-4  # share of the events for which the guide may give the wrong cell
 
 class Packed(NamedTuple):
     guide: Guide
-    # By cell: its middle, the half-width that it serves, 1 over the longest step in time, by power
-    # of the distance from the middle how far the force would move a walker in that step, and the step.
+    # By cell: its middle, the half-width that it serves, 1 over the longest step in time, the cubic
+    # in the distance from the middle of how far the force moves a walker in that step, and the step
     rows: Array
     quick: Array  # the same in float32, with a half-width of NaN where that is too coarse
     edges: Array  # of the cells, as positions
@@ -55,7 +55,7 @@ def _pack(flow: Flow) -> Packed:
     served = (np.abs(middle) < _RANGE) & (2.0**-22 * (np.abs(middle) + half) < flow.tol * near)
     served &= np.abs(rows).max(axis=1) < 1e37
     quick = np.where(served[:, None], rows, np.nan).astype(np.float32)
-    low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + [-1, 1]
+    low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + np.array([-1, 1])
     weight = (half / near * (1 + near) ** -flow.noise.mu)[low : high - 1]
     found = guide.to_cells(stretch.stretch(places[low:high], 0, 1), weight / weight.sum(), _FEW)
     found = found._replace(cells=(found.cells + low).astype(np.int32))

@@ -148,7 +148,7 @@ class _Way:
             for step in np.diff(self.times):
                 move = np.clip(self.speed(places[-1]) * step, -field.scale / 30, field.scale / 30)
                 places.append(np.clip(places[-1] + move, *room))
-            self.at = lambda t: np.interp(t, self.times, places)
+            self.at: Callable[[Any], Any] = lambda t: np.interp(t, self.times, places)
         else:
             exact = {"rtol": 1e-10, "atol": 1e-8 * self.width, "dense_output": True}
             path = solve_ivp(lambda _, x: self.speed(x), (0, last), [start], "LSODA", **exact).sol

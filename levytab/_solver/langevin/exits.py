@@ -57,7 +57,7 @@ class Backward:
     def overshoot(self, distances: Array) -> tuple[Array, Array]:
         """By start, side and distance, with its doubt. A distance of 0 counts flowing out too."""
         found = np.zeros((len(self.starts), 2, distances.size))
-        for side in np.flatnonzero(self.leaving.any(axis=1)):
+        for side in np.flatnonzero(self.leaving.any(axis=1)).tolist():
             way = np.abs(self.x[-side] - self.x[1:-1])[:, None] + distances
             rates = self.jumps.between(side, 0, way, math.inf) * (distances <= self.beyond[side])
             rates[:, distances == 0] = self.leaving[side, :, None]
@@ -155,7 +155,7 @@ def _within(law: Target, turns: Array, interval: Interval) -> Array:
 
 
 def _check_open_sides(field: Field, inner: Interval, model: Langevin, stationary: bool) -> None:
-    for side in np.flatnonzero(np.isinf(inner)):
+    for side in np.flatnonzero(np.isinf(inner)).tolist():
         if model.period:
             raise ValueError("in a periodic force the solver needs a finite interval; give one")
         if not field.exit_exponent(side) - stationary > 1:

@@ -125,7 +125,7 @@ def on_ring(x: Array, jumps: Jumps, breaks: Array) -> Generator:
 
 
 def _rows(x: Array, rows: Array, near: Array, jumps: Jumps, further: Array | float) -> Array:
-    """Of the jumps that land from x[1] to x[−2], and of `further` ones spread over each interval."""
+    """Of the jumps that land from x[1] to x[−2], and of `further` ones, even in each interval."""
     widths, own = np.diff(x), x[rows, None]
     intervals = np.arange(1, x.size - 2)
     start, width = x[intervals] - own, widths[intervals]
@@ -147,7 +147,7 @@ def _rows(x: Array, rows: Array, near: Array, jumps: Jumps, further: Array | flo
                 for k in range(4):
                     sums[k] += term
                     term = term * (part if sign > 0 else 1 - part)
-            moments[:, *at] += sums
+            moments[:, at[0], at[1]] += sums
     columns = intervals[:, None] + np.arange(-1, 3)
     cubics = _coefficients((x[columns] - x[intervals, None]) / width[:, None])
     found = np.zeros((rows.size, x.size))
