@@ -57,7 +57,9 @@ def _pack(flow: Flow) -> Packed:
     quick = np.where(served[:, None], rows, np.nan).astype(np.float32)
     low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + np.array([-1, 1])
     weight = (half / near * (1 + near) ** -flow.noise.mu)[low : high - 1]
-    found = guide.to_cells(stretch.stretch(places[low:high], 0, 1), weight / weight.sum(), _FEW)
+    edges = stretch.stretch(places[low:high], 0, 1)
+    edges[0] -= 1e-6  # walkers may rest on the very first edge
+    found = guide.to_cells(edges, weight / weight.sum(), _FEW)
     found = found._replace(cells=(found.cells + low).astype(np.int32))
 
     ends = flow.segments
