@@ -247,7 +247,11 @@ def main() -> None:
 
     cases = GROUPS | {"random": [random_case(options.seed + k) for k in range(10)]}
     for case in (case for name in cases if name in options.groups for case in cases[name]):
-        table, seconds = build(case)
+        try:
+            table, seconds = build(case)
+        except ValueError as error:  # a random landscape may be past a limit
+            print(f"| {case.name} | refused: {str(error)[:40]} | | | | |")
+            continue
         row(case.name, case.paths, case.t, ensemble(table, case), seconds)
     on_line = (case for name in ("paper", "wells", "uncut") for case in GROUPS[name])
     for case in [*on_line, GROUPS["plane"][0]] if "jax" in options.groups else []:
