@@ -72,6 +72,11 @@ class Field:
         length = 2.0**-17 * (np.abs(x - self.centre) * (not self.period) + self.wells.scale)
         return 2.0 ** np.ceil(np.log2(length + self.least_step + 2.0**-44 * np.abs(x)))
 
+    def blur(self, x: Array) -> Array:
+        """At a step, the length over which it is smeared, and elsewhere 0."""
+        length = 16 * self.resolution(x)
+        return length * (np.abs(x[:, None] - self.steps) < length[:, None]).any(axis=1)
+
     def __call__(self, x: Array) -> Array:
         """Finite everywhere. Close to a break, and in a wall, it is that of the nearest place."""
         x = np.asarray(x, float)
@@ -194,7 +199,7 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
         raise ValueError(f"{name} goes up and down without end; give period= if it repeats")
     closed = rooms if period else np.clip(rooms, *window)
     found = wells.find(lambda x: np.interp(x, places, force), places, closed, noise, period)
-    height = np.abs(np.interp(found.places, x[np.isfinite(y)], y[np.isfinite(y)])).max()
+    height = np.abs(np.nan_to_num(function(found.places), posinf=0)).max()
     least = 2.0**-29 * height / found.speed * (name == "U")
     field = Field(
         noise, function, name == "U", period, window, rooms, found, least, x[:0], (None, None), x
@@ -202,7 +207,7 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     if not period:
         field = _with_tails(field, known, given)
     field = _with_steps(field)
-    field = replace(field, wells=wells.find(field, field.x, closed, noise, period))
+    field = replace(field, wells=wells.find(field, field.x, closed, noise, period, field.blur))
     _check(field, name)
     return field
 
@@ -320,6 +325,12 @@ def _steps(function: Function, x: Array, blur: Function, size: float) -> Array:
 
 
 def _check(field: Field, name: str) -> None:
+    places, widths, time = field.wells
+    if (narrow := np.minimum(widths, field.noise.spread(time)) < 1e-11 * np.abs(places)).any():
+        raise ValueError(
+            f"the noise is too weak to be resolved at x={places[narrow][0]:.6g}; measure x from "
+            "there, or raise the noise"
+        )
     for outward, tail in zip((-1, 1), field.tails, strict=True):
         if tail and outward * tail.force > 0 and tail.power > 1:
             raise ValueError(

@@ -50,8 +50,14 @@ def zeros(force: Callable[[Array], Array], x: Array, drift: float = 0) -> Array:
 
 
 def find(
-    force: Callable[[Array], Array], x: Array, rooms: Array, noise: Noise, period: float | None
+    force: Callable[[Array], Array],
+    x: Array,
+    rooms: Array,
+    noise: Noise,
+    period: float | None,
+    blur: Callable[[Array], Array] = np.zeros_like,
 ) -> Wells:
+    """`blur` gives the length below which the force around a place is not known."""
     walled = np.isfinite(rooms)
     given = np.append(rooms[walled.all(axis=1)].mean(axis=1), rooms[walled])
     lengths = _LENGTHS[_LENGTHS.searchsorted(1e-13 * np.abs(given).max(initial=0)) :]
@@ -62,9 +68,10 @@ def find(
         places = places[
             np.searchsorted(rooms[:, 0], places, "right") > np.searchsorted(rooms[:, 1], places)
         ]
-        places, widths = _widths(lambda x, d=drift: force(x) + d, places, rooms, lengths, noise)  # type: ignore[misc]
+        first = np.append(places, x[np.argmin(np.abs(x))])[:1]
+        places, widths = _widths(force, drift, places, blur(places), rooms, lengths, noise)
         if places.size == 0:
-            places = np.array([x[np.argmin(np.abs(x))]]) if given.size == 0 else given[:1]
+            places = first
             widths = np.array([period / 4 if period else noise.spread(1.0)])
         widths = np.minimum(widths, (period or np.inf) / 4)
         drift = float(noise.short(1, np.median(widths)))
@@ -74,18 +81,24 @@ def find(
 
 
 def _widths(
-    force: Callable[[Array], Array], places: Array, rooms: Array, lengths: Array, noise: Noise
+    force: Callable[[Array], Array],
+    drift: float,
+    places: Array,
+    blurs: Array,
+    rooms: Array,
+    lengths: Array,
+    noise: Noise,
 ) -> tuple[Array, Array]:
     """Of the places whose force ever matches the noise, or else of where it comes closest."""
     floor, ceiling = rooms[np.searchsorted(rooms[:, 0], places, "right") - 1].T[:, :, None]
     below, above = places[:, None] - lengths, places[:, None] + lengths
     with np.errstate(over="ignore"):
         inward = np.minimum(
-            np.where(below < floor, np.inf, force(below)),
-            np.where(above > ceiling, np.inf, -force(above)),
+            np.where(below < floor, np.inf, force(below) + drift),
+            np.where(above > ceiling, np.inf, -force(above) - drift),
         )
         ratio = inward / (lengths * noise.rate(lengths))
-    resolved = lengths > 1e-9 * np.abs(places[:, None])
+    resolved = lengths > (blurs + 1e-12 * np.abs(places))[:, None]
     changes = np.diff(ratio > 1) & resolved[:, :-1]
     index = np.argmax(changes, axis=1)
     kept = changes.any(axis=1)

@@ -150,6 +150,14 @@ def test_a_tiny_interval_and_a_half_line():
         lt.solve_exits(lt.Langevin("free", 1.4), 0, (-1, math.inf))
 
 
+def test_a_narrow_well_far_from_0():
+    well = lt.Langevin("(x - 1e6)^2 / 2 + (x - 1e6)^4", 1, sigma=1e-4)
+    x = 1e6 + 1e-4 * (u := np.array([-3, -0.5, 0.2, 1]))
+    run, exact = lt.simulate(lt.build(well), 1e6, [9], 20_000), stats.cauchy.cdf(u)
+    assert cdf_deviation(run, x, exact) < SIGMAS
+    np.testing.assert_allclose(lt.solve(well, "stationary", [0]).cdf(x)[0], exact, atol=1e-3)
+
+
 def test_the_longest_jump():
     """The variance in a harmonic well is that of the noise over twice the stiffness."""
     well = lt.Langevin("x^2", 1, eps2=0.5)
