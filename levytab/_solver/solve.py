@@ -43,7 +43,7 @@ def solve(
         check_process(process)
         method = solve_plane if process.dim == 2 else _solve_line
         solution = method(process, x0, times, check_coarsen(process, coarsen), domain, refine)
-    if solution._cdf_error > 2e-3:
+    if solution._cdf_error > (9e-4 if isinstance(process, Langevin) else 2e-3):
         _checks.warn(
             f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine"
         )
