@@ -10,7 +10,8 @@ from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, own_delta
 from levytab._solver.langevin import forward
-from levytab._survey.force import Field, field_of
+from levytab._survey.field import Field
+from levytab._survey.force import field_of
 from levytab._table import stretch
 from levytab._table.flow import FLOW_SHARE, REACH, Flow
 from levytab._table.table import Table

@@ -8,7 +8,8 @@ from levytab._checks import Array, Interval
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._survey import survey_potential
-from levytab._survey.force import Field, field_of
+from levytab._survey.field import Field
+from levytab._survey.force import field_of
 from levytab._survey.plane import survey_plane
 from levytab._survey.survey import Request, Survey
 from levytab._survey.target import Profile, Target

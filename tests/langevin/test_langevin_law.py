@@ -58,6 +58,20 @@ def test_the_sampler_gives_the_reference_laws(number, engine):
         assert cdf_deviation(run.wrapped() if run.period else run, at, cdf) < SIGMAS
 
 
+@pytest.mark.parametrize("number", [0, 2, 5])
+def test_the_automatic_delta_keeps_the_bias_small(number):
+    x0, times, at, cdf = next(laws(number))
+    coarse = lt.solve(model(number), x0, times, coarsen=table(number).coarsen)
+    np.testing.assert_allclose(coarse.cdf(at), cdf, atol=table(number).tol / 5)
+
+
+def test_the_flow_alone():
+    steep = lt.build(lt.Langevin.from_force("-x^9", 0.5, sigma=1e-7), coarsen=1e-3)
+    t = np.array([1e-9, 1e-3, 1])
+    x = np.median(lt.simulate(steep, 30, t, 64).positions, axis=0)
+    np.testing.assert_allclose(x, (30.0**-8 + 8 * t) ** -0.125, rtol=steep.error)
+
+
 @pytest.mark.parametrize("change", [{"sigma": 0.73}, {"beta": 0.75}, {"diffusion": 0.15}])
 def test_a_wrong_noise_fails(change):
     wrong = lt.Langevin.from_force(

@@ -53,6 +53,12 @@ def test_a_rate_far_below_the_rounding_of_the_matrix():
         lt.relaxation_rates(lt.Process("150*(x^2-1)^2", 1, 0.01, 0.1), 1)
 
 
+def test_the_rate_over_a_high_barrier_without_cut_offs():
+    process = lt.Process("12*(x^2-1)^2", 1.5, 0, np.inf)
+    leaving = 1 / lt.mean_exit_time(process, -1, (-np.inf, 0))
+    assert lt.relaxation_rates(process, 1) == pytest.approx(2 * leaving, rel=5e-3)
+
+
 @pytest.mark.parametrize("height", [200, 300])
 def test_a_rate_that_is_rounding_noise_is_refused(height):
     with pytest.raises(ValueError, match="least that can be resolved"):

@@ -12,6 +12,7 @@ from levytab._table import stretch
 from levytab._table.flow import FLOW_SHARE, REACH, Flow
 
 _RANGE = 2.0**36  # of the places that have quick events
+_SERVED = 1.2  # half-widths of a cell, from its middle
 _FEW = 1e-4  # share of the events for which the guide may give the wrong cell
 
 
@@ -35,18 +36,20 @@ def packed(flow: Flow) -> Packed:
 def _pack(flow: Flow) -> Packed:
     places = (flow.edges - flow.centre) / flow.scale
     middle, half = (places[1:] + places[:-1]) / 2, np.diff(flow.edges) / flow.scale / 2
-    cubics, u = flow.cubics / (flow.scale * flow.bulk_rate), np.linspace(-REACH, REACH, 7)
+    cubics = flow.cubics / (flow.scale * flow.bulk_rate)
+    # A step begins in the cell, or just beside it, and goes on downstream.
+    u = np.linspace(-_SERVED, np.full(half.size, REACH), 7) * np.where(cubics[:, 0] < 0, -1, 1)
     speed, slope = (
-        np.abs(np.polynomial.polynomial.polyval(u, c)).max(axis=1) / half
+        np.abs(np.polynomial.polynomial.polyval(u, c, tensor=False)).max(axis=0) / half
         for c in (cubics.T, np.polynomial.polynomial.polyder(cubics.T))
     )
     # A Runge–Kutta step errs by (slope · step)⁴ / 120, and must not outrun its cubic.
-    haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - 1.2))
+    haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - _SERVED))
     haste = np.maximum(haste, 1e-2)
     terms = cubics / haste[:, None]
     for power in 1, 2, 3:
         terms[:, power:] /= half[:, None]
-    rows = np.column_stack([middle, 1.2 * half, haste, terms, 1 / haste])
+    rows = np.column_stack([middle, _SERVED * half, haste, terms, 1 / haste])
 
     wells, widths = (flow.wells - [flow.centre, 0]).T / flow.scale
     near = np.full(half.size, np.inf)
