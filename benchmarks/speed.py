@@ -47,7 +47,7 @@ def _planar(potential: str, mu: float, x0: tuple[float, float], t: float, cut: b
 
 
 def _histogram() -> lt.Process:
-    counts, x, y = np.histogram2d(*np.random.default_rng(0).normal(size=(2, 10**5)), 80)
+    counts, (x, y) = np.histogramdd(np.random.default_rng(0).normal(size=(2, 10**5)).T, 80)
     samples = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2, counts
     return lt.Process.from_samples(samples, 1, 0, math.inf, kind="density", dim=2)
 

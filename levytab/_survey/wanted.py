@@ -70,7 +70,7 @@ def _last(phi: Potential, middle: float, width: float, level: float) -> float:
     """Outwards, the last place where ρ is not negligible. It must get there gradually."""
     x = middle + width * np.geomspace(1e-3, _FURTHEST, 40_000)
     height = phi(x) - level
-    last = max(np.flatnonzero(height < _HIGHEST).max(initial=0), 1)
+    last = int(np.flatnonzero(height < _HIGHEST).max(initial=1))
     if last < x.size - 1 and not height[last] > _HIGHEST / 2:
         raise _impossible(f"it is 0 or undefined beyond x={x[last]:.3g}")
     return float(x[last])

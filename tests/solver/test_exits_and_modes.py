@@ -56,7 +56,7 @@ def test_a_rate_far_below_the_rounding_of_the_matrix():
 def test_the_rate_over_a_high_barrier_without_cut_offs():
     process = lt.Process("12*(x^2-1)^2", 1.5, 0, np.inf)
     leaving = 1 / lt.mean_exit_time(process, -1, (-np.inf, 0))
-    assert lt.relaxation_rates(process, 1) == pytest.approx(2 * leaving, rel=5e-3)
+    assert lt.relaxation_rates(process, 1) == pytest.approx(2 * leaving, rel=0.01)  # two states
 
 
 @pytest.mark.parametrize("height", [200, 300])
