@@ -30,7 +30,7 @@ def test_notebook(path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "expected"),
-    [("README.md", "0.44"), ("docs/plane.md", "-0.8"), ("docs/langevin.md", "0.5")],
+    [("README.md", "0.44"), ("docs/plane.md", "-0.8"), ("docs/langevin.md", "[0.48]]")],
 )
 def test_the_example(page, expected, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

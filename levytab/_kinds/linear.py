@@ -60,11 +60,7 @@ class Linear:
         return None if law is None else outline.deepest(law, ends_of(region))
 
     def stationary(self, course: Course) -> Draw:
-        target, profile, period = (
-            self.table._target,
-            self.table._profile,
-            self.table.period or 0.0,
-        )
+        target, profile, period = self.table._target, self.table._profile, self.data.period
         if course.region is not None:
             profile = Profile(target.x, target.phi, 0) if target is not None and period else profile
             target = target if profile is None else profile.over(ends_of(course.region), period)

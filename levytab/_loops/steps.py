@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jax import Array as Lanes  # the Numba engine has a class that behaves like it
 
     Point = tuple[Lanes, ...]  # float64 by axis
+    Draw = Callable[[], Lanes]  # gives a new random uint32 each time
     Motion = tuple[Lanes, ...]  # what a kind of table carries from one quick event to the next
 
 # A walker's state. It is due for a quick event; or for an exact one, since it has drawn a rare jump
@@ -34,11 +35,11 @@ FREE, RARE, UNSERVED, DONE, LOST, PAUSED, ARRIVED = np.arange(7, dtype=np.int32)
 
 class Chunk(Protocol):
     def begin(self) -> Motion: ...
-    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
+    def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
         """The wait (NaN if the place is not served), the motion after it, and the new state.
 
         The leg ends with a wait of all the time that is `left`, and before a longer one.
-        It may draw twice from the stream. The state is FREE, RARE, or PAUSED to end the chunk.
+        The state is FREE, RARE, or PAUSED to end the chunk.
         """
 
     def finish(self, motion: Motion) -> Point: ...
@@ -61,7 +62,7 @@ class Rules(Protocol):
     ) -> tuple[Lanes, Point]:
         """The wait, which is 0 for a rare jump, and where the walker is after it.
 
-        It may draw five times from the stream.
+        It may draw six times from the stream.
         """
 
 
@@ -106,13 +107,16 @@ class Going(NamedTuple):
     motion: Motion
     passed: Lanes
     state: Lanes
-    stream: Lanes
+    random: tuple[Lanes, ...]
     left: Lanes  # events
 
 
 def first_of(key: Values, leg: Values | int) -> Values:
-    """The stream at the start of a leg. So `extend` draws the words of an unbroken run."""
-    return words.scrambled(words.ahead(key, leg))
+    """The stream at the start of a leg. So `extend` draws the words of an unbroken run.
+
+    Multiples of the golden ratio spread evenly, so n legs lie at least 2^62 / n draws apart.
+    """
+    return words.ahead(key, leg, words.STRIDE**2)
 
 
 def quick(
@@ -130,8 +134,8 @@ def quick(
         return (now.state == FREE) & (now.left > 0)
 
     def event(now: Going) -> Going:
-        rest = limit - now.passed
-        wait, after, state = chunk.event(now.motion, now.stream, rest)
+        rest, draw = limit - now.passed, words.Xoshiro(now.random)
+        wait, after, state = chunk.event(now.motion, draw, rest)
         # A snapshot holds the position before the next jump, so a jump past the end is not made.
         due = live(now) & (wait <= rest)
         state = xp.where(wait < rest, state, xp.where(wait >= rest, ARRIVED, UNSERVED))
@@ -139,15 +143,16 @@ def quick(
             tuple(xp.where(due, *pair) for pair in zip(after, now.motion, strict=True)),
             xp.where(due, now.passed + wait, now.passed),
             xp.where(live(now), state, now.state),
-            words.ahead(now.stream, 2),
+            draw.state,
             now.left - 1,
         )
 
     free, state = walkers.state == FREE, walkers.state.astype(np.int32)
-    start = Going(chunk.begin(), xp.zeros_like(limit), state, walkers.stream, most.astype(np.int32))
+    random = words.Xoshiro.seeded(walkers.stream).state
+    start = Going(chunk.begin(), xp.zeros_like(limit), state, random, most.astype(np.int32))
     now = loop(live, event, start)
     t = xp.minimum(walkers.t + now.passed.astype(np.float64) * (1 / rules.rate_unit), end)
-    stream = xp.where(free, words.ahead(walkers.stream, 2 * start.left), walkers.stream)
+    stream = xp.where(free, words.ahead(walkers.stream, 2), walkers.stream)
     moved = walkers._replace(t=t, stream=stream, state=now.state.astype(np.int64))
     return _settle(xp, route, moved, chunk.finish(now.motion), free)
 
@@ -162,7 +167,7 @@ def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
     made = due & (state != LOST) & (wait <= rest)
     moved = walkers._replace(
         t=xp.where(made, xp.minimum(walkers.t + wait, end), walkers.t),
-        stream=xp.where(due, words.ahead(walkers.stream, 5), walkers.stream),
+        stream=xp.where(due, words.ahead(walkers.stream, 6), walkers.stream),
         state=xp.where(due, state, walkers.state),
     )
     landed = tuple(xp.where(made, *pair) for pair in zip(landed, at, strict=True))

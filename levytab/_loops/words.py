@@ -1,11 +1,12 @@
 """Random words, and the float32 numbers that are made of them.
 
-The generator is SplitMix64 (Steele, Lea and Flood, OOPSLA 2014): a *stream* is a 64-bit counter
-that goes up in steps of `STRIDE`, and `scrambled` turns each of its values into random bits.
+A walker's *stream* is SplitMix64 (Steele, Lea and Flood, OOPSLA 2014): a 64-bit counter that goes
+up in steps of `STRIDE`, each of whose values `scrambled` turns into random bits.
 """
 
 import math
 from types import ModuleType
+from typing import Generic
 
 import numpy as np
 
@@ -19,10 +20,10 @@ GOLDEN = np.uint32(STRIDE >> 32)
 _ROOT_HALF = 0x3F3504F3  # the bits of √½
 
 
-def ahead(stream: Values, draws: Values | int) -> Values:
+def ahead(stream: Values, draws: Values | int, stride: int = STRIDE) -> Values:
     if isinstance(draws, int):
-        return stream + np.uint64(draws * STRIDE % 2**64)
-    return stream + draws.astype(np.uint64) * np.uint64(STRIDE)
+        return stream + np.uint64(draws * stride % 2**64)
+    return stream + draws.astype(np.uint64) * np.uint64(stride % 2**64)
 
 
 def scrambled(counter: Values) -> Values:
@@ -31,9 +32,27 @@ def scrambled(counter: Values) -> Values:
     return bits ^ (bits >> 31)
 
 
-def two_words(counter: Values) -> tuple[Values, Values]:
-    bits = scrambled(counter)
-    return (bits >> 32).astype(np.uint32), bits.astype(np.uint32)
+class Xoshiro(Generic[Values]):
+    """xoshiro128+ (Blackman and Vigna, ACM Trans. Math. Softw. 47 (2021) 36), for one chunk.
+
+    It is twice as cheap as the stream. Its lowest bits follow a linear rule, but only after 128 of
+    them, and no chunk has so many events.
+    """
+
+    def __init__(self, state: tuple[Values, ...]) -> None:
+        self.state: tuple[Values, ...] = state
+
+    @classmethod
+    def seeded(cls, stream: Values) -> "Xoshiro[Values]":
+        """By two draws."""
+        drawn = scrambled(stream), scrambled(ahead(stream, 1))
+        return cls(tuple((bits >> half).astype(np.uint32) for bits in drawn for half in (0, 32)))
+
+    def __call__(self) -> Values:
+        a, b, c, d = self.state
+        word, c, d = a + d, c ^ a, d ^ b
+        self.state = a ^ d, b ^ c, c ^ (b << 9), d << 11 | d >> 21
+        return word
 
 
 def uniforms(stream: Values, count: int) -> list[Values]:

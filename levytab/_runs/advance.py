@@ -128,10 +128,11 @@ def _with_numba(rules: Rules, rate: float, engine: Engine, *given: jax.Array) ->
     walkers, seen = np.empty(len(x), WALKER), np.full(x.shape, np.nan)
     for name, values in _setting_off(x, dt, low, high)._asdict().items():
         walkers[name] = values
-    usual = np.median(np.where(walkers["state"] == FREE, dt, 0)[:: 1 + dt.size // 99])
-    route = Route(
-        rules, mover.legs(np.zeros(1), np.array([usual * rate]), engine), seen.ravel(), "leg"
-    )
+    # Each has the chunks that suit its own dt, so that its path is the same in any batch.
+    events = np.where(walkers["state"] == FREE, dt, 0) * rate
+    walkers["leg"] = mover.legs(dt, events, engine)[:, 1]
+    legs = np.arange(walkers["leg"].max() + 1)[:, None] * np.array([0.0, 1.0])
+    route = Route(rules, legs, seen.ravel(), "leg")
 
     def move(some: Array) -> None:
         while (some["state"] < DONE).any():

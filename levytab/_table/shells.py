@@ -2,8 +2,8 @@
 
 With g = exp(−Φ/2), the rate from x to y is K(|y − x|) g(y) / g(x). Lengths are cut into *shells*,
 each twice as wide as the last. For each box and shell, g is bounded by its largest value within
-reach. A proposal has a length from K within its shell and any angle, and is accepted by g over
-that bound.
+reach, or by less where the shell lies beyond the wells. A proposal has a length from K within its
+shell and any angle, and is accepted by g over that bound.
 
 From far out, the wells fill a tiny angle, and few such proposals would hit them. So a box may have
 a *sill*: shells then propose only min(g, sill), and the rest of g proposes landing places directly,
@@ -100,8 +100,9 @@ def bounds(boxes: Boxes, parts: Pieces, kernel: Kernel, finest: float, tilt: flo
     sides = [boxes.edges(axis, parts.finer) for axis in range(2)]
     rim = max(g[[0, -1]].max(), g[:, [0, -1]].max())
     across = math.hypot(*(np.ptp(side) for side in sides))
-    if not boxes.period.any():  # a jump that is sure to leave the boxes sees Φ at their edge
-        most[:, edges[:-1] > across] = rim
+    if not boxes.period.any():  # beyond the boxes, Φ is that at their edge
+        levels = np.maximum(g.max() * 0.25 ** np.r_[1:8, np.inf], rim).astype(np.float32)
+        most = np.minimum(most, reach.beyond(edges[:-1], levels))
 
     order = np.argsort(-g, axis=None, kind="stable")
     i, j = np.unravel_index(order, g.shape)
@@ -146,7 +147,7 @@ class _Reach:
     """The largest g in the rectangle that reaches a distance beyond each box on all sides."""
 
     def __init__(self, boxes: Boxes, g: Array, finer: int) -> None:
-        self.boxes, self.finer = boxes, finer
+        self.boxes, self.g, self.finer = boxes, g, finer
         self.along_x = self._doubled(g, 0)
 
     def _doubled(self, g: Array, axis: int) -> Array:
@@ -172,3 +173,17 @@ class _Reach:
     def largest(self, r: float) -> Array:
         by_x = self._over(self.along_x, 0, r)
         return self._over(self._doubled(np.ascontiguousarray(by_x.T), 1), 1, r).T.ravel()
+
+    def beyond(self, lengths: Array, levels: Array) -> Array:
+        """By box and length: the least of the levels such that longer jumps pass all above it."""
+        boxes = self.boxes
+        found = np.full((boxes.counts.prod(), lengths.size + 1), np.inf, np.float32)
+        for level in levels:
+            above, furthest = self.g > level, []
+            for axis in range(2):
+                own, rows = boxes.edges(axis), above.any(axis=1 - axis)
+                ends = boxes.edges(axis, self.finer)[[rows.argmax(), -1 - rows[::-1].argmax()]]
+                furthest.append(np.maximum(own[1:] - ends[0], ends[1] - own[:-1]))
+            first = np.searchsorted(lengths, 1.001 * np.hypot.outer(*furthest).ravel())
+            found[np.arange(len(found)), first] = level
+        return np.minimum.accumulate(found[:, :-1], axis=1)

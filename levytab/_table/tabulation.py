@@ -31,6 +31,11 @@ class Tabulation:
             array.setflags(write=False)
 
     @property
+    def period(self) -> float:
+        """0 if there is none. A flat landscape has one."""
+        return float(self.rows.period)
+
+    @property
     def domain(self) -> Interval:
         if self.rows.period > 0:
             return -np.inf, np.inf

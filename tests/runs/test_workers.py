@@ -39,8 +39,7 @@ def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(monkeypatch, tmp_pa
         with monkeypatch.context() as patch:
             patch.setattr(sinks.Keep, "add", kill_after_the_first_block)
             np.testing.assert_array_equal(positions(client), expected)
-        client.wait_for_workers(2)
-        assert pids[0] not in client.run(os.getpid).values()
+        assert first.locked()
 
         line = (
             f"--times 1 5 --paths 40000 --seed 5 --scheduler {cluster.scheduler_address} -o".split()

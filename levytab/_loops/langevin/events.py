@@ -18,12 +18,12 @@ from levytab._loops.finer import FINEST, SHARE
 from levytab._loops.langevin import packing
 from levytab._loops.langevin.jumps import Jumps, Kernel
 from levytab._loops.steps import FREE, PAUSED, RARE
-from levytab._loops.words import GOLDEN, ahead, exponential, fraction, two_words, uniforms
+from levytab._loops.words import GOLDEN, Xoshiro, ahead, exponential, fraction, uniforms
 from levytab._table.flow import Flow
 from levytab._table.generic import count_up_to, when
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Lanes, Motion, Point
+    from levytab._loops.steps import Draw, Lanes, Motion, Point
 
 
 class Flowing(NamedTuple):
@@ -126,7 +126,7 @@ class Flowing(NamedTuple):
         self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
     ) -> tuple[Lanes, Point]:
         chunk, most = self.chunk(xp, at, np.float64), left * self.rate_unit
-        wait, (moved,), state = chunk.event(chunk.begin(), stream, most)
+        wait, (moved,), state = chunk.event(chunk.begin(), Xoshiro.seeded(stream), most)
         moved = xp.where(rare, 0, moved)
         jump = self.jumps.longest(xp, *uniforms(ahead(stream, 2), 2))
         moved = xp.where(rare | (state == RARE), chunk.within_walls(moved + jump), moved)
@@ -168,8 +168,8 @@ class _Chunk(NamedTuple):
     def begin(self) -> Motion:
         return (self.xp.zeros_like(self.place),)
 
-    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
-        xp, jumps, (moved,), (first, second) = self.xp, self.rules.jumps, motion, two_words(stream)
+    def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
+        xp, jumps, (moved,), first, second = self.xp, self.rules.jumps, motion, draw(), draw()
         low, high = self.low, self.high
 
         def near_a_stop(_: Kernel) -> Kernel:

@@ -15,10 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from levytab._checks import Array, Interval
 from levytab._loops.finer import SHARE, Finer, Near
-from levytab._loops.words import GOLDEN, fraction, two_words
+from levytab._loops.words import GOLDEN, fraction
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Lanes
+    from levytab._loops.steps import Draw, Lanes
 
 STEPS = 128  # in a δ
 _ZONE = round(1 / SHARE) + 1  # in δ: the chunk of a walker near an end stays within this of it
@@ -57,7 +57,7 @@ class Ends(NamedTuple):
         return Beside(near, -xp.where(upper, high, low), middle), down, up
 
     def event(
-        self, xp: ModuleType, own: Beside, moved: Lanes, mean: Lanes, jump: Lanes, stream: Lanes
+        self, xp: ModuleType, own: Beside, moved: Lanes, mean: Lanes, jump: Lanes, draw: Draw
     ) -> tuple[Lanes, Lanes]:
         """The mean wait and the jump, from the table's own. Lengths are in δ."""
 
@@ -65,7 +65,7 @@ class Ends(NamedTuple):
             step = xp.floor(xp.clip((own.offset + moved) * STEPS, -_HALF, _HALF - 1))
             return self.steps[(own.middle + step).astype(np.int32)]
 
-        (choice, size), (g, most), within = two_words(stream), step_at(moved), own.near.delta < 1
+        choice, size, (g, most), within = draw(), draw(), step_at(moved), own.near.delta < 1
         sooner = 1 + xp.where(within, self.rate * own.near.total * most / g * mean, 0)
         length = self.finer.length(xp, own.near, fraction(size), 1)
         short = xp.where(size & 1 == 0, length, -length)

@@ -15,11 +15,11 @@ from levytab._loops.line.ends import Beside, Ends
 from levytab._loops.steps import FREE, PAUSED, RARE
 from levytab._loops.words import (
     GOLDEN,
+    Xoshiro,
     ahead,
     exponential,
     fraction,
     two_halves,
-    two_words,
     uniforms,
 )
 from levytab._table import rows as rule
@@ -28,7 +28,7 @@ from levytab._table.rows import Rows
 from levytab._table.tabulation import Tabulation
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Lanes, Motion, Point
+    from levytab._loops.steps import Draw, Lanes, Motion, Point
 
 
 class Line(NamedTuple):
@@ -40,6 +40,7 @@ class Line(NamedTuple):
     centre: np.float64
     scale: np.float64
     rate_unit: np.float64
+    periodic: bool
     period: np.float32  # as a place
     region: tuple[np.float64, ...]
     ends: Ends
@@ -53,6 +54,7 @@ class Line(NamedTuple):
             np.float64(table.centre),
             np.float64(table.scale),
             np.float64(table.rate_unit),
+            bool(table.rows.period),
             np.float32(table.rows.period / table.scale),
             tuple(np.array(region)),
             ends,
@@ -70,7 +72,7 @@ class Line(NamedTuple):
 
     def chunk(self, xp: ModuleType, at: Point) -> _Chunk:
         (x,), period = at, self.rows.period
-        within = when(period > 0, lambda x: x - xp.floor(x / period) * period, x)
+        within = when(self.periodic, lambda x: x - xp.floor(x / period) * period, x)
         ends, length = (end - x for end in self.region), xp.zeros_like(x) + self.ends.delta
         lengths: Point = within - self.centre, *ends, length
         place, down, up, delta = ((a * (1 / self.scale)).astype(np.float32) for a in lengths)
@@ -90,9 +92,10 @@ class Line(NamedTuple):
         far, span, curve, anchors = pack.shapes[slot * pack.nodes + node]
         p, q = (half * cubics.STEP for half in two_halves(curve.view(np.int32)))
         part = cubics.cubic(share, p, q)
+        jump = far.view(np.float32) + part * span.view(np.float32)
         at_far, at_near = two_halves(anchors)
         anchor = (at_far + part * (at_near - at_far)) * (1 / packing.ANCHOR_STEPS)
-        return far.view(np.float32) + part * span.view(np.float32) + anchor * to_node
+        return when(pack.anchored, lambda jump: jump + anchor * to_node, jump)
 
     def exact(
         self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
@@ -117,7 +120,7 @@ class Line(NamedTuple):
                 0 * x,
                 self.rate_unit * coarse[0],
                 (coarse[1] - x) / ends.delta,
-                ahead(stream, 4),
+                Xoshiro.seeded(ahead(stream, 4)),
             )
             mean, jump = ends.event(xp, beside, *given)
             landed = x + jump * ends.delta
@@ -145,10 +148,10 @@ class _Chunk(NamedTuple):
     def begin(self) -> Motion:
         return (self.xp.zeros_like(self.place),)
 
-    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
-        xp, line, (moved,), (first, second) = self.xp, self.line, motion, two_words(stream)
+    def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
+        xp, line, (moved,), first, second = self.xp, self.line, motion, draw(), draw()
         place, period = self.place + moved, line.period
-        place = when(line.rows.period > 0, lambda p: p - xp.floor(p / period) * period, place)
+        place = when(line.periodic, lambda p: p - xp.floor(p / period) * period, place)
 
         # W₁ + W₂ is a weighted mean of the rates at the two ends of the cell, and sets the wait.
         cell = line.pack.guide.cell_at(xp, place)
@@ -162,7 +165,7 @@ class _Chunk(NamedTuple):
         jump = line.jump(xp, node, to_node, second, fraction(first + second * GOLDEN))
 
         def finer(_: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-            given = moved * (1 / self.delta), mean, jump * (1 / self.delta), ahead(stream, 1)
+            given = moved * (1 / self.delta), mean, jump * (1 / self.delta), draw
             sooner, length = line.ends.event(xp, self.beside, *given)
             return sooner, length * self.delta
 

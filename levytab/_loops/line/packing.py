@@ -40,6 +40,7 @@ class Packed(NamedTuple):
     # with the jump's sign, int16 p and q, and uint16 anchors at the far and the near end. A node's
     # first panel is NaN, and stands for its rare jumps.
     shapes: Array
+    anchored: bool  # whether any anchor is above 0
     rare: Array  # per row of the table: the rate of its rare jumps
 
 
@@ -96,6 +97,7 @@ def _pack(table: Tabulation) -> Packed:
         alias.tables(words).ravel(),
         np.uint32(size.bit_length() - 1),
         shapes.reshape(-1, 4).view(np.uint32),
+        bool(panels.far_anchor.any() or panels.near_anchor.any()),
         rare,
     )
 

@@ -9,7 +9,8 @@ import numpy as np
 from levytab._checks import Array
 from levytab._input.formula import ARGUMENTS, MAX_STACK, Formula
 from levytab._loops.numba_engine.memory import Memory
-from levytab._loops.numba_engine.vectors import INDEX, Vector
+from levytab._loops.numba_engine.stages import INDEX
+from levytab._loops.numba_engine.vectors import Vector
 
 _NAMES = ["constant", "variable", "square", *ARGUMENTS]
 _OWN: dict[str, Callable[..., Any]] = {
@@ -33,12 +34,13 @@ _OWN: dict[str, Callable[..., Any]] = {
 
 
 def encoded(formula: Formula) -> Array:
-    """By step: the number of its name, and its own number."""
+    """By step: the number of its name, its own number, and where on the stack its value goes."""
     steps = list[tuple[str, float]]()
     for step in formula.steps:
         squares = step[0] == "power" and steps[-1] == ("constant", 2)
         steps[len(steps) - squares :] = [("square", 1) if squares else step]
-    return np.array([(_NAMES.index(name), number) for name, number in steps], float)
+    codes, numbers = np.array([(_NAMES.index(name), number) for name, number in steps], float).T
+    return np.stack([codes, numbers, np.cumsum(1 - np.where(codes > 1, numbers, 0)) - 1, codes], 1)
 
 
 class Interpreter:
@@ -49,24 +51,24 @@ class Interpreter:
     def __call__(self, x: Vector, y: Vector) -> Vector:
         xp, builder = self.xp, self.xp.builder
 
-        def step(index: Vector, height: Vector) -> Vector:
-            code, number = self.steps.shared(index)
-            code, end = code.astype(np.int32), builder.append_basic_block()
-            height -= xp.where(code > 1, number, 0).astype(np.int32)
-            places = [builder.gep(self.stack, [(height + k).first()]) for k in range(3)]
-            switch = builder.switch(code.first(), end)
+        def step(index: Vector, _: tuple[()]) -> tuple[()]:
+            (code, number, height, _), end = self.steps[index], builder.append_basic_block()
+            places = ((height.astype(np.int32) + k).first() for k in range(3))
+            values = [x.like(builder.gep(self.stack, [builder.mul(p, xp.groups)])) for p in places]
+            switch = builder.switch(code.astype(np.int32).first(), end)
             for k, name in enumerate(_NAMES):
                 builder.position_at_end(builder.append_basic_block())
                 switch.add_case(INDEX(k), builder.block)
                 if k > 1:
-                    values = (x.like(builder.load(p)) for p in places[: ARGUMENTS.get(name, 1)])
-                    value = (_OWN.get(name) or getattr(xp, name))(*values)
+                    value = (_OWN.get(name) or getattr(xp, name))(*values[: ARGUMENTS.get(name, 1)])
                 else:
                     value = xp.where(number == 0, x, y) if k else number
-                builder.store(value.astype(float).value, places[0])
+                xp.assign(values[0], value)
+                xp.end_stage()
                 builder.branch(end)
             builder.position_at_end(end)
-            return height + 1
+            return ()
 
-        self.steps.size.loop(step, xp.zeros_like(self.steps.size))
-        return x.like(builder.load(self.stack))
+        self.steps.size.loop(step, ())
+        xp.assign(found := xp.kept(x), x.like(self.stack))
+        return found

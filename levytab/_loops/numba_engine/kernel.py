@@ -18,11 +18,13 @@ from levytab._checks import Array
 from levytab._loops import steps
 from levytab._loops.numba_engine import formulas
 from levytab._loops.numba_engine.memory import unpacked
-from levytab._loops.numba_engine.vectors import INDEX, Vector, Writer
+from levytab._loops.numba_engine.stages import INDEX, LANES
+from levytab._loops.numba_engine.vectors import Vector, Writer
 from levytab._loops.packs import leaves, mapped, once
 from levytab._loops.steps import DONE, FREE, WALKER, Going, Route, Walkers
 
-LANES = 64  # enough for the waits of their loads to overlap
+_FEATURES = binding.get_host_cpu_features().flatten()
+_WIDTH = 16 if "+avx512f" in _FEATURES and not numba.config.CPU_NAME else 8  # lanes of a group
 _FEW = 12  # so few paths are faster one at a time
 _WORK = 2**24  # events of a lane in one call, since a kernel hears no Ctrl-C
 _COST_OF_AN_EXACT_EVENT, _COST_OF_ONE_LANE = 64, 16  # in events of a lane among many
@@ -42,7 +44,7 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
         busy = False
         for lane in range(width):
             if FREE < lanes[_STATE, lane] < DONE:
-                work += _exact(route.ctypes.data, lanes.ctypes.data + 8 * lane)
+                work += _exact(route.ctypes.data, lanes.ctypes.data + 8 * lane, width)
             if lanes[_STATE, lane] >= DONE or work > _WORK:
                 if who[lane] >= 0:
                     for field in range(fields):
@@ -55,7 +57,7 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
                         lanes[field, lane] = walkers[waiting, field]
                     who[lane], waiting = waiting, waiting + 1
             busy |= who[lane] >= 0
-        work += _quick(route.ctypes.data, lanes.ctypes.data)
+        work += _quick(route.ctypes.data, lanes.ctypes.data, width)
 
 
 class Numba:
@@ -68,19 +70,20 @@ class Numba:
         return best
 
     def move(self, route: Route, walkers: Array, paths: int) -> None:
-        width = 1 if paths <= _FEW or route.snapshot == "jump" else LANES
-        lanes = np.full((len(Walkers._fields), width), DONE, np.int64)
+        width = 1 if paths <= _FEW or route.snapshot == "jump" else _WIDTH
+        count = min(LANES, -(-len(walkers) // width) * width) if width > 1 else 1
+        lanes = np.full((len(Walkers._fields), count), DONE, np.int64)
         entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
         variant = width, type(route.rules).__name__, *map(_kind, entries)
         kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
         rows = walkers.view(np.int64).reshape(-1, len(Walkers._fields))
-        kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(width, -1))
+        kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(count, -1))
 
 
 def _kind(entry: object) -> object:
     if isinstance(entry, np.ndarray | np.generic):
         return entry.dtype.str, entry.shape[1:], entry.ndim
-    return entry if isinstance(entry, str) else type(entry).__name__
+    return entry if isinstance(entry, str | bool) else type(entry).__name__
 
 
 def _packed(entry: Any) -> tuple[int, int]:
@@ -95,54 +98,50 @@ def _packed(entry: Any) -> tuple[int, int]:
     return struct.unpack("q", struct.pack("d", entry))[0] if is_float else int(entry), 0
 
 
-def _step(route: Route, width: int, name: str) -> Callable[[int, int], int]:
+def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]:
     """`steps.quick` for all lanes or `steps.exact` for one, on addresses. It gives its cost."""
 
     def write(function: ir.Function) -> None:
-        xp = Writer(function, width if name == "quick" else 1)
-        builder, entries = xp.builder, iter(range(len(leaves(route))))
-        words, lanes = (builder.inttoptr(a, _WORD.as_pointer()) for a in function.args)
-
+        quick = name == "quick"
+        xp = Writer(function, width if quick else 1, function.args[2])
+        builder, entries, count = xp.builder, iter(range(len(leaves(route)))), function.args[2]
+        words, lanes = (builder.inttoptr(a, _WORD.as_pointer()) for a in function.args[:2])
         cost: Any = xp.alike(np.int32(_COST_OF_AN_EXACT_EVENT))[0]
 
         def entry(like: Any) -> object:
             at = builder.gep(words, [INDEX(2 * next(entries))])
             if callable(like):
                 return formulas.Interpreter(unpacked(xp, formulas.encoded(like), at))
-            return like if isinstance(like, str) else unpacked(xp, like, at)
+            return like if isinstance(like, str | bool) else unpacked(xp, like, at)
 
         def loop(live: Any, event: Callable[[Going], Going], start: Going) -> Going:
             nonlocal cost
-            now = xp.while_(lambda now: xp.any(live(now)), event, start)
-            cost = (start.left - now.left + 1) * max(width, _COST_OF_ONE_LANE)
+            events, now = xp.while_(lambda _, now: live(now), lambda _, now: event(now), start)
+            cost = (events + 1) * xp.maximum(xp.spread(count, np.int32), _COST_OF_ONE_LANE)
             return now
 
-        kinds = [WALKER[field] for field in Walkers._fields]
-        fields = [
-            builder.bitcast(builder.gep(lanes, [INDEX(k * width)]), xp.type(kind).as_pointer())
-            for k, kind in enumerate(kinds)
-        ]
-        pairs = list(zip(fields, kinds, strict=True))
-        walkers = Walkers._make(Vector(xp, builder.load(f, align=8), kind) for f, kind in pairs)
-        step: Any = functools.partial(steps.quick, loop=loop) if name == "quick" else steps.exact
-        for (field, kind), value in zip(
-            pairs, step(xp, mapped(entry, route), walkers), strict=True
-        ):
-            builder.store(value.astype(kind).value, field, align=8)
+        def field(k: int) -> Vector:
+            start = builder.gep(lanes, [builder.mul(count, INDEX(k))])
+            return Vector(xp, builder.bitcast(start, xp.type(WALKER[k]).as_pointer()), WALKER[k])
+
+        walkers = Walkers._make(map(field, range(len(WALKER))))
+        step: Any = functools.partial(steps.quick, loop=loop) if quick else steps.exact
+        xp.assign(walkers, step(xp, mapped(entry, route), walkers))
+        xp.end_stage()
         builder.ret(cost.astype(np.int64).first())
 
     def generate(
         _: object, builder: ir.IRBuilder, __: object, arguments: list[ir.Value]
     ) -> ir.Value:
-        function = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD] * 2), name)
+        function = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD, _WORD, INDEX]), name)
         function.linkage = "internal"
         function.attributes.add("noinline")
         write(function)
         return builder.call(function, arguments)
 
-    def typed(_: object, words: object, lanes: object) -> tuple[object, object]:
+    def typed(_: object, words: object, lanes: object, count: object) -> tuple[object, object]:
         _announce()
-        return numba.int64(numba.int64, numba.int64), generate
+        return numba.int64(numba.int64, numba.int64, numba.int32), generate
 
     return intrinsic(typed)
 
@@ -160,8 +159,7 @@ def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None
     So each kernel has a name of its own, made from all that its code depends on.
     """
     machine = [numba.__version__, numba.config.BOUNDSCHECK, numba.config.CPU_NAME]
-    machine += numba.config.CPU_FEATURES, binding.get_host_cpu_name()
-    machine += [binding.get_host_cpu_features().flatten()]
+    machine += numba.config.CPU_FEATURES, binding.get_host_cpu_name(), _FEATURES
     digest, package = hashlib.sha256(repr((variant, machine)).encode()), Path(__file__).parents[2]
     for path in sorted(
         [

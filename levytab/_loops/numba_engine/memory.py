@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from levytab._loops.numba_engine.vectors import INDEX, Vector, Writer, scalar_type
+from levytab._loops.numba_engine.stages import INDEX
+from levytab._loops.numba_engine.vectors import Vector, Writer, scalar_type
 
 
 class Memory:
@@ -24,53 +25,49 @@ class Memory:
 
     def __getitem__(self, index: Vector) -> Vector | tuple[Vector, ...]:
         xp, builder, count = self.xp, self.xp.builder, min(self.row.count, 4)
-        indices, part, found = self._spilled(index), ir.VectorType(self.row.element, count), []
-        for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
-            places = (
-                builder.bitcast(self._at(indices, INDEX(k)), part.as_pointer())
-                for k in range(xp.width)
-            )
-            rows = [builder.load(builder.gep(place, [INDEX(first)]), align=1) for place in places]
-            if xp.width == 1:
-                found += [xp.shuffle(rows[0], rows[0], [k]) for k in range(count)]
-            else:
+        if xp.stage_of(index.value) is None:
+            row = builder.load(builder.gep(self.start, [self._within(index).first()]), align=1)
+            found = [xp.shuffle(row, row, [k] * xp.width) for k in range(self.row.count)]
+        else:
+            part, found = ir.VectorType(self.row.element, count), []
+            places = [builder.bitcast(place, part.as_pointer()) for place in self._places(index)]
+            for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
+                rows = [builder.load(builder.gep(at, [INDEX(first)]), align=1) for at in places]
                 found += self._transposed([self._joined(rows[k::count]) for k in range(count)])
         vectors = tuple(Vector(xp, value, self.dtype) for value in found)
         return vectors if self.shape else vectors[0]
 
-    def shared(self, index: Vector) -> list[Vector]:
-        """The row at an index that is the same in all lanes."""
-        xp, builder = self.xp, self.xp.builder
-        row = builder.load(builder.gep(self.start, [self._within(index).first()]), align=1)
-        lanes = ([k] * xp.width for k in range(self.row.count))
-        return [Vector(xp, xp.shuffle(row, row, order), self.dtype) for order in lanes]
-
     def store(self, index: Vector, value: Vector, wanted: Vector) -> None:
         xp, builder = self.xp, self.xp.builder
-        indices, values = self._spilled(index), xp.spilled(value)
-        bits = builder.bitcast(wanted.value, ir.IntType(xp.width))
-
-        def lowest(left: Vector) -> Vector:
-            lane = xp.call("llvm.cttz.i64", left.first(), ir.IntType(1)(0))
-            place = builder.bitcast(self._at(indices, lane), values.type)
-            builder.store(builder.load(builder.gep(values, [lane])), place)
-            return left & (left - 1)
-
-        left = xp.spread(builder.zext(bits, ir.IntType(64)), np.uint64)
-        xp.while_(lambda left: (left != 0).first(), lowest, left)
+        start, spare = (
+            xp.spread(builder.ptrtoint(memory, ir.IntType(64)), np.int64)
+            for memory in (self.start, xp.scratch(self.row))
+        )
+        address = start + self._within(index).astype(np.int64) * self.bytes
+        for place, own in zip(*self._lanes(xp.where(wanted, address, spare), value), strict=True):
+            builder.store(own, builder.inttoptr(place, own.type.as_pointer()))
 
     def _within(self, index: Vector) -> Vector:
         return self.xp.minimum(index.astype(np.uint32), self.size.astype(np.uint32) - 1)
 
-    def _spilled(self, index: Vector) -> ir.Value:
-        """In steps of at most 8 bytes, by which a CPU can multiply an index for nothing."""
-        return self.xp.spilled(self._within(index) * max(self.bytes // 8, 1))
+    def _places(self, index: Vector) -> list[ir.Value]:
+        """Counted in steps of at most 8 bytes, by which a CPU can multiply an index for nothing."""
+        builder, (lanes,) = (
+            self.xp.builder,
+            self._lanes(self._within(index) * max(self.bytes // 8, 1)),
+        )
+        start = builder.bitcast(self.start, ir.IntType(8 * min(self.bytes, 8)).as_pointer())
+        return [builder.gep(start, [builder.zext(lane, ir.IntType(64))]) for lane in lanes]
 
-    def _at(self, indices: ir.Value, lane: ir.Value) -> ir.Value:
-        builder, step = self.xp.builder, ir.IntType(8 * min(self.bytes, 8))
-        index = builder.zext(builder.load(builder.gep(indices, [lane])), ir.IntType(64))
-        place = builder.gep(builder.bitcast(self.start, step.as_pointer()), [index])
-        return builder.bitcast(place, self.start.type)
+    def _lanes(self, *vectors: Vector) -> list[list[ir.Value]]:
+        """In a new stage, and by way of memory, which is faster than out of a register."""
+        xp, builder = self.xp, self.xp.builder
+        xp.assign(kept := tuple(map(xp.kept, vectors)), vectors)
+        xp.end_stage()
+        starts = (
+            builder.bitcast(xp.own(x.source), scalar_type(x.dtype).as_pointer()) for x in kept
+        )
+        return [[builder.load(builder.gep(a, [INDEX(k)])) for k in range(xp.width)] for a in starts]
 
     def _joined(self, parts: list[ir.Value]) -> ir.Value:
         while len(parts) > 1:

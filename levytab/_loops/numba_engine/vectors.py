@@ -1,7 +1,8 @@
 """Arrays that write code: running a rule on them emits its vector instructions.
 
 Numba's own vectoriser gives up at the first load or branch in a loop. A `Vector` is an LLVM vector
-with an entry for each lane, and NumPy's operators and promotion. A `Writer` stands for `xp`.
+with an entry for each lane of a group, and NumPy's operators and promotion. A `Writer` stands for
+`xp`.
 """
 
 import functools
@@ -12,12 +13,12 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import DTypeLike
 
+from levytab._loops.numba_engine.stages import INDEX, Stages
 from levytab._loops.packs import leaves, mapped
 
 State = TypeVar("State")
 Operand = Any  # a Vector, or a number
 
-INDEX = ir.IntType(32)
 _INSTRUCTIONS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
 _IN_C = {"arctan": "atan", "arctan2": "atan2", "power": "pow"}
 
@@ -58,8 +59,22 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 class Vector:
     __array_ufunc__ = None  # NumPy's scalars leave the operation to this class
 
-    def __init__(self, xp: "Writer", value: ir.Value, dtype: DTypeLike) -> None:
-        self.xp, self.value, self.dtype = xp, value, np.dtype(dtype)
+    def __init__(self, xp: "Writer", source: ir.Value, dtype: DTypeLike) -> None:
+        """`source` is the value, or the address of the values of all groups."""
+        self.xp, self.source, self.dtype = xp, source, np.dtype(dtype)
+
+    @property
+    def value(self) -> ir.Value:
+        xp, source = self.xp, self.source
+        if not isinstance(source.type, ir.PointerType):
+            if (stage := xp.stage_of(source)) in (None, xp.stage):
+                return source
+            self.source, builder = xp.kept(self).source, ir.IRBuilder()
+            builder.position_after(source)
+            place = builder.gep(self.source, [stage.group])
+            builder.store(builder.sext(source, place.type.pointee), place)
+        value = xp.builder.load(xp.own(self.source), align=4)
+        return xp.builder.icmp_signed("<", value, value.type(None)) if self.dtype == bool else value
 
     __add__, __radd__ = _arithmetic("fadd", "add")
     __sub__, __rsub__ = _arithmetic("fsub", "sub")
@@ -112,31 +127,16 @@ class Vector:
 
     def loop(self, step: Callable[["Vector", State], State], state: State) -> State:
         """For `repeat` and `when`: as often as this says, which is the same in all lanes."""
-        count, xp = self.astype(np.int32), self.xp
-        return xp.while_(
-            lambda now: xp.builder.icmp_signed("<", now[0].first(), count.first()),
-            lambda now: (now[0] + 1, step(*now)),
-            (xp.zeros_like(count), state),
-        )[1]
+        return self.xp.while_(lambda number, _: number < self.astype(np.int32), step, state)[1]
 
 
-class Writer:
+class Writer(Stages):
     """Any function that it does not define is the C library's, called lane by lane."""
 
     __name__ = "vectors"
 
-    def __init__(self, function: ir.Function, width: int) -> None:
-        self.entry, start = function.append_basic_block(), function.append_basic_block()
-        ir.IRBuilder(self.entry).branch(start)
-        self.builder, self.width = ir.IRBuilder(start), width
-
     def type(self, dtype: DTypeLike) -> ir.VectorType:
         return ir.VectorType(scalar_type(np.dtype(dtype)), self.width)
-
-    def scratch(self, kind: ir.Type, count: int = 1) -> ir.Value:
-        builder = ir.IRBuilder()
-        builder.position_at_start(self.entry)
-        return builder.alloca(kind, count)
 
     def shuffle(self, a: ir.Value, b: ir.Value, order: Sequence[int]) -> ir.Value:
         return self.builder.shuffle_vector(a, b, ir.VectorType(INDEX, len(order))(list(order)))
@@ -173,10 +173,6 @@ class Writer:
     def sign(self, x: Vector) -> Vector:
         return self.where(x > 0, 1, self.where(x < 0, -1, x))
 
-    def any(self, condition: Vector) -> ir.Value:
-        bits = self.builder.bitcast(condition.value, ir.IntType(self.width))
-        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
-
     def call(self, name: str, *values: ir.Value) -> ir.Value:
         module, kind = (
             self.builder.module,
@@ -195,44 +191,53 @@ class Writer:
 
     def _in_c(self, name: str, *operands: Operand) -> Vector:
         vectors, builder = self.alike(*operands), self.builder
-        lanes = [self.spilled(vector.astype(np.float64)) for vector in vectors]
-
-        def one_lane(lane: Vector, _: tuple[()]) -> tuple[()]:
-            places = [builder.gep(memory, [lane.first()]) for memory in lanes]
-            builder.store(self.call(_IN_C.get(name, name), *map(builder.load, places)), places[0])
-            return ()
-
-        self.alike(np.int32(self.width))[0].loop(one_lane, ())
-        found = builder.load(builder.bitcast(lanes[0], self.type(float).as_pointer()))
+        values, found = [vector.astype(float).value for vector in vectors], self.type(float)(None)
+        for lane in map(INDEX, range(self.width)):
+            own = self.call(
+                _IN_C.get(name, name), *(builder.extract_element(v, lane) for v in values)
+            )
+            found = builder.insert_element(found, own, lane)
         return Vector(self, found, float).astype(vectors[0].dtype)
 
-    def spilled(self, x: Vector) -> ir.Value:
-        """The address of a copy, from which single lanes can be read."""
-        memory = self.scratch(x.value.type)
-        self.builder.store(x.value, memory)
-        if self.width > 1:  # LLVM must forget the value, or it takes the lanes out of registers
-            forget = ir.FunctionType(ir.VoidType(), [memory.type])
-            self.builder.asm(forget, "", "r,~{memory}", [memory], side_effect=True)
-        return self.builder.bitcast(memory, scalar_type(x.dtype).as_pointer())
+    def kept(self, x: Vector) -> Vector:
+        """A place in memory for one like x. A truth is kept as 32 equal bits."""
+        return x.like(self.scratch(self.type(np.int32 if x.dtype == bool else x.dtype)))
+
+    def assign(self, kept: State, state: State) -> None:
+        builder, pairs = self.builder, zip(leaves(kept), leaves(state), strict=True)
+        for memory, value in [(a.source, b.astype(a.dtype).value) for a, b in pairs if a is not b]:
+            # A 0 that LLVM cannot see through. It would make `where` into a slow masked store.
+            place = builder.gep(self.own(memory), [builder.lshr(self.groups, INDEX(16))])
+            builder.store(builder.sext(value, memory.type.pointee), place, align=4)
 
     def while_(
-        self, test: Callable[[State], ir.Value], step: Callable[[State], State], state: State
-    ) -> State:
-        """The state is a Vector, or nested tuples of them."""
-        builder, before = self.builder, self.builder.block
-        head, body, after = (builder.append_basic_block() for _ in range(3))
+        self,
+        test: Callable[[Vector, State], Vector],
+        step: Callable[[Vector, State], State],
+        state: State,
+    ) -> tuple[Vector, State]:
+        """While any lane passes the test. The state is a Vector, or nested tuples of them.
 
-        def go_to_head(values: State, block: ir.Block) -> None:
-            for phi, value in zip(leaves(now), leaves(values), strict=True):
-                phi.value.add_incoming(value.value, block)
+        The test and the step are given the number of steps so far, and so is the caller.
+        """
+        builder, now, none = self.builder, mapped(self.kept, state), self.type(np.int32)(None)
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        count, passed = self.scratch(INDEX), self.scratch(none.type, start=none)
 
-        builder.branch(head)
-        builder.position_at_end(head)
-        now = mapped(lambda x: x.like(builder.phi(x.value.type)), state)
-        go_to_head(state, before)
-        builder.cbranch(test(now), body, after)
+        def go_on(number: ir.Value, state: State) -> None:
+            passes = builder.sext(test(self.spread(number, np.int32), state).value, none.type)
+            self.assign(now, state)
+            builder.store(builder.or_(builder.load(passed), passes), passed)
+            self.end_stage()
+            bits = builder.icmp_signed("<", builder.load(passed), none)
+            bits = builder.bitcast(bits, ir.IntType(self.width))
+            builder.store(none, passed)
+            builder.store(number, count)
+            builder.cbranch(builder.icmp_unsigned("!=", bits, bits.type(0)), body, after)
+
+        go_on(INDEX(0), state)
         builder.position_at_end(body)
-        go_to_head(step(now), builder.block)
-        builder.branch(head)
+        number = builder.load(count)
+        go_on(builder.add(number, INDEX(1)), step(self.spread(number, np.int32), now))
         builder.position_at_end(after)
-        return now
+        return self.spread(builder.load(count), np.int32), now

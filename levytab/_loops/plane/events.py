@@ -22,11 +22,9 @@ from levytab._loops.plane import packing
 from levytab._loops.steps import FREE, PAUSED, RARE
 from levytab._loops.words import (
     GOLDEN,
-    ahead,
     exponential,
     fraction,
     half_to_the,
-    two_words,
     uniforms,
 )
 from levytab._table import tree as rule
@@ -35,7 +33,7 @@ from levytab._table.planar import PlanarTabulation
 from levytab._table.tree import Boxes
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Lanes, Motion, Point
+    from levytab._loops.steps import Draw, Lanes, Motion, Point
 
 _FURTHEST = 2.0**17  # shortest jumps; a lane that has moved further would blur the next ones
 _ANYWHERE = Formula((("constant", 1),))
@@ -270,16 +268,17 @@ class _Chunk(NamedTuple):
         none = self.xp.zeros_like(g)
         return none, none, self.xp.where(beyond, np.nan, g * wait), box
 
-    def event(self, motion: Motion, stream: Lanes, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
+    def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
         xp, plane, (*moved, mean, box) = self.xp, self.plane, motion
-        clock, choice, size, turn = *two_words(stream), *two_words(ahead(stream, 1))
+        clock, choice, turn = draw(), draw(), draw()
+        size = choice * GOLDEN + clock
         r, most, short, rare = plane.propose(xp, box, choice, fraction(size))
 
         def finer(_: Point) -> Point:
             """All events come sooner, and the longer jumps are thinned to their old rate."""
             more = self.near.total / (plane.finer.flat * (1 - plane.finer.missing))
             sooner = xp.maximum(more, 1)
-            kept = fraction(choice * GOLDEN + turn) * sooner < xp.where(short, more, 1)
+            kept = fraction(draw()) * sooner < xp.where(short, more, 1)
             length = xp.where(short, plane.finer.length(xp, self.near, fraction(size), 2), r)
             return length, xp.where(kept, most, np.inf), rare & kept, mean / sooner
 
@@ -295,7 +294,7 @@ class _Chunk(NamedTuple):
 
         place, most = when(plane.periodic, on_a_lattice, (place, most))
         g, wait, there, beyond = plane.look_up(xp, place)
-        made = ~rare & (most * fraction(clock * GOLDEN + size) < g)
+        made = ~rare & (most * fraction(clock * GOLDEN + turn) < g)
         pause = beyond | (trial[0] * trial[0] + trial[1] * trial[1] > self.furthest * self.furthest)
         pause = when(plane.bounded, lambda p: p | ~plane.inside(xp, self.position(trial)), pause)
         after = zip((*trial, g * wait, there), motion, strict=True)

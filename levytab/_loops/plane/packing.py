@@ -10,7 +10,8 @@ from levytab._loops.packs import once
 from levytab._table.planar import PlanarTabulation
 
 _FEWEST_WORDS = 2**15  # of a shell that is not rare; rounding then costs 2e-5 of its rate
-_DEGREE = 13
+_FEW = 5e-5  # share of the events that may be rare, to keep the alias tables small
+_DEGREE = 10
 
 
 class Packed(NamedTuple):
@@ -35,11 +36,13 @@ def _pack(table: PlanarTabulation) -> Packed:
     bounds, mu, (roots, *deeper) = table.bounds, table.kernel.mu, table.tree.nodes
     total = np.maximum(table.proposals, 1e-36 * table.bulk_rate)
     shares = np.column_stack([bounds.most * bounds.rates, bounds.direct]) / total[:, None]
-    quick = (shares * 2**32 >= _FEWEST_WORDS) & (np.arange(shares.shape[1]) < bounds.doubling)
-    size, every = 1 << bounds.doubling.bit_length(), np.arange(total.size)
+    beyond = np.cumsum((table.weight @ shares)[::-1])[::-1] / table.weight.sum()
+    size = 2 << max(int((beyond[: bounds.doubling] > _FEW).sum()).bit_length() - 1, 0)
+    count, every = min(bounds.doubling, size - 1), np.arange(total.size)
+    quick = (shares * 2**32 >= _FEWEST_WORDS) & (np.arange(shares.shape[1]) < count)
     words, most = np.zeros((total.size, size), np.int64), np.zeros((total.size, size), np.uint32)
-    words[:, 1 : bounds.doubling + 1] = np.rint(shares * quick * 2**32)[:, : bounds.doubling]
-    most[:, 1 : bounds.doubling + 1] = bounds.most[:, : bounds.doubling].view(np.uint32) >> 16
+    words[:, 1 : count + 1] = np.rint(shares * quick * 2**32)[:, :count]
+    most[:, 1 : count + 1] = bounds.most[:, :count].view(np.uint32) >> 16
     # Rounded up, and thinned again in the exact event.
     words[:, 0] = np.ceil((shares * ~quick).sum(axis=1) * 2**32)
     words[every, np.argmax(words, axis=1)] += 2**32 - words.sum(axis=1)
@@ -51,7 +54,7 @@ def _pack(table: PlanarTabulation) -> Packed:
     series = np.polynomial.Chebyshev.interpolate(length, _DEGREE)
     return Packed(
         np.stack([roots, (table.bulk_rate / total).astype(np.float32).view(np.uint32)], axis=1),
-        len(deeper),
+        len(deeper) or False,  # which the Numba engine knows when it compiles
         np.concatenate([roots[:0], *deeper]),
         np.cumsum([0, *map(len, deeper)], dtype=np.int32),
         np.pad(table.tree.leaves, ((0, 0), (0, 2))),

@@ -1,0 +1,65 @@
+"""Cuts the code for all lanes into *stages*: loops over *groups* of lanes that fill a register.
+
+A stage ends before each load. So the loads of many groups wait at the same time, and within a
+stage values stay in registers. One that a later stage needs is kept in memory, by group.
+"""
+
+from typing import NamedTuple
+
+from llvmlite import ir
+
+INDEX = ir.IntType(32)
+LANES = 64  # at most; enough for the waits of their loads to overlap
+
+
+class Stage(NamedTuple):
+    start: ir.Block
+    group: ir.Value
+
+
+class Stages:
+    def __init__(self, function: ir.Function, width: int, lanes: ir.Value) -> None:
+        """`width` is the lanes of a group. If it is 1, there is one group and no stage."""
+        self.entry, start = function.append_basic_block(), function.append_basic_block()
+        ir.IRBuilder(self.entry).branch(start)
+        self.builder, self.width = ir.IRBuilder(start), width
+        self.groups = self.builder.udiv(lanes, INDEX(width)) if width > 1 else INDEX(1)
+        self.stage: Stage | None = None
+        self._stages = dict[int, Stage | None]()
+
+    def scratch(self, kind: ir.Type, count: int = 1, start: ir.Value | None = None) -> ir.Value:
+        """So many for each group. The first may have a value at the `start`."""
+        builder = ir.IRBuilder()
+        builder.position_at_start(self.entry)
+        memory = builder.alloca(kind, count * (LANES // self.width if self.width > 1 else 1))
+        if start is not None:
+            builder.store(start, memory)
+        return memory
+
+    def own(self, memory: ir.Value) -> ir.Value:
+        """The entry of the group at work. It begins a stage if none is open."""
+        builder, before = self.builder, self.builder.block
+        if self.width > 1 and not self.stage:
+            builder.position_at_end(builder.append_basic_block())
+            ir.IRBuilder(before).branch(builder.block)
+            self.stage = Stage(builder.block, builder.phi(INDEX))
+            self.stage.group.add_incoming(INDEX(0), before)
+            self._stages[id(self.stage.group)] = self.stage
+        return builder.gep(memory, [self.stage.group]) if self.stage else memory
+
+    def end_stage(self) -> None:
+        if self.stage:
+            builder, (start, group), self.stage = self.builder, self.stage, None
+            following, after = (
+                builder.add(group, INDEX(1), flags=["nuw"]),
+                builder.append_basic_block(),
+            )
+            group.add_incoming(following, builder.block)
+            builder.cbranch(builder.icmp_unsigned("<", following, self.groups), start, after)
+            builder.position_at_end(after)
+
+    def stage_of(self, value: ir.Value) -> Stage | None:
+        """None if the value is the same for all groups."""
+        if isinstance(value, ir.Instruction) and id(value) not in self._stages:
+            self._stages[id(value)] = next(filter(None, map(self.stage_of, value.operands)), None)
+        return self._stages.get(id(value))
