@@ -119,15 +119,17 @@ def probabilities(name: str, values: Any) -> Array:
     return result
 
 
-def memory(what: str, size: float, remedy: str) -> float:
+def memory(what: str, size: float, remedy: str, more: float = 0) -> float:
     """Refuse, before anything is allocated, a request for `size` bytes that will not fit.
 
-    Gives how many more bytes would.
+    Gives how many of `more` bytes would fit too.
     """
+    if size + more < 2**25:  # less than Python itself holds, and asking takes a millisecond
+        return more
     available = _machine.free_memory()
     if size > 0.8 * available:
         raise MemoryError(
             f"{what} would take {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB is "
             f"free; {remedy}"
         )
-    return 0.8 * available - size
+    return min(0.8 * available - size, more)

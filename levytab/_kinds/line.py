@@ -80,7 +80,7 @@ class OnLine(Linear):
             share = np.mean(landings >= end if side else landings <= end)
             if share and not self._shrinks_at(end) and self._open_at(end):
                 x, sides = np.full(2, end + (0.5 - side) * delta[0]), np.array([1 - side, side])
-                rates = [self.data.rate_beyond(x, sides, k * delta) for k in (0, 0.4, 1, 1.01)]
+                rates = self.data.rate_beyond(x, sides, np.outer([0, 0.4, 1, 1.01], delta))
                 inward, outward = (flat := rates[0] - rates[1] + 1e-300)
                 slope = np.clip(np.log(inward / outward), 0, 1) / (0.2 * delta[0])
                 # The kernel steps down by 3 / (2 − mu) at δ, which tells the mu of any rates.

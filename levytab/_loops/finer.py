@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levytab._loops.words import half_to_the, minus_log
+from levytab._table.generic import wherever
 
 if TYPE_CHECKING:
     from levytab._loops.steps import Lanes
@@ -38,15 +39,20 @@ class Finer(NamedTuple):
 
     def at(self, xp: ModuleType, distance: Lanes) -> Near:
         delta = xp.clip(SHARE * distance, self.finest, 1)
-        steep = _power(xp, delta, -self.mu)
-        flat = self.flat * xp.maximum(steep - self.missing / (delta * delta), 0)
-        total = flat + (steep - 1) / self.mu
-        margin = xp.where(delta > self.finest, delta * (_MARGIN / SHARE), 0)
-        return Near(delta, flat / total, total, margin)
+        margin, none = xp.where(delta > self.finest, delta * (_MARGIN / SHARE), 0), 0 * delta
+
+        def rates() -> tuple[Lanes, Lanes, Lanes]:
+            steep = _power(xp, delta, -self.mu)
+            flat = self.flat * xp.maximum(steep - self.missing / (delta * delta), 0)
+            total = flat + (steep - 1) / self.mu
+            return flat / total, total / flat, total
+
+        usual = none + 1, none + 1, none + self.flat * (1 - self.missing)
+        return Near(delta, *wherever(xp, delta < 1, rates, usual), margin)
 
     def length(self, xp: ModuleType, near: Near, share: Lanes, dim: int) -> Lanes:
         """Of the short jump that this share of them do not exceed."""
-        part = share / near.flat
+        part = share * near.per_flat
         longer = _power(xp, 1 + xp.maximum(1 - share, 0) * near.total * self.mu, -1 / self.mu)
         return xp.where(
             share < near.flat, near.delta * (xp.sqrt(part) if dim > 1 else part), longer
@@ -58,6 +64,7 @@ class Near(NamedTuple):
 
     delta: Lanes
     flat: Lanes  # the share of the short jumps that lie below that
+    per_flat: Lanes  # 1 over that
     total: Lanes  # their rate
     margin: Lanes  # the chunk ends when a walker may be so near to the edge
 

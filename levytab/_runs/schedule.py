@@ -112,6 +112,7 @@ class _Schedule:
             f"paths={job.paths} at {job.times.size} times",
             sink.size() + min(job.blocks, 2) * each,
             "ask for fewer, or use accumulate, which keeps statistics and no positions",
+            job.blocks * each,
         )
         self.most = 2 + int(spare // each)  # blocks under way that fit into the memory
 

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -144,6 +144,14 @@ def _threads(
     stack: contextlib.ExitStack, executor: Any, kind: Kind, job: Job, choice: Choice
 ) -> Workers:
     own = engine(choice)
+    if executor is None and job.blocks == 1:  # a thread would only take time to start
+
+        def here(blocks: list[Block], _: bool) -> Future[Reply]:
+            done = Future[Reply]()
+            done.set_result(_work(kind, job, blocks, _LOCAL_SECONDS, choice))
+            return done
+
+        return Workers(here, lambda: 1)
     executor = executor or stack.enter_context(local_threads(own.threads(_cores())))
     return Workers(
         lambda blocks, _: executor.submit(_work, kind, job, blocks, _LOCAL_SECONDS, choice),

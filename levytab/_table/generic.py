@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 Values = TypeVar("Values", Array, "jax.Array")
 State = TypeVar("State")
+Some = TypeVar("Some", bound=tuple[Any, ...])
 
 
 def repeat(count: Any, step: Callable[[Any, State], State], state: State) -> State:
@@ -30,6 +31,15 @@ def when(condition: Any, change: Callable[[State], State], state: State) -> Stat
     if hasattr(condition, "loop"):
         return condition.loop(lambda _, state: change(state), state)
     return change(state) if condition else state
+
+
+def wherever(xp: Any, wanted: Any, change: Callable[[], Some], state: Some) -> Some:
+    """`change()` for the walkers that want it. An engine may spare the others the work."""
+
+    def mixed(state: Some) -> Any:
+        return tuple(xp.where(wanted, *pair) for pair in zip(change(), state, strict=True))
+
+    return xp.up_to_the_last(wanted, mixed, state) if xp.__name__ == "vectors" else mixed(state)
 
 
 def last_where(

@@ -15,10 +15,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from levytab._checks import Array, Interval
 from levytab._loops.finer import SHARE, Finer, Near
-from levytab._loops.words import GOLDEN, fraction
+from levytab._loops.words import fraction
+from levytab._table.generic import wherever
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Draw, Lanes
+    from levytab._loops.steps import Lanes, Point
 
 STEPS = 128  # in a δ
 _ZONE = round(1 / SHARE) + 1  # in δ: the chunk of a walker near an end stays within this of it
@@ -30,7 +31,7 @@ class Ends(NamedTuple):
     at: tuple[np.float64, ...]  # infinite where δ does not shrink
     delta: np.float64
     rate: np.float32  # the unit of the finer kernel's rates, for both sides
-    steps: Array  # by end and step: g, and its greatest value within δ
+    steps: Array  # by end and step: g, and how many times greater it is at most within δ
 
     @classmethod
     def of(
@@ -42,7 +43,7 @@ class Ends(NamedTuple):
             # Taken from the height just inside. A walker in a step that holds a wall must get out.
             g = np.exp(np.clip((height[_HALF - side] - height) / 2, -40, 40))
             most = sliding_window_view(np.pad(g, STEPS), 2 * STEPS + 1).max(axis=1)
-            steps[side] = np.stack([g, np.minimum(most, np.where(height < np.inf, np.inf, g))], 1)
+            steps[side] = np.stack([g, np.where(height < np.inf, most / g, 1)], 1)
         numbers = tuple(np.array(at)), np.float64(delta), np.float32(rate)
         return cls(finer, *numbers, steps.reshape(-1, 2))
 
@@ -57,23 +58,34 @@ class Ends(NamedTuple):
         return Beside(near, -xp.where(upper, high, low), middle), down, up
 
     def event(
-        self, xp: ModuleType, own: Beside, moved: Lanes, mean: Lanes, jump: Lanes, draw: Draw
+        self,
+        xp: ModuleType,
+        own: Beside,
+        delta: Lanes,
+        moved: Lanes,
+        mean: Lanes,
+        jump: Lanes,
+        words: Point,
     ) -> tuple[Lanes, Lanes]:
-        """The mean wait and the jump, from the table's own. Lengths are in δ."""
+        """The mean wait and the jump, from the table's own. `moved` is in δ, and jumps like `delta`.
+
+        The last two words may be those of the table's jump, since only one of the two is made.
+        """
 
         def step_at(moved: Lanes) -> Lanes:
             step = xp.floor(xp.clip((own.offset + moved) * STEPS, -_HALF, _HALF - 1))
             return self.steps[(own.middle + step).astype(np.int32)]
 
-        choice, size, (g, most), within = draw(), draw(), step_at(moved), own.near.delta < 1
-        sooner = 1 + xp.where(within, self.rate * own.near.total * most / g * mean, 0)
-        length = self.finer.length(xp, own.near, fraction(size), 1)
-        short = xp.where(size & 1 == 0, length, -length)
-        short = xp.where(
-            fraction(choice * GOLDEN + size) * most < step_at(moved + short)[0], short, 0
-        )
-        jump = xp.where(within & (xp.abs(jump) < 1), 0, jump)
-        return mean / sooner, xp.where(fraction(choice) * sooner < 1, jump, short)
+        def finer() -> tuple[Lanes, Lanes]:
+            (choice, size, verdict), (g, more) = words, step_at(moved)
+            sooner = 1 + self.rate * own.near.total * more * mean
+            length = self.finer.length(xp, own.near, fraction(size), 1)
+            short = (length.view(np.uint32) ^ (size << 31)).view(np.float32)
+            short = xp.where(fraction(verdict) * more * g < step_at(moved + short)[0], short, 0)
+            long = xp.where(xp.abs(jump) < delta, 0, jump)
+            return mean / sooner, xp.where(fraction(choice) * sooner < 1, long, short * delta)
+
+        return wherever(xp, own.near.delta < 1, finer, (mean, jump))
 
 
 class Beside(NamedTuple):

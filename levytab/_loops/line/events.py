@@ -9,7 +9,7 @@ import numpy as np
 
 from levytab._checks import Interval
 from levytab._loops import alias
-from levytab._loops.finer import Near
+from levytab._loops.finer import SHARE
 from levytab._loops.line import cubics, packing
 from levytab._loops.line.ends import Beside, Ends
 from levytab._loops.steps import FREE, PAUSED, RARE
@@ -64,6 +64,14 @@ class Line(NamedTuple):
     def dim(self) -> int:
         return 1
 
+    @property
+    def uneven(self) -> bool:
+        return self.ends.finer.wanted
+
+    def costs_more(self, xp: ModuleType, at: Point) -> Lanes:
+        low, high = self.ends.at
+        return xp.minimum(at[0] - low, high - at[0]) < self.ends.delta / SHARE
+
     def inside(self, xp: ModuleType, at: Point) -> Lanes:
         return (at[0] > self.region[0]) & (at[0] < self.region[1])
 
@@ -77,12 +85,11 @@ class Line(NamedTuple):
         lengths: Point = within - self.centre, *ends, length
         place, down, up, delta = ((a * (1 / self.scale)).astype(np.float32) for a in lengths)
 
-        def near_an_end(_: tuple[Beside, Lanes, Lanes]) -> tuple[Beside, Lanes, Lanes]:
+        beside = None
+        if self.ends.finer.wanted:
             beside, low, high = self.ends.beside(xp, x)
-            return beside, xp.maximum(down, low * delta), xp.minimum(up, high * delta)
-
-        unused = Beside(Near._make([place] * 4), place, place), down, up
-        return _Chunk(xp, self, x, place, delta, *when(self.ends.finer.wanted, near_an_end, unused))
+            down, up = xp.maximum(down, low * delta), xp.minimum(up, high * delta)
+        return _Chunk(xp, self, x, place, delta, 1 / delta, beside, down, up)
 
     def jump(self, xp: ModuleType, node: Lanes, to_node: Lanes, word: Lanes, share: Lanes) -> Lanes:
         """From the rows of a node that is `to_node` away. A rare jump is NaN."""
@@ -114,22 +121,13 @@ class Line(NamedTuple):
         to_node = (((row >> 1) - node).astype(np.float64) - weight) * width
         landed = rule.land(xp, rows, self.halvings, x, row, size * total_of(row), to_node, phase)
 
-        def finer(coarse: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-            ends, (beside, _, _) = self.ends, self.ends.beside(xp, x)
-            given = (
-                0 * x,
-                self.rate_unit * coarse[0],
-                (coarse[1] - x) / ends.delta,
-                Xoshiro.seeded(ahead(stream, 4)),
-            )
-            mean, jump = ends.event(xp, beside, *given)
-            landed = x + jump * ends.delta
-            landed = xp.where(rule.is_in(xp, rows, rows.forbidden, landed), x, landed)
-            return mean / self.rate_unit, xp.where(rare, coarse[1], landed)
-
-        mean, landed = when(
-            self.ends.finer.wanted, finer, (1 / total, xp.where(total > 0, landed, x))
-        )
+        mean, landed = 1 / total, xp.where(total > 0, landed, x)
+        if self.ends.finer.wanted:
+            beside, draw = self.ends.beside(xp, x)[0], Xoshiro.seeded(ahead(stream, 4))
+            given = 0 * x, self.rate_unit * mean, landed - x, (draw(), draw(), draw())
+            mean, jump = self.ends.event(xp, beside, 0 * x + self.ends.delta, *given)
+            kept = xp.where(rule.is_in(xp, rows, rows.forbidden, x + jump), x, x + jump)
+            mean, landed = mean / self.rate_unit, xp.where(rare, landed, kept)
         return xp.where(rare, 0, -xp.log(wait) * mean), (landed,)
 
 
@@ -141,7 +139,8 @@ class _Chunk(NamedTuple):
     x: Lanes
     place: Lanes  # at the start
     delta: Lanes  # as a place
-    beside: Beside  # if δ shrinks near the ends
+    per_delta: Lanes
+    beside: Beside | None  # if δ shrinks near the ends
     down: Lanes  # how far a walker may move in this chunk
     up: Lanes
 
@@ -162,14 +161,11 @@ class _Chunk(NamedTuple):
         # So one of the two nodes makes the jump, by inverting its law.
         upper = fraction(first * GOLDEN) * (below + above) < above
         node, to_node = xp.where(upper, cell + 1, cell), xp.where(upper, high, low) - place
-        jump = line.jump(xp, node, to_node, second, fraction(first + second * GOLDEN))
+        jump = line.jump(xp, node, to_node, second, fraction(share := first + second * GOLDEN))
 
-        def finer(_: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-            given = moved * (1 / self.delta), mean, jump * (1 / self.delta), draw
-            sooner, length = line.ends.event(xp, self.beside, *given)
-            return sooner, length * self.delta
-
-        mean, jump = when(line.ends.finer.wanted, finer, (mean, jump))
+        if self.beside:
+            given = self.delta, moved * self.per_delta, mean, jump, (draw(), second, share)
+            mean, jump = line.ends.event(xp, self.beside, *given)
         rare = jump != jump
         moved = xp.where(rare, moved, moved + jump)
         state = xp.where((moved > self.down) & (moved < self.up), FREE, PAUSED)

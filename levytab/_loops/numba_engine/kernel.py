@@ -34,11 +34,15 @@ _NOTHING = np.zeros(16)  # an empty array points here
 _SIGNATURE = "void(int64[::1], int64[:, ::1], int64[:, ::1], int64[::1])"
 _quick: Any = None  # each kernel has its own of these two, from `_step`
 _exact: Any = None
+_SORTS = False  # and its own answer to whether any events cost more
 
 
 def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
-    """`lanes` is by field and lane, and `who` has the walker in each."""
-    fields, width = lanes.shape
+    """`lanes` is by field and lane, and `who` has the walker in each.
+
+    A last row of `lanes` marks the walkers whose events cost more. They are brought to the front.
+    """
+    fields, width = len(lanes) - 1, lanes.shape[1]
     work, waiting, busy = 0, 0, True
     while busy:
         busy = False
@@ -51,12 +55,19 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
                         walkers[who[lane], field] = lanes[field, lane]
                 while waiting < len(walkers) and walkers[waiting, _STATE] >= DONE:
                     waiting += 1
-                who[lane], lanes[_STATE, lane] = -1, DONE
+                who[lane], lanes[_STATE, lane], lanes[fields, lane] = -1, DONE, 0
                 if waiting < len(walkers) and work <= _WORK:
                     for field in range(fields):
                         lanes[field, lane] = walkers[waiting, field]
                     who[lane], waiting = waiting, waiting + 1
             busy |= who[lane] >= 0
+        front, back = 0, width - 1
+        while _SORTS and front < back:
+            if lanes[fields, back] and not lanes[fields, front]:
+                who[front], who[back] = who[back], who[front]
+                for row in range(fields + 1):
+                    lanes[row, front], lanes[row, back] = lanes[row, back], lanes[row, front]
+            front, back = front + lanes[fields, front], back - 1 + lanes[fields, back]
         work += _quick(route.ctypes.data, lanes.ctypes.data, width)
 
 
@@ -72,12 +83,16 @@ class Numba:
     def move(self, route: Route, walkers: Array, paths: int) -> None:
         width = 1 if paths <= _FEW or route.snapshot == "jump" else _WIDTH
         count = min(LANES, -(-len(walkers) // width) * width) if width > 1 else 1
-        lanes = np.full((len(Walkers._fields), count), DONE, np.int64)
+        lanes = np.full((len(WALKER) + 1, count), DONE, np.int64)
         entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
         variant = width, type(route.rules).__name__, *map(_kind, entries)
         kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
         rows = walkers.view(np.int64).reshape(-1, len(Walkers._fields))
         kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(count, -1))
+
+
+def _sorts(route: Route) -> bool:
+    return getattr(route.rules, "uneven", False)
 
 
 def _kind(entry: object) -> object:
@@ -122,11 +137,14 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
 
         def field(k: int) -> Vector:
             start = builder.gep(lanes, [builder.mul(count, INDEX(k))])
-            return Vector(xp, builder.bitcast(start, xp.type(WALKER[k]).as_pointer()), WALKER[k])
+            kind = WALKER[k] if k < len(WALKER) else np.int64
+            return Vector(xp, builder.bitcast(start, xp.type(kind).as_pointer()), kind)
 
         walkers = Walkers._make(map(field, range(len(WALKER))))
         step: Any = functools.partial(steps.quick, loop=loop) if quick else steps.exact
-        xp.assign(walkers, step(xp, mapped(entry, route), walkers))
+        xp.assign(walkers, step(xp, own := mapped(entry, route), walkers))
+        if _sorts(route):
+            xp.assign(field(len(WALKER)), own.rules.costs_more(xp, walkers))
         xp.end_stage()
         builder.ret(cost.astype(np.int64).first())
 
@@ -170,7 +188,7 @@ def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None
     ):
         digest.update(path.read_bytes())
     own = {f"_{name}": _step(route, width, name) for name in ("quick", "exact")}
-    drive = types.FunctionType(_drive.__code__, globals() | own)
+    drive = types.FunctionType(_drive.__code__, globals() | own | {"_SORTS": _sorts(route)})
     drive.__qualname__ = f"drive_{digest.hexdigest()[:20]}"
     try:
         return numba.njit(_SIGNATURE, nogil=True, cache=True)(drive)

@@ -210,6 +210,30 @@ class Writer(Stages):
             place = builder.gep(self.own(memory), [builder.lshr(self.groups, INDEX(16))])
             builder.store(builder.sext(value, memory.type.pointee), place, align=4)
 
+    def any(self, truths: ir.Value) -> ir.Value:
+        bits = self.builder.bitcast(truths, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    def up_to_the_last(
+        self, wanted: Vector, change: Callable[[State], State], state: State
+    ) -> State:
+        """The change, in the groups up to the last that has a wanted lane."""
+        builder, kept, last = (
+            self.builder,
+            mapped(self.kept, state),
+            self.scratch(INDEX, start=INDEX(0)),
+        )
+        self.assign(kept, state)
+        group = self.stage.group if self.stage else INDEX(0)
+        builder.store(builder.select(self.any(wanted.value), group, builder.load(last)), last)
+        self.end_stage()
+        every, self.groups = self.groups, builder.add(builder.load(last), INDEX(1))
+        builder.store(INDEX(0), last)
+        self.assign(kept, change(kept))
+        self.end_stage()
+        self.groups = every
+        return kept
+
     def while_(
         self,
         test: Callable[[Vector, State], Vector],
@@ -229,11 +253,10 @@ class Writer(Stages):
             self.assign(now, state)
             builder.store(builder.or_(builder.load(passed), passes), passed)
             self.end_stage()
-            bits = builder.icmp_signed("<", builder.load(passed), none)
-            bits = builder.bitcast(bits, ir.IntType(self.width))
+            goes_on = self.any(builder.icmp_signed("<", builder.load(passed), none))
             builder.store(none, passed)
             builder.store(number, count)
-            builder.cbranch(builder.icmp_unsigned("!=", bits, bits.type(0)), body, after)
+            builder.cbranch(goes_on, body, after)
 
         go_on(INDEX(0), state)
         builder.position_at_end(body)

@@ -155,7 +155,7 @@ class Plane(NamedTuple):
             near = self.finer.at(xp, distance := self.distance(xp, at))
             return near, xp.maximum(distance - near.margin, near.delta)
 
-        unused = Near._make(place[:1] * 4), xp.zeros_like(place[0]) + _FURTHEST
+        unused = Near._make(place[:1] * 5), xp.zeros_like(place[0]) + _FURTHEST
         return _Chunk(
             xp, self, at, place, step, period, tilt, *when(self.finer.wanted, near_an_edge, unused)
         )
