@@ -154,6 +154,7 @@ class _Chunk(NamedTuple):
 
         # W₁ + W₂ is a weighted mean of the rates at the two ends of the cell, and sets the wait.
         cell = line.pack.guide.cell_at(xp, place)
+        wait = exponential(first)  # here, where the CPU has little else to do
         low, high, rate_low, rate_high = line.pack.cells[cell]
         below, above = (high - place) * rate_low, (place - low) * rate_high
         mean = xp.where((place >= low) & (place <= high), (high - low) / (below + above), np.nan)
@@ -169,7 +170,7 @@ class _Chunk(NamedTuple):
         rare = jump != jump
         moved = xp.where(rare, moved, moved + jump)
         state = xp.where((moved > self.down) & (moved < self.up), FREE, PAUSED)
-        return exponential(first) * mean, (moved,), xp.where(rare, RARE, state)
+        return wait * mean, (moved,), xp.where(rare, RARE, state)
 
     def finish(self, motion: Motion) -> Point:
         xp, rows = self.xp, self.line.rows

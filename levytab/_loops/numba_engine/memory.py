@@ -34,6 +34,8 @@ class Memory:
             for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
                 rows = [builder.load(builder.gep(at, [INDEX(first)]), align=1) for at in places]
                 found += self._transposed([self._joined(rows[k::count]) for k in range(count)])
+            if self.bytes >= 16:  # so that little waits behind these loads
+                xp.end_stage()
         vectors = tuple(Vector(xp, value, self.dtype) for value in found)
         return vectors if self.shape else vectors[0]
 

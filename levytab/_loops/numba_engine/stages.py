@@ -1,7 +1,7 @@
 """Cuts the code for all lanes into *stages*: loops over *groups* of lanes that fill a register.
 
-A stage ends before each load. So the loads of many groups wait at the same time, and within a
-stage values stay in registers. One that a later stage needs is kept in memory, by group.
+A stage is short, and ends before each load. So a CPU works on several groups while one waits, and
+values stay in its registers. One that a later stage needs is kept in memory, by group.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from llvmlite import ir
 
 INDEX = ir.IntType(32)
 LANES = 64  # at most; enough for the waits of their loads to overlap
+_LONGEST = 34  # operations in a stage; a CPU cannot look past many more to the next group
 
 
 class Stage(NamedTuple):
@@ -25,7 +26,7 @@ class Stages:
         self.builder, self.width = ir.IRBuilder(start), width
         self.groups = self.builder.udiv(lanes, INDEX(width)) if width > 1 else INDEX(1)
         self.stage: Stage | None = None
-        self._stages = dict[int, Stage | None]()
+        self._stages, self._operations = dict[int, Stage | None](), 0
 
     def scratch(self, kind: ir.Type, count: int = 1, start: ir.Value | None = None) -> ir.Value:
         """So many for each group. The first may have a value at the `start`."""
@@ -44,8 +45,13 @@ class Stages:
             ir.IRBuilder(before).branch(builder.block)
             self.stage = Stage(builder.block, builder.phi(INDEX))
             self.stage.group.add_incoming(INDEX(0), before)
-            self._stages[id(self.stage.group)] = self.stage
+            self._stages[id(self.stage.group)], self._operations = self.stage, 0
         return builder.gep(memory, [self.stage.group]) if self.stage else memory
+
+    def count_an_operation(self) -> None:
+        self._operations += 1
+        if self._operations > _LONGEST:
+            self.end_stage()
 
     def end_stage(self) -> None:
         if self.stage:

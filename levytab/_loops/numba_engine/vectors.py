@@ -32,6 +32,7 @@ def scalar_type(dtype: np.dtype) -> ir.Type:
 def _arithmetic(of_floats: str, of_integers: str) -> tuple[Callable[..., "Vector"], ...]:
     def operator(self: "Vector", other: Operand, swap: bool = False) -> "Vector":
         xp = self.xp
+        xp.count_an_operation()
         a, b = xp.alike(self, other)[:: -1 if swap else 1]
         if a.dtype.kind == "f":
             value = getattr(xp.builder, of_floats)(a.value, b.value, flags=("contract",))
