@@ -11,12 +11,13 @@ from levytab._checks import Array
 from levytab._loops.block import Block, Course, Region, positions, walkers_at
 from levytab._loops.packs import once
 from levytab._loops.steps import DONE, FREE, LOST, Engine, Route, Rules
+from levytab._table.generic import Values
 
 Track = tuple[Array, Array]  # times and positions
 
 _SNAPSHOTS = 2**20  # that a block takes at a time
 # Lanes wait for the end of their chunk, and float32 would blur a long one.
-_LONGEST_CHUNK, _LONGEST_BEFORE_AN_EXIT = 96, 12
+LONGEST_CHUNK, _LONGEST_BEFORE_AN_EXIT = 96, 12
 
 
 class Movable(Protocol):
@@ -28,10 +29,10 @@ class Movable(Protocol):
     def check_covers(self, name: str, x: Array) -> None: ...
 
 
-def legs(durations: Array, events: Array, engine: Engine, longest: int = _LONGEST_CHUNK) -> Array:
-    """Each chunk costs two or three events more, and the last of a leg wastes half of itself."""
-    best = np.minimum(np.floor(1 + np.sqrt(5 * events)), longest)
-    return np.stack([durations, engine.chunks(best)], axis=1)
+def chunks(events: Values, longest: int = LONGEST_CHUNK) -> Values:
+    """For a CPU. Each chunk costs about three events more, and the last of a leg wastes half."""
+    xp = events.__array_namespace__()
+    return xp.minimum(xp.floor(1 + xp.sqrt(6 * events)), longest)
 
 
 def advance(
@@ -40,8 +41,8 @@ def advance(
     """Work for about `seconds`. Where the work is cut makes no difference to its result."""
     deadline = time.monotonic() + seconds
     rules = once(course, "rules", lambda: kind.rules(course.region))
-    longest = _LONGEST_CHUNK if course.region is None else _LONGEST_BEFORE_AN_EXIT
-    plan = legs(course.legs, course.legs * kind.bulk_rate, engine, longest)
+    longest = LONGEST_CHUNK if course.region is None else _LONGEST_BEFORE_AN_EXIT
+    plan = np.stack([course.legs, engine.chunks(chunks(course.legs * kind.bulk_rate, longest))], 1)
     blocks = [
         replace(b, snapshots=[], walkers=b.walkers.copy(), seen=b.seen.copy()) for b in blocks
     ]

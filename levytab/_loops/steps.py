@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -64,6 +64,15 @@ class Rules(Protocol):
 
         It may draw six times from the stream.
         """
+
+
+@runtime_checkable
+class Uneven(Protocol):
+    """Rules whose events may do more in some places. An engine gains by grouping those walkers."""
+
+    @property
+    def uneven(self) -> bool: ...
+    def costs_more(self, xp: ModuleType, at: Point) -> Lanes: ...
 
 
 class Walkers(NamedTuple):

@@ -22,6 +22,8 @@ from levytab._table.generic import Values
 from levytab._table.table import Table
 
 _PART = 8192  # walkers, for one thread
+_GPU_CHUNK = 6
+_LEGS = np.outer(np.arange(mover.LONGEST_CHUNK + 1), [0.0, 1.0])  # one for each length of a chunk
 _Move = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 
 
@@ -92,11 +94,10 @@ def _opaque(work: _Move) -> _Move:
 
 def _move(rules: Rules, rate: float, engine: Engine, x: jax.Array, *rest: jax.Array) -> jax.Array:
     """x is by walker and axis."""
-    legs = mover.legs(np.zeros(1), np.array([16]), engine)  # for JAX, which cannot look at dt
-    form = Form(len(x), int(legs[0, 1]) if getattr(engine, "gpu", False) else 0)
+    form = Form(len(x), _GPU_CHUNK if getattr(engine, "gpu", False) else 0)
     own = jax_engine.traced(rules, form)
     if isinstance(engine, jax_engine.Jax):
-        exact = _with_jax(own, jax_engine.traced(legs, form), form, x, *rest)
+        exact = _with_jax(own, rate, form, x, *rest)
     else:
         # A callback runs under the user's settings, which may allow only 32 bits.
         halves = jax.ShapeDtypeStruct((len(x), 2 * x.shape[1]), jnp.uint32)
@@ -113,26 +114,23 @@ def _move(rules: Rules, rate: float, engine: Engine, x: jax.Array, *rest: jax.Ar
     return best
 
 
-def _setting_off(x: Values, dt: Values, low: Values, high: Values) -> Walkers:
-    """Each clock runs from −dt to 0, so that one leg serves for all."""
+def _setting_off(rate: float, x: Values, dt: Values, low: Values, high: Values) -> Walkers:
+    """Each clock runs from −dt to 0, and each walker has the chunks that suit its own dt."""
     xp, key = x.__array_namespace__(), low.astype(np.uint64) | high.astype(np.uint64) << 32
     valid = xp.isfinite(x).all(axis=1) & (dt >= 0) & (dt < np.inf)
     slot, state = xp.arange(len(x)), xp.where(valid, FREE, DONE).astype(np.int64)
     stream: Values = steps.first_of(key, 0)
-    return Walkers._make([x[:, 0], x[:, -1], -dt, key, stream, 0 * slot, slot, 0 * slot + 1, state])
+    leg = mover.chunks(xp.where(valid, dt, 0) * rate).astype(np.int64)
+    return Walkers._make([x[:, 0], x[:, -1], -dt, key, stream, leg, slot, 0 * slot + 1, state])
 
 
 def _with_numba(rules: Rules, rate: float, engine: Engine, *given: jax.Array) -> Array:
     x, dt, low, high = map(np.ascontiguousarray, given)
     x, dt = x.view(float), dt.view(float)
     walkers, seen = np.empty(len(x), WALKER), np.full(x.shape, np.nan)
-    for name, values in _setting_off(x, dt, low, high)._asdict().items():
+    for name, values in _setting_off(rate, x, dt, low, high)._asdict().items():
         walkers[name] = values
-    # Each has the chunks that suit its own dt, so that its path is the same in any batch.
-    events = np.where(walkers["state"] == FREE, dt, 0) * rate
-    walkers["leg"] = mover.legs(dt, events, engine)[:, 1]
-    legs = np.arange(walkers["leg"].max() + 1)[:, None] * np.array([0.0, 1.0])
-    route = Route(rules, legs, seen.ravel(), "leg")
+    route = Route(rules, _LEGS, seen.ravel(), "leg")
 
     def move(some: Array) -> None:
         while (some["state"] < DONE).any():
@@ -142,9 +140,10 @@ def _with_numba(rules: Rules, rate: float, engine: Engine, *given: jax.Array) ->
     return seen.view(np.uint32)
 
 
-def _with_jax(rules: Rules, legs: Array, form: Form, *given: jax.Array) -> jax.Array:
+def _with_jax(rules: Rules, rate: float, form: Form, *given: jax.Array) -> jax.Array:
     x, dt, low, high = given
-    walkers = _setting_off(x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
+    legs = jax_engine.traced(np.minimum(_LEGS, form.unrolled or np.inf), form)
+    walkers = _setting_off(rate, x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
     route, (turns, enough) = Route(rules, legs, np.empty(0), "leg"), jnp.array([2**62, 0])
     found = jax_engine.run(route, walkers, jnp.full(x.size, jnp.nan), turns, enough, form)[1]
     return found.reshape(x.shape)

@@ -1,5 +1,7 @@
 """`advance` under JAX's transformations."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +46,8 @@ def test_it_is_pure_and_maps_over_each_argument():
         jnp.arange(4),
     )
     one_by_one = np.array([lt.advance(walled(), *a) for a in zip(keys, x, dt, strict=True)])
-    mapped = jax.vmap(jax.jit(lt.advance, static_argnums=0), (None, 0, 0, 0))(walled(), keys, x, dt)
+    anew = jax.jit(functools.partial(lt.advance), static_argnums=0)  # not the other engine's
+    mapped = jax.vmap(anew, (None, 0, 0, 0))(walled(), keys, x, dt)
     np.testing.assert_allclose(mapped, one_by_one, atol=1e-6)
     np.testing.assert_array_equal(mapped[0], x[0])
     assert (mapped[3] != x[3]).all()

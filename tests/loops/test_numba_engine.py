@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import planar, python, table_path
+from support import built, planar, python, table_path
 
 import levytab as lt
 from levytab._input import formula
@@ -50,6 +50,19 @@ def test_without_numba_the_jax_engine_runs_and_says_so_once():
     printed, said = started({"PYTHONWARNINGS": "always"}, code).communicate()
     assert printed.split()[::3] == ["jax", "jax"]
     assert said.count("Numba cannot be imported") == 1
+
+
+@pytest.mark.parametrize("width", [8, 16])
+def test_a_walker_does_not_feel_its_lane_or_its_neighbours(width, monkeypatch):
+    """Those near an end change lanes. Both widths of a group run on any CPU."""
+    table, found = built("x^4 - 2x^2", 1.5, 0, np.inf, coarsen="auto", tol=0.01), []
+    reference = lt.first_passage(table, -1, (-1.5, 0), 100, 500, engine="jax").times
+    monkeypatch.setattr(kernel, "_WIDTH", width)
+    for lanes in 16, 48, 64:
+        monkeypatch.setattr(kernel, "LANES", lanes)
+        found.append(lt.first_passage(table, -1, (-1.5, 0), 100, 500).times)
+    assert (found == found[0]).all()
+    assert np.isclose(found[0], reference, 1e-3).mean() > 0.5
 
 
 def applied(name, count):

@@ -59,6 +59,12 @@ def test_the_known_answers_of_splitmix():
     assert words.scrambled(counters).tolist() == known
 
 
+def test_the_known_answers_of_xoshiro():
+    draw = words.Xoshiro(tuple(np.arange(1, 5, dtype=np.uint32)[:, None]))
+    known = [5, 12295, 25178119, 27286542, 39879690, 1140358681, 3276312097]
+    assert [draw().item() for _ in known] == known
+
+
 def test_waits_are_exponential():
     drawn = np.geomspace(1, 2**32 - 1, 10**5).astype(np.uint32)
     drawn = np.append(drawn, ~drawn)

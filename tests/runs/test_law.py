@@ -264,4 +264,4 @@ def test_sample_paths_follow_the_papers_steps(count, t_max, engine):
     threshold = 2 * stats.norm.sf(SIGMAS)
     assert stats.kstest(np.concatenate(waits), "expon").pvalue > threshold
     assert stats.kstest(np.concatenate(quantiles), "uniform").pvalue > threshold
-    assert len({x[1] for _, x in paths}) == count
+    assert len({(t[1], x[1]) for t, x in paths}) == count

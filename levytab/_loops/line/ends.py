@@ -67,9 +67,10 @@ class Ends(NamedTuple):
         jump: Lanes,
         words: Point,
     ) -> tuple[Lanes, Lanes]:
-        """The mean wait and the jump, from the table's own. `moved` is in δ, and jumps like `delta`.
+        """The mean wait and the jump, from the table's own. `moved` is in δ.
 
-        The last two words may be those of the table's jump, since only one of the two is made.
+        Jumps have the unit of `delta`. The last two words may be those of the table's jump, since
+        only one of the two is made.
         """
 
         def step_at(moved: Lanes) -> Lanes:

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -34,13 +34,15 @@ _OWN: dict[str, Callable[..., Any]] = {
 
 
 def encoded(formula: Formula) -> Array:
-    """By step: the number of its name, its own number, and where on the stack its value goes."""
+    """By step: the number of its name, its own number, where on the stack its value goes, and 0."""
     steps = list[tuple[str, float]]()
     for step in formula.steps:
         squares = step[0] == "power" and steps[-1] == ("constant", 2)
         steps[len(steps) - squares :] = [("square", 1) if squares else step]
     codes, numbers = np.array([(_NAMES.index(name), number) for name, number in steps], float).T
-    return np.stack([codes, numbers, np.cumsum(1 - np.where(codes > 1, numbers, 0)) - 1, codes], 1)
+    return np.stack(
+        [codes, numbers, np.cumsum(1 - np.where(codes > 1, numbers, 0)) - 1, 0 * codes], 1
+    )
 
 
 class Interpreter:
@@ -52,7 +54,8 @@ class Interpreter:
         xp, builder = self.xp, self.xp.builder
 
         def step(index: Vector, _: tuple[()]) -> tuple[()]:
-            (code, number, height, _), end = self.steps[index], builder.append_basic_block()
+            row, end = self.steps[index], builder.append_basic_block()
+            code, number, height = cast(tuple[Vector, ...], row)[:3]
             places = ((height.astype(np.int32) + k).first() for k in range(3))
             values = [x.like(builder.gep(self.stack, [builder.mul(p, xp.groups)])) for p in places]
             switch = builder.switch(code.astype(np.int32).first(), end)

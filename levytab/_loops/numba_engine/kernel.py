@@ -7,7 +7,7 @@ import struct
 import types
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -21,14 +21,14 @@ from levytab._loops.numba_engine.memory import unpacked
 from levytab._loops.numba_engine.stages import INDEX, LANES
 from levytab._loops.numba_engine.vectors import Vector, Writer
 from levytab._loops.packs import leaves, mapped, once
-from levytab._loops.steps import DONE, FREE, WALKER, Going, Route, Walkers
+from levytab._loops.steps import DONE, FREE, WALKER, Going, Route, Uneven, Walkers
 
 _FEATURES = binding.get_host_cpu_features().flatten()
 _WIDTH = 16 if "+avx512f" in _FEATURES and not numba.config.CPU_NAME else 8  # lanes of a group
 _FEW = 12  # so few paths are faster one at a time
 _WORK = 2**24  # events of a lane in one call, since a kernel hears no Ctrl-C
 _COST_OF_AN_EXACT_EVENT, _COST_OF_ONE_LANE = 64, 16  # in events of a lane among many
-_STATE = Walkers._fields.index("state")
+_FIELDS, _STATE = len(Walkers._fields), Walkers._fields.index("state")
 _WORD = ir.IntType(64)
 _NOTHING = np.zeros(16)  # an empty array points here
 _SIGNATURE = "void(int64[::1], int64[:, ::1], int64[:, ::1], int64[::1])"
@@ -83,16 +83,16 @@ class Numba:
     def move(self, route: Route, walkers: Array, paths: int) -> None:
         width = 1 if paths <= _FEW or route.snapshot == "jump" else _WIDTH
         count = min(LANES, -(-len(walkers) // width) * width) if width > 1 else 1
-        lanes = np.full((len(WALKER) + 1, count), DONE, np.int64)
+        lanes = np.full((_FIELDS + 1, count), DONE, np.int64)
         entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
         variant = width, type(route.rules).__name__, *map(_kind, entries)
         kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
-        rows = walkers.view(np.int64).reshape(-1, len(Walkers._fields))
+        rows = walkers.view(np.int64).reshape(-1, _FIELDS)
         kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(count, -1))
 
 
 def _sorts(route: Route) -> bool:
-    return getattr(route.rules, "uneven", False)
+    return isinstance(route.rules, Uneven) and route.rules.uneven
 
 
 def _kind(entry: object) -> object:
@@ -137,14 +137,14 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
 
         def field(k: int) -> Vector:
             start = builder.gep(lanes, [builder.mul(count, INDEX(k))])
-            kind = WALKER[k] if k < len(WALKER) else np.int64
+            kind = WALKER[k] if k < _FIELDS else np.int64
             return Vector(xp, builder.bitcast(start, xp.type(kind).as_pointer()), kind)
 
-        walkers = Walkers._make(map(field, range(len(WALKER))))
+        walkers = Walkers._make(map(field, range(_FIELDS)))
         step: Any = functools.partial(steps.quick, loop=loop) if quick else steps.exact
         xp.assign(walkers, step(xp, own := mapped(entry, route), walkers))
         if _sorts(route):
-            xp.assign(field(len(WALKER)), own.rules.costs_more(xp, walkers))
+            xp.assign(field(_FIELDS), cast(Uneven, own.rules).costs_more(xp, walkers))
         xp.end_stage()
         builder.ret(cost.astype(np.int64).first())
 
