@@ -4,9 +4,9 @@ import functools
 import hashlib
 import logging
 import struct
-import types
 from collections.abc import Callable, Hashable
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any, cast
 
 import numba
@@ -142,9 +142,22 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
 
         walkers = Walkers._make(map(field, range(_FIELDS)))
         step: Any = functools.partial(steps.quick, loop=loop) if quick else steps.exact
-        xp.assign(walkers, step(xp, own := mapped(entry, route), walkers))
+        own, code = mapped(entry, route), cast(ModuleType, xp)
+
+        def again(_: Vector, now: tuple[Vector, Walkers]) -> tuple[Vector, Walkers]:
+            moved = step(code, own, now[1])
+            return now[0] + cost, moved
+
+        if quick and width == 1:  # it waits for no other, so it need not return after each chunk
+            start = xp.zeros_like(cost), walkers
+            cost, moved = xp.while_(
+                lambda n, now: (now[1].state == FREE) & (n < 256), again, start
+            )[1]
+        else:
+            moved = step(code, own, walkers)
+        xp.assign(walkers, moved)
         if _sorts(route):
-            xp.assign(field(_FIELDS), cast(Uneven, own.rules).costs_more(xp, walkers))
+            xp.assign(field(_FIELDS), cast(Uneven, own.rules).costs_more(code, walkers))
         xp.end_stage()
         builder.ret(cost.astype(np.int64).first())
 
@@ -188,7 +201,7 @@ def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None
     ):
         digest.update(path.read_bytes())
     own = {f"_{name}": _step(route, width, name) for name in ("quick", "exact")}
-    drive = types.FunctionType(_drive.__code__, globals() | own | {"_SORTS": _sorts(route)})
+    drive = FunctionType(_drive.__code__, globals() | own | {"_SORTS": _sorts(route)})
     drive.__qualname__ = f"drive_{digest.hexdigest()[:20]}"
     try:
         return numba.njit(_SIGNATURE, nogil=True, cache=True)(drive)
