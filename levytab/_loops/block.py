@@ -71,9 +71,11 @@ class Block:
 def walkers_at(x: Array, keys: Array, leg: int, room: int) -> Array:
     """At the start of a leg, each with `room` for so many snapshots."""
     walkers = np.zeros(x.size, WALKER)
-    walkers["x"], walkers["y"], walkers["leg"], walkers["room"] = x.real, x.imag, leg, room
+    walkers["x"], walkers["leg"], walkers["room"] = x.real, leg, room
+    if np.iscomplexobj(x):
+        walkers["y"] = x.imag
     walkers["key"], walkers["stream"] = keys, steps.first_of(keys, leg)
-    walkers["slot"] = np.arange(x.size) * room
+    walkers["slot"] = np.arange(0, x.size * room, room)
     return walkers
 
 

@@ -40,6 +40,7 @@ class Line(NamedTuple):
     centre: np.float64
     scale: np.float64
     rate_unit: np.float64
+    walled: bool
     periodic: bool
     period: np.float32  # as a place
     region: tuple[np.float64, ...]
@@ -54,6 +55,7 @@ class Line(NamedTuple):
             np.float64(table.centre),
             np.float64(table.scale),
             np.float64(table.rate_unit),
+            bool(table.rows.forbidden.size),
             bool(table.rows.period),
             np.float32(table.rows.period / table.scale),
             tuple(np.array(region)),
@@ -176,4 +178,6 @@ class _Chunk(NamedTuple):
         xp, rows = self.xp, self.line.rows
         x = self.x + motion[0].astype(np.float64) * self.line.scale
         # No row has a jump into a wall, but rounding can make one.
-        return (xp.where(rule.is_in(xp, rows, rows.forbidden, x), self.x, x),)
+        if self.line.walled:
+            x = xp.where(rule.is_in(xp, rows, rows.forbidden, x), self.x, x)
+        return (x,)
