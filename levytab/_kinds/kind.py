@@ -79,6 +79,6 @@ def shrinks(table: Table) -> bool:
     return table._automatic and table.mu is not None
 
 
-def overreach(mu: float) -> float:
+def overreach(mu: float | Array) -> Array:
     """A coarsened walker leaves as if the edge lay this many δ further out. It is measured."""
-    return float(np.interp(mu, [0, 0.5, 1, 1.5, 1.8, 2], [0, 0.063, 0.128, 0.2, 0.252, 0.29]))
+    return np.asarray(np.interp(mu, [0, 0.5, 1, 1.5, 1.8, 2], [0, 0.063, 0.128, 0.2, 0.252, 0.29]))

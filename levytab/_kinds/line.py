@@ -75,17 +75,18 @@ class OnLine(Linear):
 
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """From how the mean grows with each end: as a free flight's, and with the slope of Φ."""
-        growth, delta = 0.0, np.full(2, self.data.delta)
-        for side, end in enumerate(ends_of(region)):
-            share = np.mean(landings >= end if side else landings <= end)
-            if share and not self._shrinks_at(end) and self._open_at(end):
-                x, sides = np.full(2, end + (0.5 - side) * delta[0]), np.array([1 - side, side])
-                rates = self.data.rate_beyond(x, sides, np.outer([0, 0.4, 1, 1.01], delta))
-                inward, outward = (flat := rates[0] - rates[1] + 1e-300)
-                slope = np.clip(np.log(inward / outward), 0, 1) / (0.2 * delta[0])
-                # The kernel steps down by 3 / (2 − mu) at δ, which tells the mu of any rates.
-                mu = self.table.mu or np.clip(
-                    2 - 120 * sum(rates[2] - rates[3]) / sum(flat), 0.2, 2
-                )
-                growth += share * overreach(mu) * (mu / np.median(np.abs(end - starts)) + slope)
-        return float(growth * delta[0])
+        ends, delta = np.array(ends_of(region)), self.data.delta or 0
+        counts = np.array([(landings <= ends[0]).sum(), (landings >= ends[1]).sum()])
+        side = np.flatnonzero(counts)
+        side = side[[self._open_at(end) and not self._shrinks_at(end) for end in ends[side]]]
+        if side.size == 0:
+            return 0.0
+        x, sides = ends[side] + (0.5 - side) * delta, np.array([1 - side, side])
+        rates = self.data.rate_beyond(x, sides, delta * np.array([0, 0.4, 1, 1.01])[:, None, None])
+        inward, outward = (flat := rates[0] - rates[1] + 1e-300)
+        slope = np.clip(np.log(inward / outward), 0, 1) / (0.2 * delta)
+        # The kernel steps down by 3 / (2 − mu) at δ, which tells the mu of any rates.
+        mu = self.table.mu or np.clip(2 - 120 * sum(rates[2] - rates[3]) / sum(flat), 0.2, 2)
+        distance = np.abs(ends[side] - np.median(starts))
+        growth = counts[side] / landings.size @ (overreach(mu) * (mu / distance + slope))
+        return float(growth * delta)

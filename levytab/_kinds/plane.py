@@ -127,7 +127,7 @@ class InPlane:
             np.abs(landings - np.median(landings.real) - 1j * np.median(landings.imag))
         )
         mu = self.data.kernel.mu
-        return (
+        return float(
             overreach(mu) * (self.table.coarsen or 0) * max(mu / way, (2 - mu) / (size or np.inf))
         )
 

@@ -53,9 +53,10 @@ def advance(
                 block.set_off(course, min(course.times.size - block.observed, most))
         _move(waiting, Route(rules, plan, waiting[0].seen, "leg"), course, engine)
         for block in waiting:
-            _check(kind, block.walkers, block.x)
             if (block.walkers["state"] == DONE).all():
                 _observe(block, course)
+            else:
+                _check(kind, block.walkers, block.x)
         if time.monotonic() > deadline:
             break
     return blocks

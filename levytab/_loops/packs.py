@@ -31,6 +31,6 @@ def mapped(change: Callable[[Any], Any], tree: T) -> T:
 
 
 def leaves(tree: object) -> list[Any]:
-    found = list[Any]()
-    mapped(found.append, tree)
-    return found
+    if not isinstance(tree, tuple):
+        return [tree]
+    return [leaf for entry in tree for leaf in leaves(entry)]

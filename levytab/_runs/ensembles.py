@@ -124,16 +124,15 @@ def first_passage(
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
     sink = sinks.Keep(kind.positions(values))
     used = schedule.run(starts := Starts(kind, job, x0), sink, options)
-    found = sink.values[:, 1].real.copy(), values[:, 0].copy(), region.given
-    tail = kind.exit_exponent(region, x0)
-    return Exits(
-        table._description, *found, t_max, job.seed, table._scene, used, tail, _bias(starts, sink)
-    )
+    times, ends = sink.values[:, 1].real.copy(), values[:, 0].copy()
+    tail, bias = kind.exit_exponent(region, x0), _bias(starts, kind.positions(ends)[times < np.inf])
+    found = times, ends, region.given, t_max, job.seed
+    return Exits(table._description, *found, table._scene, used, tail, bias)
 
 
-def _bias(starts: Starts, sink: sinks.Keep) -> float:
+def _bias(starts: Starts, landings: Array) -> float:
     """Of the exit times, as a share. That of a user's own δ is part of the law asked for."""
-    table, landings = starts.kind.table, sink.values[np.isfinite(sink.values[:, 1]), 0]
+    table = starts.kind.table
     if table.coarsen is None or landings.size == 0:
         return 0.0
     bias = starts.kind.exit_bias(starts.job.region, starts.block(0).x, landings)

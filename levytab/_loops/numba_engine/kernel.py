@@ -42,32 +42,32 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
 
     A last row of `lanes` marks the walkers whose events cost more. They are brought to the front.
     """
-    fields, width = len(lanes) - 1, lanes.shape[1]
-    work, waiting, busy = 0, 0, True
+    width, work, waiting, busy = lanes.shape[1], 0, 0, True
     while busy:
         busy = False
         for lane in range(width):
             if FREE < lanes[_STATE, lane] < DONE:
                 work += _exact(route.ctypes.data, lanes.ctypes.data + 8 * lane, width)
             if lanes[_STATE, lane] >= DONE or work > _WORK:
-                if who[lane] >= 0:
-                    for field in range(fields):
-                        walkers[who[lane], field] = lanes[field, lane]
+                leaving = who[lane]
+                if leaving >= 0:
+                    for field in range(_FIELDS):
+                        walkers[leaving, field] = lanes[field, lane]
                 while waiting < len(walkers) and walkers[waiting, _STATE] >= DONE:
                     waiting += 1
-                who[lane], lanes[_STATE, lane], lanes[fields, lane] = -1, DONE, 0
+                who[lane], lanes[_STATE, lane], lanes[_FIELDS, lane] = -1, DONE, 0
                 if waiting < len(walkers) and work <= _WORK:
-                    for field in range(fields):
+                    for field in range(_FIELDS):
                         lanes[field, lane] = walkers[waiting, field]
                     who[lane], waiting = waiting, waiting + 1
             busy |= who[lane] >= 0
         front, back = 0, width - 1
         while _SORTS and front < back:
-            if lanes[fields, back] and not lanes[fields, front]:
+            if lanes[_FIELDS, back] and not lanes[_FIELDS, front]:
                 who[front], who[back] = who[back], who[front]
-                for row in range(fields + 1):
+                for row in range(_FIELDS + 1):
                     lanes[row, front], lanes[row, back] = lanes[row, back], lanes[row, front]
-            front, back = front + lanes[fields, front], back - 1 + lanes[fields, back]
+            front, back = front + lanes[_FIELDS, front], back - 1 + lanes[_FIELDS, back]
         work += _quick(route.ctypes.data, lanes.ctypes.data, width)
 
 
@@ -85,32 +85,29 @@ class Numba:
         count = min(LANES, -(-len(walkers) // width) * width) if width > 1 else 1
         lanes = np.full((_FIELDS + 1, count), DONE, np.int64)
         entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
-        variant = width, type(route.rules).__name__, *map(_kind, entries)
+        kinds, words = zip(*map(_described, entries), strict=True)
+        variant = width, type(route.rules).__name__, *kinds
         kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
         rows = walkers.view(np.int64).reshape(-1, _FIELDS)
-        kernel(np.array([*map(_packed, entries)]).ravel(), rows, lanes, np.full(count, -1))
+        kernel(np.frombuffer(bytearray().join(words), np.int64), rows, lanes, np.full(count, -1))
 
 
 def _sorts(route: Route) -> bool:
     return isinstance(route.rules, Uneven) and route.rules.uneven
 
 
-def _kind(entry: object) -> object:
-    if isinstance(entry, np.ndarray | np.generic):
-        return entry.dtype.str, entry.shape[1:], entry.ndim
-    return entry if isinstance(entry, str | bool) else type(entry).__name__
-
-
-def _packed(entry: Any) -> tuple[int, int]:
-    """An array's address and length, or a number's bits."""
+def _described(entry: Any) -> tuple[object, bytes]:
+    """What the code depends on, and two words: an array's address and length, or a number."""
     if isinstance(entry, np.ndarray) and entry.ndim:
         assert entry.flags.c_contiguous
         assert entry.nbytes < 2**33
-        return (entry if entry.size else _NOTHING).ctypes.data, len(entry)
-    if isinstance(entry, str):
-        return 0, 0
-    is_float = np.asarray(entry).dtype.kind == "f"
-    return struct.unpack("q", struct.pack("d", entry))[0] if is_float else int(entry), 0
+        address = (entry if entry.size else _NOTHING).ctypes.data
+        return (entry.dtype, entry.shape[1:]), struct.pack("qq", address, len(entry))
+    if isinstance(entry, (str, bool)):
+        return entry, bytes(16)
+    number = entry[()] if isinstance(entry, np.ndarray) else entry
+    form = "dq" if isinstance(number, (float, np.floating)) else "qq"
+    return type(number), struct.pack(form, number, 0)
 
 
 def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]:
