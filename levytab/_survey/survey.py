@@ -14,6 +14,10 @@ DOMAIN_HEIGHT = 64.0
 MAX_EXTENT = 2.0**40  # of an automatic domain, in widths of the bulk
 MAX_BREAKS = 200
 _MAX_LANDMARKS = 20_000
+_TOO_MANY = (
+    "give period= if it repeats, domain= and a finite eps2 if it does not, or smooth it (and "
+    "compute it in float64)"
+)
 
 
 def _nothing() -> Array:
@@ -133,7 +137,7 @@ def landmarks(x: Array, y: Array, breaks: Array, name: str) -> Array:
     if kept is None:
         raise ValueError(
             f"{name} has more than {_MAX_LANDMARKS} features between x={x[0]:.3g} and {x[-1]:.3g}; "
-            "give period= if it repeats, domain= and a finite eps2 if it does not, or smooth it"
+            + _TOO_MANY
         )
     return x[np.setdiff1d(kept[1:-1], scan.around(x, breaks))]
 
@@ -141,6 +145,6 @@ def landmarks(x: Array, y: Array, breaks: Array, name: str) -> Array:
 def check_breaks(breaks: Array, name: str) -> None:
     if breaks.size > MAX_BREAKS:
         raise ValueError(
-            f"{name} has {breaks.size} walls and steps, past the limit of {MAX_BREAKS}; give "
-            "period= if it repeats, a smaller domain=, or smooth it (and compute it in float64)"
+            f"{name} has {breaks.size} walls, steps or ripples too fine to follow between x="
+            f"{breaks.min():.3g} and {breaks.max():.3g}, past the limit of {MAX_BREAKS}; {_TOO_MANY}"
         )

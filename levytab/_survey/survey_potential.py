@@ -258,12 +258,18 @@ def _profile(x: Array, height: Array, domain: Interval, tilt: float) -> Profile:
 
 def _moment_limit(x: Array, y: Array) -> float:
     """With ρ* ~ |x|^−α far out, moments exist below the order α − 1."""
+
+    def power(end: float) -> float:
+        """Fitted over the three decades before `end`, so that ripples on the tail cancel."""
+        within = (x / end > 1e-3) & (x / end <= 1) & np.isfinite(y)
+        distance = np.log(x[within] / end)
+        with np.errstate(all="ignore"):
+            distance -= distance.sum() / distance.size
+            return float(distance @ y[within] / (distance @ distance))
+
     limit = math.inf
-    for end in x[[0, -1]]:
-        at = np.minimum(np.searchsorted(x, end * np.array([1e-9, 1e-8, 0.8, 1])), x.size - 1)
-        if np.isfinite(y[at[2:]]).all():
-            with np.errstate(invalid="ignore"):
-                before, _, power = np.diff(y[at]) / np.diff(np.log(np.abs(x[at])))
-            if not power > 1.1 * before > 0:  # else it steepens for ever, like a log-normal
-                limit = min(limit, power - 1)
-    return round(float(limit), 3) if limit < 1000 else math.inf
+    for end in x[[0, -1]][np.isfinite(y[[0, -1]])]:
+        before, last = power(1e-8 * end), power(end)
+        if not last > 1.1 * before > 0:  # else it steepens for ever, like a log-normal
+            limit = min(limit, last - 1)
+    return round(limit, 3) if limit < 1000 else math.inf

@@ -97,6 +97,13 @@ def test_which_moments_exist(name, limit):
     assert survey(name).moment_limit == limit
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_ripples_on_a_tail_do_not_change_which_moments_exist(seed):
+    a, b, c, k = np.random.default_rng(seed).uniform([0.3, 0.1, 2, 0.5], [2, 1.5, 4, 3])
+    found = survey(f"{c}ln(1 + {a}x^2) + {b}cos({k}x)", (-20, 20))
+    assert found.moment_limit == pytest.approx(2 * c - 1, abs=0.01)
+
+
 def test_all_ways_to_give_a_gaussian_agree(tmp_path):
     x = np.linspace(6, -6, 1201)
     np.savetxt(tmp_path / "phi.txt", np.c_[x, x**2])
