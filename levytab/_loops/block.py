@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from levytab._checks import Array
-from levytab._loops import steps, words
+from levytab._loops import steps
 from levytab._loops.steps import WALKER
 
 
@@ -37,8 +37,7 @@ class Course:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=address))
 
     def keys(self, count: int, *address: int) -> Array:
-        first = self.random(*address).integers(2**64, size=1, dtype=np.uint64)
-        return words.scrambled(words.ahead(first, np.arange(count)))
+        return self.random(*address).bit_generator.random_raw(count)
 
 
 @dataclass(eq=False)

@@ -146,5 +146,6 @@ def check_breaks(breaks: Array, name: str) -> None:
     if breaks.size > MAX_BREAKS:
         raise ValueError(
             f"{name} has {breaks.size} walls, steps or ripples too fine to follow between x="
-            f"{breaks.min():.3g} and {breaks.max():.3g}, past the limit of {MAX_BREAKS}; {_TOO_MANY}"
+            f"{breaks.min():.3g} and {breaks.max():.3g}, past the limit of {MAX_BREAKS}; "
+            + _TOO_MANY
         )
