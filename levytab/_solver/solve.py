@@ -34,18 +34,24 @@ def solve(
             distribution). In the plane, (x, y) or "stationary".
         coarsen: solve the process that `build(..., coarsen=...)` tabulates.
         domain: as in `build`. Rarely needed.
-        refine: multiplies the number of cells along an axis. The error falls as its square.
+        refine: multiplies the number of cells along an axis. The error falls as its square. If
+            a `Langevin` solution is rough at 1, it is solved again at 1.4.
     """
     refine, times = _checks.positive("refine", refine), checked_times(times)
+    allowed = 9e-4 if isinstance(process, Langevin) else 2e-3
     if isinstance(process, Langevin):
-        solution = evolution.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
+        problem = process, x0, times, own_delta(process, coarsen), domain
+        solution = evolution.solve(*problem, refine)
+        if refine == 1 and solution._cdf_error > allowed:
+            solution = evolution.solve(*problem, refine := 1.4)
     else:
         check_process(process)
         method = solve_plane if process.dim == 2 else _solve_line
         solution = method(process, x0, times, check_coarsen(process, coarsen), domain, refine)
-    if solution._cdf_error > (9e-4 if isinstance(process, Langevin) else 2e-3):
+    if solution._cdf_error > allowed:
         _checks.warn(
-            f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine"
+            f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine "
+            f"above {refine:g}"
         )
     return solution
 
