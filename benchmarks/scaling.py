@@ -1,5 +1,6 @@
 """The cold start, the time against the number of paths, and the memory of accumulated runs."""
 
+import compileall
 import resource
 import subprocess
 import sys
@@ -21,6 +22,7 @@ def python(*arguments: str) -> float:
 
 
 def main() -> None:
+    compileall.compile_dir(Path(lt.__file__).parent, quiet=1)  # as pip does, and did for JAX
     for path in sorted(TABLES.glob("*.npz")):
         pairs = [
             (python("-m", "levytab", "simulate", str(path)), python("-c", "import jax"))

@@ -215,7 +215,7 @@ def test_paths_and_advance():
         assert cdf_deviation(run, at, cdf[:1]) < SIGMAS
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 86026])  # the last needs finer nodes
 def test_random_equations(seed):
     assert outcome(seed, events=2e7).right
 
