@@ -11,7 +11,7 @@ BASICS = {"_archive", "_checks", "_machine", "_progress", "_version"}
 DESCRIPTION = {
     "_process.description",
     "_survey.target",
-    "_survey.scene",
+    "_survey.plane.scene",
 }  # what a table or a result records
 MAY_USE = {
     "_input": set(),

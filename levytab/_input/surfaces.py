@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import formula, limits, sampled
+from levytab._input import formula, sampled
+from levytab._input.files import limits
 from levytab._input.functions import name_of, vectorised
 from levytab._input.patches import Patches, Periods
 

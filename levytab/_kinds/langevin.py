@@ -11,16 +11,16 @@ from levytab._checks import Array
 from levytab._kinds.kind import Draw, overreach
 from levytab._kinds.linear import Between, Linear, ends_of
 from levytab._loops.block import Course
-from levytab._loops.langevin.events import Flowing
-from levytab._table.flow import Flow
+from levytab._loops.langevin.events import LangevinRules
+from levytab._table.langevin.tabulation import LangevinTabulation
 
 
 @dataclass(frozen=True)
-class Driven(Linear):
-    data: Flow
+class LangevinKind(Linear):
+    data: LangevinTabulation
 
-    def rules(self, region: Any) -> Flowing:
-        return Flowing.of(self.data, ends_of(region), self.table._automatic)
+    def rules(self, region: Any) -> LangevinRules:
+        return LangevinRules.of(self.data, ends_of(region), self.table._automatic)
 
     def region(self, given: Any) -> Between:
         low, high = interval = _checks.interval("interval", given, finite=False)

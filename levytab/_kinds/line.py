@@ -15,8 +15,8 @@ from levytab._loops.line.ends import STEPS, Ends
 from levytab._loops.line.events import Line
 from levytab._process.coarsening import levy_kernel
 from levytab._results import exit_tail
-from levytab._table import rows as rule
-from levytab._table.tabulation import Tabulation
+from levytab._table.line import rows as rule
+from levytab._table.line.tabulation import Tabulation
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from levytab._loops.block import Course
 from levytab._results.statistics import power, warn_if_rare
 from levytab._survey import outline
 from levytab._survey.target import Profile
-from levytab._table.flow import Flow
+from levytab._table.langevin.tabulation import LangevinTabulation
+from levytab._table.line.tabulation import Tabulation
 from levytab._table.table import Table
-from levytab._table.tabulation import Tabulation
 
 LINE = -math.inf, math.inf
 
@@ -36,7 +36,7 @@ class Between(NamedTuple):
 @dataclass(frozen=True)
 class Linear:
     table: Table
-    data: Tabulation | Flow
+    data: Tabulation | LangevinTabulation
     point = ()
 
     @property

@@ -16,8 +16,8 @@ from levytab._loops.plane.events import Plane
 from levytab._results.samples import along
 from levytab._results.statistics import power
 from levytab._results.summary import PRODUCTS
-from levytab._survey.scene import AXES
-from levytab._table.planar import PlanarTabulation
+from levytab._survey.plane.scene import AXES
+from levytab._table.plane.tabulation import PlanarTabulation
 from levytab._table.table import Table
 
 _MOST_TRIES = 2000  # for each start that is drawn

@@ -11,8 +11,8 @@ from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
 from levytab._results.run import Run
-from levytab._survey.plane import survey_plane
-from levytab._survey.scene import Scene
+from levytab._survey.plane.frame import survey_plane
+from levytab._survey.plane.scene import Scene
 
 if TYPE_CHECKING:
     from levytab._solver.solution import Solution

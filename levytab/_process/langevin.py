@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 from levytab import _checks
 from levytab._input import formula, functions, potentials
-from levytab._input import samples as reader
-from levytab._input.columns import Columns
+from levytab._input.files import samples as reader
+from levytab._input.files.columns import Columns
 from levytab._input.potentials import Potential
 from levytab._process.noise import Noise, check_noise
 

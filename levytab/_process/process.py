@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._input import formula, functions, potentials, surfaces
-from levytab._input import samples as reader
-from levytab._input.columns import Columns
+from levytab._input.files import samples as reader
+from levytab._input.files.columns import Columns
 from levytab._process.langevin import Langevin
 
 

@@ -12,7 +12,7 @@ from levytab._checks import Array, Interval
 from levytab._process.description import Described, Description
 from levytab._results import exit_tail, statistics
 from levytab._results.samples import Z95, Estimate, binomial, mean_with_error
-from levytab._survey.scene import Scene
+from levytab._survey.plane.scene import Scene
 
 
 def checked_overshoot(description: Description, distance: ArrayLike) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from levytab import _archive
 from levytab._checks import Array
 from levytab._process.description import Described, Description
-from levytab._survey.scene import Scene
+from levytab._survey.plane.scene import Scene
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from levytab._process.description import Described, Description
 from levytab._results import half_width, samples, statistics
 from levytab._results.samples import Z95, Estimate, mean_with_error
 from levytab._results.statistics import power
-from levytab._survey.scene import Scene
+from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Target
 from levytab._table.identity import Identity
 

@@ -12,7 +12,7 @@ from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate, binomial
-from levytab._survey.scene import Scene
+from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Target
 
 # In the plane the means of these products u^i v^j give the covariance and its error.

@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 from levytab._checks import Array, Interval
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_process, own_delta
-from levytab._solver import exit_time, planar_exits, planar_modes, spectrum
 from levytab._solver.exit_solution import ExitSolution
 from levytab._solver.langevin import exits as langevin_exits
 from levytab._solver.langevin import spectrum as langevin_spectrum
+from levytab._solver.line import exits as line_exits
+from levytab._solver.line import spectrum as line_spectrum
 from levytab._solver.modes import Modes
+from levytab._solver.plane import exits as planar_exits
+from levytab._solver.plane import spectrum as planar_spectrum
 
 
 def mean_exit_time(
@@ -41,7 +44,7 @@ def solve_exits(
         return langevin_exits.solve_exits(process, x0, interval, own_delta(process, coarsen))
     check_process(process)
     coarsen = None if coarsen == "auto" and process.mu is not None else coarsen
-    method = planar_exits.solve_exits if process.dim == 2 else exit_time.solve_exits
+    method = planar_exits.solve_exits if process.dim == 2 else line_exits.solve_exits
     return method(process, x0, interval, coarsen=coarsen)
 
 
@@ -67,5 +70,7 @@ def relaxation_modes(
     if isinstance(process, Langevin):
         return langevin_spectrum.relaxation_modes(process, k, own_delta(process, coarsen), domain)
     check_process(process)
-    method = planar_modes.relaxation_modes if process.dim == 2 else spectrum.relaxation_modes
+    method = (
+        planar_spectrum.relaxation_modes if process.dim == 2 else line_spectrum.relaxation_modes
+    )
     return method(process, k, coarsen=coarsen, domain=domain)

@@ -10,7 +10,7 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._survey import scan
-from levytab._survey.rates import Rates
+from levytab._survey.line.rates import Rates
 
 _CELLS_PER_LANDMARK = 0.25  # times the resolution
 _BREAK_STRENGTH = 0.15

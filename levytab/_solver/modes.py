@@ -14,10 +14,11 @@ from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate
-from levytab._solver import generator, propagate
+from levytab._solver import propagate
+from levytab._solver.line import generator
 from levytab._solver.mesh import Mesh
 from levytab._solver.propagate import Solver, Sparse
-from levytab._survey.rates import Rates
+from levytab._survey.line.rates import Rates
 
 _ROUNDING = 1e-14  # of a rate without detailed balance, relative to that of hops in the bulk
 

@@ -12,9 +12,9 @@ from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate
-from levytab._solver.lattice import PlanarLaw
 from levytab._solver.law import Law
-from levytab._survey.scene import Scene
+from levytab._solver.plane.lattice import PlanarLaw
+from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Target
 
 _RESOLVED = 1e-9  # of probability: the tolerance of the steps in time

@@ -10,10 +10,10 @@ from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
 from levytab._solver.langevin import evolution
-from levytab._solver.planar_problem import solve_plane
-from levytab._solver.problem import Problem, affordable, checked_times
+from levytab._solver.line.forward import Problem, affordable, checked_times
+from levytab._solver.plane.forward import solve_plane
 from levytab._solver.solution import Solution
-from levytab._survey.cut_offs import warn_about_defaults
+from levytab._survey.line.cut_offs import warn_about_defaults
 
 
 def solve(

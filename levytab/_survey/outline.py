@@ -7,10 +7,10 @@ import numpy as np
 from levytab._checks import Array, Interval
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
-from levytab._survey import survey_potential
-from levytab._survey.field import Field
-from levytab._survey.force import field_of
-from levytab._survey.plane import survey_plane
+from levytab._survey.langevin.field import Field
+from levytab._survey.langevin.survey_force import field_of
+from levytab._survey.line import survey_potential
+from levytab._survey.plane.frame import survey_plane
 from levytab._survey.survey import Request, Survey
 from levytab._survey.target import Profile, Target
 

@@ -13,16 +13,20 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._process.description import Described, Description
 from levytab._process.kernel import Kernel
-from levytab._survey.scene import Scene
+from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Profile, Target
-from levytab._table import rows as rule
-from levytab._table.flow import Flow
 from levytab._table.identity import Identity
-from levytab._table.planar import PlanarTabulation
-from levytab._table.tabulation import Tabulation
+from levytab._table.langevin.tabulation import LangevinTabulation
+from levytab._table.line import rows as rule
+from levytab._table.line.tabulation import Tabulation
+from levytab._table.plane.tabulation import PlanarTabulation
 
-Tabulated = Tabulation | PlanarTabulation | Flow
-_FORMATS = {Tabulation: "table", PlanarTabulation: "planar-table", Flow: "langevin-table"}
+Tabulated = Tabulation | PlanarTabulation | LangevinTabulation
+_FORMATS = {
+    Tabulation: "table",
+    PlanarTabulation: "planar-table",
+    LangevinTabulation: "langevin-table",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +159,7 @@ class Table(Described):
             kernel = Kernel(float(meta["mu"]), own.eps1, own.eps2, own.coarsen)
             tabulation = PlanarTabulation.restore(kernel, meta, arrays)
         elif own.sigma is not None:
-            tabulation = Flow.restore(meta, arrays)
+            tabulation = LangevinTabulation.restore(meta, arrays)
         else:
             tabulation = Tabulation.restore(own.coarsen, meta, arrays)
         return cls(

@@ -178,7 +178,7 @@ def test_refusals(process, options, message):
 
 
 def test_a_tol_out_of_reach_says_where(monkeypatch):
-    monkeypatch.setattr("levytab._builder.grid.MAX_NODES", 300)
+    monkeypatch.setattr("levytab._builder.line.grid.MAX_NODES", 300)
     with pytest.raises(ValueError, match=r"tol=1e-05 cannot be met.*near x=-?\d"):
         lt.build(lt.Process("gaussian", 1), tol=1e-5)
 

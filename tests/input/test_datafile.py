@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levytab._input import limits, samples
+from levytab._input.files import limits, samples
 
 PLAIN = "-1.5,2.25\n0,0\n1.5,1e-3\n"
 SEMICOLONS = "-1,5;2,25\r\n0;0\r\n1,5;1,0E-03\r\n"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import levytab as lt
-from levytab._input import samples
+from levytab._input.files import samples
 
 FORMULA = [*"xz0129.e+-*/^()|,<>= ²π", "**", "sin(", "where(", "min(", "inf", "1e999", "np."]
 FILE = [*'0123456789.,;\t \n\n\n\r#@&"-e{}|/x', "nan", "inf", "*^", "1e400", "#! FIELDS ", "\ufeff"]

@@ -10,7 +10,7 @@ import xarray as xr
 from support import ROOT
 
 import levytab as lt
-from levytab._input import limits, samples
+from levytab._input.files import limits, samples
 
 INPUTS = ROOT / "tests" / "inputs"
 X, Y = np.linspace(-1, 1, 5), np.arange(-1.0, 3)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levytab._input import samples
+from levytab._input.files import samples
 
 NAMES = {
     "x": ["x", "x (nm)", "X [Å]", "r", "position", "distance (nm)", "s", "cv1", "phi", "dihedral",

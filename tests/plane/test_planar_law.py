@@ -13,7 +13,7 @@ from support import ROOT, SIGMAS, cdf_deviation, deviation_from_solution, planar
 
 import levytab as lt
 from levytab._process.kernel import Kernel
-from levytab._table import tree
+from levytab._table.plane import tree
 
 INF = math.inf
 CASES = json.loads((ROOT / "tests" / "plane_cases.json").read_text())

@@ -12,8 +12,8 @@ from scipy import special, stats
 from support import ROOT, SIGMAS, deviation_from_solution, planar
 
 import levytab as lt
-from levytab._solver import planar_exits
-from levytab._survey import scene
+from levytab._solver.plane import exits as planar_exits
+from levytab._survey.plane import scene
 
 HERE, PI = Path(__file__).parent, math.pi
 STORED = ROOT / "tests" / "stored" / "planar-table-2.npz"

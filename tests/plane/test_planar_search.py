@@ -9,10 +9,10 @@ from scipy import special
 from support import SIGMAS
 
 import levytab as lt
-from levytab._builder import plane as builder
-from levytab._survey import scene
-from levytab._survey.search import Search
-from levytab._table import tree
+from levytab._builder.plane import build as builder
+from levytab._survey.plane import scene
+from levytab._survey.plane.search import Search
+from levytab._table.plane import tree
 
 INF, DRAWS = math.inf, 20_000
 FAR_WELL = "(x^2 + y^2) / 2 - 116exp(-((x - 14)^2 + (y - 5)^2) / 0.25)"

@@ -7,7 +7,9 @@ import pytest
 from support import SIGMAS
 
 import levytab as lt
-from levytab._solver import planar_exits, planar_modes, planar_problem
+from levytab._solver.plane import exits as planar_exits
+from levytab._solver.plane import forward as planar_problem
+from levytab._solver.plane import spectrum as planar_modes
 
 pytestmark = pytest.mark.slow
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import levytab as lt
-from levytab._survey.rates import Landscape
+from levytab._survey.line.rates import Landscape
 from levytab._survey.survey import Request
 
 

@@ -11,7 +11,7 @@ import levytab as lt
 from levytab._process.description import Description
 from levytab._results import exit_tail
 from levytab._results.exits import Exits
-from levytab._survey.rates import Landscape
+from levytab._survey.line.rates import Landscape
 from levytab._survey.survey import Request
 
 INF = math.inf

@@ -6,9 +6,9 @@ from scipy import stats
 from support import c_mu, each_case
 
 import levytab as lt
-from levytab._solver import generator
+from levytab._solver.line import generator
 from levytab._solver.mesh import Focus, Plan
-from levytab._survey.rates import Landscape
+from levytab._survey.line.rates import Landscape
 from levytab._survey.survey import Request
 
 pytestmark = pytest.mark.slow

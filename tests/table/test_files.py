@@ -20,7 +20,7 @@ from support import (
 )
 
 import levytab as lt
-from levytab._table.rows import Rows
+from levytab._table.line.rows import Rows
 
 STORED = ROOT / "tests" / "stored"
 

@@ -19,14 +19,14 @@ from levytab._loops.langevin import packing
 from levytab._loops.langevin.jumps import Jumps, Kernel
 from levytab._loops.steps import FREE, PAUSED, RARE
 from levytab._loops.words import GOLDEN, Xoshiro, ahead, exponential, fraction, uniforms
-from levytab._table.flow import Flow
 from levytab._table.generic import count_up_to, when
+from levytab._table.langevin.tabulation import LangevinTabulation
 
 if TYPE_CHECKING:
     from levytab._loops.steps import Draw, Lanes, Motion, Point
 
 
-class Flowing(NamedTuple):
+class LangevinRules(NamedTuple):
     """A *place* is a position in widths of the bulk from its centre."""
 
     pack: packing.Packed
@@ -46,7 +46,7 @@ class Flowing(NamedTuple):
     region: tuple[np.float64, ...]
 
     @classmethod
-    def of(cls, flow: Flow, region: Interval, automatic: bool) -> Flowing:
+    def of(cls, flow: LangevinTabulation, region: Interval, automatic: bool) -> LangevinRules:
         # Walkers linger at a break, so that δ shrinks there only as far as `tol` needs. Where the
         # Gaussian part rules, the short jumps are mirrored at a wall, which needs less still.
         noise, least = flow.noise, flow.tol * flow.wells[:, 1].min()
@@ -157,7 +157,7 @@ class _Chunk(NamedTuple):
     """Its motion is the distance moved."""
 
     xp: ModuleType
-    rules: Flowing
+    rules: LangevinRules
     x: Lanes
     place: Lanes  # at the start
     low: _Side

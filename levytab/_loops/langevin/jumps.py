@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levytab._loops.words import half_to_the, minus_log
-from levytab._table.flow import Flow
+from levytab._table.langevin.tabulation import LangevinTabulation
 
 if TYPE_CHECKING:
     from levytab._loops.steps import Lanes
@@ -43,7 +43,7 @@ class Jumps(NamedTuple):
     rare: np.float32  # the rate of the longest jumps, which are exact events
 
     @classmethod
-    def of(cls, flow: Flow) -> Jumps:
+    def of(cls, flow: LangevinTabulation) -> Jumps:
         noise, delta, unit = flow.noise, flow.delta, flow.bulk_rate
         left, right, _ = noise.coarse(delta)
         endless, gaussian = noise._replace(eps2=math.inf).tail, 3 * noise.variance / delta**2

@@ -9,7 +9,7 @@ from levytab._loops.line import guide
 from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
 from levytab._table import stretch
-from levytab._table.flow import FLOW_SHARE, REACH, Flow
+from levytab._table.langevin.tabulation import FLOW_SHARE, REACH, LangevinTabulation
 
 _RANGE = 2.0**36  # of the places that have quick events
 _SERVED = 1.2  # half-widths of a cell, from its middle
@@ -29,11 +29,11 @@ class Packed(NamedTuple):
     segments: Array
 
 
-def packed(flow: Flow) -> Packed:
+def packed(flow: LangevinTabulation) -> Packed:
     return once(flow, Packed, lambda: _pack(flow))
 
 
-def _pack(flow: Flow) -> Packed:
+def _pack(flow: LangevinTabulation) -> Packed:
     places = (flow.edges - flow.centre) / flow.scale
     middle, half = (places[1:] + places[:-1]) / 2, np.diff(flow.edges) / flow.scale / 2
     cubics = flow.cubics / (flow.scale * flow.bulk_rate)

@@ -11,7 +11,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._table.generic import Values
-from levytab._table.rows import MIN_BEND, Rows
+from levytab._table.line.rows import MIN_BEND, Rows
 
 STEP = 2.0**-15  # p and q are stored as whole multiples of this, between −1 and 1
 

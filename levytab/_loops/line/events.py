@@ -22,10 +22,10 @@ from levytab._loops.words import (
     two_halves,
     uniforms,
 )
-from levytab._table import rows as rule
 from levytab._table.generic import when
-from levytab._table.rows import Rows
-from levytab._table.tabulation import Tabulation
+from levytab._table.line import rows as rule
+from levytab._table.line.rows import Rows
+from levytab._table.line.tabulation import Tabulation
 
 if TYPE_CHECKING:
     from levytab._loops.steps import Draw, Lanes, Motion, Point

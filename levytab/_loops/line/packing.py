@@ -16,9 +16,9 @@ from levytab._loops.line import cubics, guide
 from levytab._loops.line.cubics import Panels
 from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
-from levytab._table import rows as rule
+from levytab._table.line import rows as rule
+from levytab._table.line.tabulation import LOOP_SHARE, Tabulation
 from levytab._table.stretch import stretch
-from levytab._table.tabulation import LOOP_SHARE, Tabulation
 
 _ROUNDING = 2.0**-23  # of a jump's length or a position, after two steps in float32
 ANCHOR_STEPS = 2**16 - 1

@@ -192,7 +192,7 @@ def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None
     for path in sorted(
         [
             *package.glob("_loops/**/*.py"),
-            *package.glob("_table/*.py"),
+            *package.glob("_table/**/*.py"),
             package / "_input/formula.py",
         ]
     ):

@@ -27,10 +27,10 @@ from levytab._loops.words import (
     half_to_the,
     uniforms,
 )
-from levytab._table import tree as rule
 from levytab._table.generic import halvings_for, last_where, repeat, when
-from levytab._table.planar import PlanarTabulation
-from levytab._table.tree import Boxes
+from levytab._table.plane import tree as rule
+from levytab._table.plane.tabulation import PlanarTabulation
+from levytab._table.plane.tree import Boxes
 
 if TYPE_CHECKING:
     from levytab._loops.steps import Draw, Lanes, Motion, Point

@@ -7,7 +7,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._loops import alias
 from levytab._loops.packs import once
-from levytab._table.planar import PlanarTabulation
+from levytab._table.plane.tabulation import PlanarTabulation
 
 _FEWEST_WORDS = 2**15  # of a shell that is not rare; rounding then costs 2e-5 of its rate
 _FEW = 5e-5  # share of the events that may be rare, to keep the alias tables small

@@ -26,8 +26,8 @@ from levytab._solver.langevin.nodes import Plan, sharpness
 from levytab._solver.law import Law
 from levytab._solver.mesh import Focus
 from levytab._solver.solution import Solution
-from levytab._survey.field import Field
-from levytab._survey.force import field_of
+from levytab._survey.langevin.field import Field
+from levytab._survey.langevin.survey_force import field_of
 from levytab._survey.outline import surveyed
 from levytab._survey.target import Target
 

@@ -17,8 +17,8 @@ from levytab._solver.langevin import evolution, forward, operator
 from levytab._solver.langevin.nodes import Plan, closed
 from levytab._solver.langevin.operator import Jumps
 from levytab._solver.mesh import Focus
-from levytab._survey.field import Field
-from levytab._survey.force import field_of
+from levytab._survey.langevin.field import Field
+from levytab._survey.langevin.survey_force import field_of
 from levytab._survey.survey import not_confined
 from levytab._survey.target import Target
 

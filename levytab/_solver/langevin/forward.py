@@ -20,7 +20,7 @@ from levytab._solver.langevin import operator
 from levytab._solver.langevin.nodes import Plan, closed
 from levytab._solver.langevin.operator import Generator, Jumps
 from levytab._solver.mesh import Focus, Mesh
-from levytab._survey.field import Field
+from levytab._survey.langevin.field import Field
 from levytab._survey.target import Target
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from levytab._checks import Array, Interval
 from levytab._process.noise import Noise
 from levytab._solver.mesh import Focus
-from levytab._survey import wells
-from levytab._survey.field import Field
+from levytab._survey.langevin import wells
+from levytab._survey.langevin.field import Field
 
 _GROWTH = 0.11  # of a step, as a share of the distance from a focus
 _NODES = 500, 1300  # at least and at most; a ring has half as many

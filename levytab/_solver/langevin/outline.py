@@ -7,7 +7,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._process.langevin import Langevin
 from levytab._solver.langevin.forward import target_of
-from levytab._survey.force import field_of
+from levytab._survey.langevin.survey_force import field_of
 
 
 def outline(model: Langevin, domain: Any = None) -> tuple[Array, Array, Array | None]:

@@ -14,7 +14,7 @@ from levytab._solver.langevin import operator
 from levytab._solver.langevin.forward import Forward, cells, stationary_plan
 from levytab._solver.langevin.nodes import Plan
 from levytab._solver.modes import Modes, Spectrum, normalised
-from levytab._survey.force import field_of
+from levytab._survey.langevin.survey_force import field_of
 
 _MOST_RATES = 50
 

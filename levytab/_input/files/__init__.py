@@ -1,0 +1,1 @@
+"""The reader: from a file or an array to sorted samples."""

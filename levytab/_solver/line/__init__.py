@@ -1,0 +1,1 @@
+"""The master equation of a `Process` on the line, on cells."""

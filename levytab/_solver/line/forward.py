@@ -1,0 +1,303 @@
+"""A process with a start and times, and the meshes that adapt to its solution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levytab import _checks
+from levytab._checks import Array, BadStart, Interval
+from levytab._input import potentials
+from levytab._process.process import Process
+from levytab._solver import propagate, tails
+from levytab._solver.law import Law
+from levytab._solver.line import generator
+from levytab._solver.mesh import Focus, Mesh, Plan
+from levytab._survey.line.rates import Landscape, Rates
+from levytab._survey.survey import Request
+
+RESOLUTION = 140.0
+_PILOT_RESOLUTIONS = (6.0, 16.0)
+_MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default resolution
+_MOST_TIMES = 10_000
+_FARTHEST = 1e70
+_CLIFF_HEIGHT = 20.0
+_MOST_PERIODS = 1000  # that a law may spread over
+_EMPTY = 1e-12  # probability that may lie beyond the mesh
+
+
+def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> float:
+    """The resolution, lowered until the matrix is small enough, and then refined."""
+    for _ in range(40):
+        mesh = plan.mesh(resolution)
+        pairs = generator.count_pairs(plan.rates, mesh, mesh.live)
+        if pairs <= _MOST_PAIRS:
+            break
+        resolution *= 0.98 * math.sqrt(_MOST_PAIRS / pairs)
+    else:
+        raise ValueError(
+            "the landscape has too many features for the solver; choose a smaller domain or eps2"
+        )
+    _checks.memory(f"refine={refine:g}", 100.0 * pairs * refine**2, "choose a smaller refine")
+    return resolution * refine
+
+
+def checked_times(times: ArrayLike) -> Array:
+    times = _checks.times(times)
+    if times.size > _MOST_TIMES:
+        raise ValueError(
+            f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
+        )
+    return times
+
+
+def landscape_of(density: Any, process: Process) -> Landscape:
+    """The landscape whose stationary law is a density to start from."""
+    phi = potentials.from_density(density)
+    return Landscape(Process(phi, 1, process.eps1, process.eps2), Request())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    landscape: Landscape
+    times: Array
+    point: float | None  # the start, unless it is spread out
+    spread: Landscape | None  # else the landscape whose stationary law is the start
+
+    @classmethod
+    def of(cls, process: Process, x0: Any, times: ArrayLike, domain: Interval | None) -> "Problem":
+        times = checked_times(times)
+        first = times[times > 0].min(initial=np.inf)
+        size = (
+            np.clip(first, 1e-60, 1e60) ** (1 / process.mu) if process.mu and first < np.inf else 1
+        )
+        landscape = Landscape(process, Request(domain, float(np.clip(size, 1e-40, 1e40))))
+        point, spread = None, None
+        if isinstance(x0, str) and x0 == "stationary":
+            spread = landscape
+        elif callable(x0) or hasattr(x0, "logpdf"):
+            spread = landscape_of(x0, process)
+        elif isinstance(x0, str) or np.ndim(x0) or not math.isfinite(_checks.number("x0", x0)):
+            raise ValueError(f"x0={x0!r:.60} is no start; give a point, 'stationary' or a density")
+        else:
+            point = float(x0)
+        if spread is None:
+            needed = np.array([point, point], dtype=float)
+        elif spread.survey.target is None:
+            raise ValueError(
+                "the density to start from has no finite norm; give a point or another density"
+            )
+        else:
+            needed = spread.survey.target.quantile(np.array([1e-10, 1 - 1e-10]))
+        survey = landscape.survey
+        if point is not None:
+            survey.check_start(needed)
+        low, high = survey.domain
+        if survey.period is None and (needed[0] < low or needed[1] > high):
+            if domain is not None:
+                raise BadStart(f"the start lies outside domain={domain}; widen it")
+            spare = 0.1 * (max(high, needed[1]) - min(low, needed[0]))
+            wider = (
+                needed[0] - spare if needed[0] < low else low,
+                needed[1] + spare if needed[1] > high else high,
+            )
+            landscape = Landscape(process, Request(wider))
+        return cls(landscape, times, point, spread)
+
+    def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
+        matrix, total = generator.generator(rates, mesh)
+        if not total.any():
+            raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
+        start = self._start(rates, mesh)
+        mass = np.zeros((times.size, start.size))
+        resolvent = partial(propagate.resolvent, matrix)
+        mass[:, mesh.live] = propagate.evolve(resolvent, start[mesh.live], times)
+        mass /= mass.sum(axis=1, keepdims=True)
+        shapes = self._shapes(rates, mesh)
+        if self.point is None:
+            return Law(mesh, mass, np.zeros(times.size), 0.0, shapes)
+        cell = int(np.argmax(start))
+        atom = np.where(times > 0, np.exp(-total[cell] * np.maximum(times, 1e-300)), 1)
+        atom = np.minimum(atom, mass[:, cell])
+        mass[:, cell] -= atom
+        return Law(mesh, mass, atom, self.point, shapes)
+
+    def _shapes(self, rates: Rates, mesh: Mesh) -> tails.Shapes | None:
+        """A tail is that of ρ*, of single long jumps out of the bulk, or of the start."""
+        phi, mu, survey = self.landscape.phi, self.landscape.process.mu, rates.survey
+        x, levels = tails.outwards(mesh), []
+        if phi is not None and mu is not None and survey.period is None:
+            level = phi.raw(x)
+            levels = [
+                level,
+                level / 2 + (1 + mu) * np.log(np.hypot(x - survey.centre, survey.scale)),
+            ]
+        if self.spread is None or self.spread is self.landscape:
+            return tails.Shapes.of(levels, bounded=True) if levels else None
+        assert self.spread.phi is not None
+        return tails.Shapes.of([*levels, self.spread.phi.raw(x)], bounded=False)
+
+    def plan(self, rates: Rates) -> Plan:
+        """Find out on coarse meshes where the probability goes, on the way too."""
+        last = self.times[-1] or 1.0
+        first = self.times[self.times > 0].min(initial=last)
+        times = np.union1d(
+            np.geomspace(first, last, 2 + int(math.log2(last / first))),
+            last * np.linspace(0.25, 1, 4),
+        )
+        plan, law = self._widest_plan(rates, times)
+        plan = self._adapted(plan, law)
+        resolution = affordable(plan, 1, _PILOT_RESOLUTIONS[1])
+        return self._adapted(plan, self.law(rates, plan.mesh(resolution), times))
+
+    def _widest_plan(self, rates: Rates, times: Array) -> tuple[Plan, Law]:
+        survey = rates.survey
+        foci = self._start_foci(rates)
+        middle = foci[0].place
+        extent = survey.domain
+        reach = min(8 * rates.longest, _FARTHEST) + 8 * foci[0].core
+        if survey.period is None:
+            foci.append(Focus(survey.centre, survey.scale))
+        elif rates.capped and not survey.uniform:
+            self._check_spread(
+                Plan(rates, (middle - reach, middle + reach), foci, start=self.point)
+            )
+        while True:
+            if survey.period is not None:
+                extent = (middle - reach, middle + reach)
+            plan = Plan(rates, extent, foci, start=self.point)
+            law = self.law(rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[0])), times)
+            if survey.period is None:
+                self._check_contained(rates, law)
+                return plan, law
+            outer = np.abs(law.mesh.x - middle) > 0.7 * reach
+            if reach >= _FARTHEST or law.mass[:, outer].sum(axis=1).max() < 1e-9:
+                return plan, law
+            reach *= 3
+
+    def _check_spread(self, plan: Plan) -> None:
+        """Foresee from early times how many periods the law will cover."""
+        last, reach = self.times[-1], np.ptp(plan.extent) / 2
+        early = (last or 1.0) * np.geomspace(1e-9, 1, 31)
+        law = self.law(plan.rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[0])), early)
+        low, middle, high = law.quantile(np.array([0.001, 0.5, 0.999])).T - plan.foci[0].place
+        # Drift shows once the law has left its first well, and before it meets the mesh's end.
+        i = int(np.argmax(np.append(np.maximum(-low, high)[:-1] > 0.7 * reach, True)))
+        later = last / early[i]
+        periods = (abs(middle[i]) * later + (high - low)[i] * later**0.5) / plan.rates.survey.scale
+        if periods > _MOST_PERIODS:
+            raise ValueError(
+                f"by t={last:g} the law spreads over about {periods:.0f} periods, past the "
+                f"solver's limit of {_MOST_PERIODS}; solve for earlier times, from which drift and "
+                "spread grow in proportion, or simulate"
+            )
+
+    def _check_contained(self, rates: Rates, law: Law) -> None:
+        """The mesh turns jumps back at its ends, which is only right if none get there."""
+        survey, (low, high) = rates.survey, rates.survey.domain
+        for end, outward in ((low, -1), (high, 1)):
+            near = np.abs(law.mesh.x - end) < min(rates.longest, 0.02 * (high - low))
+            if rates.phi is not None:  # at the foot of a cliff, probability is not near its top
+                with np.errstate(invalid="ignore"):
+                    near &= ~(rates.phi(np.array([end])) - rates.phi(law.mesh.x) > _CLIFF_HEIGHT)
+            near[0 if outward < 0 else -1] = True
+            walled = bool(survey.walled[int(outward > 0)])
+            if rates.phi is None:  # given by rates: closed if no jump leaves
+                lengths = np.geomspace(1e-4 * rates.longest, rates.longest, 9)
+                walled = not rates.w(np.array([end]), outward * lengths).any()
+            crowding = not walled and law.mass[:, near].sum(axis=1).max() > 1e-6
+            if crowding or self.times[-1] * _flow_past(rates, law, end, outward) > 1e-5:
+                raise ValueError(
+                    f"probability reaches the end of the domain ({low:.4g}, {high:.4g}) by "
+                    f"t={self.times[-1]:g}; give a wider domain= or earlier times"
+                )
+
+    def _start_foci(self, rates: Rates) -> list[Focus]:
+        if self.spread is not None:
+            return [Focus(self.spread.survey.centre, self.spread.survey.scale / 2)]
+        assert self.point is not None
+        return [Focus(self.point, self._smallest(rates))]
+
+    def _smallest(self, rates: Rates) -> float:
+        scale = rates.survey.scale
+        shortest = min(rates.delta or rates.shortest, scale / 8)
+        return max(shortest, 1e-9 * scale, 1e-9 * abs(self.point or 0))
+
+    def _adapted(self, plan: Plan, law: Law) -> Plan:
+        survey, faces = plan.rates.survey, law.mesh.faces
+        below = law.cdf(faces)
+        above = np.cumsum(np.append(law.mass, 0 * law.mass[:, :1], axis=1)[:, ::-1], axis=1)[
+            :, ::-1
+        ]
+        above += law.atom[:, None] * (faces <= law.start)
+        if self.spread is not None:
+            start = self._start(plan.rates, law.mesh)
+            below = np.vstack([below, np.cumsum(np.append(0, start))])
+            above = np.vstack([above, np.cumsum(np.append(start, 0)[::-1])[::-1]])
+        tail = np.minimum(below.max(axis=0), above.max(axis=0))
+        used = np.flatnonzero(
+            (tail > _EMPTY) | (np.abs(faces - plan.foci[0].place) <= 4 * plan.foci[0].core)
+        )
+        extent = faces[max(used[0] - 2, 0)], faces[min(used[-1] + 2, faces.size - 1)]
+        # Beside a wall the tail is small only because the wall is near.
+        walls = np.abs(faces[:, None] - survey.breaks).min(axis=1, initial=np.inf) < survey.scale
+        local = np.interp(faces, law.mesh.x, law.mass.max(axis=0) / law.mesh.widths) * survey.scale
+        share = np.where(walls, np.maximum(tail, np.minimum(local, 0.5)), tail)
+        weight = np.clip(2 * share, 1e-6, 1) ** (1 / 6)
+
+        low, near_low, middle, near_high, high = law.quantile(
+            np.array([0.2, 0.45, 0.5, 0.55, 0.8])
+        ).T
+        cores = np.maximum(
+            np.minimum((high - low) / 2, 5 * (near_high - near_low)), self._smallest(plan.rates)
+        )
+        foci = list(plan.foci[:1])
+        if self.point is not None:
+            # Walkers that have made no long jump yet form a spike, as narrow as the mesh shows it.
+            peak = law.mass.max(axis=0) / law.mesh.widths
+            spike = 0.1 / max(np.interp(self.point, law.mesh.x, peak), 1e-300)
+            core = min(cores.min(), spike, survey.scale) if law.atom.max() < 1e-4 else 0
+            foci = [Focus(self.point, max(core, self._smallest(plan.rates)))]
+        for place, core in zip(middle, cores, strict=True):
+            if all(math.hypot(place - f.place, f.core) > 1.5 * core for f in foci):
+                foci.append(Focus(place, core))
+        return replace(plan, extent=extent, foci=foci, weight=_interpolating(faces, weight))
+
+    def _start(self, rates: Rates, mesh: Mesh) -> Array:
+        if self.point is not None:
+            distance = np.maximum(mesh.faces[:-1] - self.point, self.point - mesh.faces[1:])
+            start = np.zeros(distance.size)
+            start[np.argmin(np.where(mesh.live, distance, np.inf))] = 1
+            return start
+        assert self.spread is not None
+        assert self.spread.survey.target is not None
+        if self.spread is self.landscape and rates.survey.period is None:
+            start = np.exp(generator.log_equilibrium(rates, mesh))
+            return start / start.sum()
+        start = np.diff(self.spread.survey.target.cdf(mesh.faces))
+        if start[mesh.live].sum() < 1 - 1e-6:
+            raise ValueError("the density to start from has mass where Φ = inf; make it 0 there")
+        return start * mesh.live / start[mesh.live].sum()
+
+
+def _flow_past(rates: Rates, law: Law, end: float, outward: int) -> float:
+    """Roughly the most probability per unit time that would jump over an end of the domain."""
+    survey, reach = rates.survey, rates.longest
+    marks = outward * (np.append(survey.landmarks, survey.breaks) - end)
+    past = np.geomspace(1e-4 * min(survey.scale, reach), reach, 200)
+    past = np.union1d(past, marks[(marks > past[0]) & (marks < reach)])
+    cells = np.flatnonzero(law.mass.max(axis=0) > 1e-14)
+    x = law.mesh.x[cells, None]
+    z = end - x + outward * (past[1:] + past[:-1]) / 2
+    possible = (np.abs(z) >= rates.shortest) & (np.abs(z) <= reach)
+    rate = np.zeros(z.shape)
+    rate[possible] = rates.w(np.broadcast_to(x, z.shape)[possible], z[possible])
+    return float((law.mass[:, cells] @ (rate @ np.diff(past))).max())
+
+
+def _interpolating(x: Array, values: Array) -> Callable[[Array], Array]:
+    return lambda at: np.interp(at, x, values)

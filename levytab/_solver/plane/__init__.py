@@ -1,0 +1,1 @@
+"""The master equation of a `Process` in the plane, on a lattice."""

@@ -1,0 +1,1 @@
+"""The survey of the force of a Langevin equation."""

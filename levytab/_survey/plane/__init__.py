@@ -1,0 +1,1 @@
+"""The survey of a `Process` in the plane."""

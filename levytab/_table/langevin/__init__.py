@@ -1,0 +1,1 @@
+"""The numbers of a table for a Langevin equation."""

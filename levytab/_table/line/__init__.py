@@ -1,0 +1,1 @@
+"""The numbers of a table on the line."""
