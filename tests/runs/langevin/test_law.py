@@ -3,7 +3,6 @@
 import functools
 import json
 import math
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,11 +10,11 @@ import pytest
 from langevin_problems import FURTHER_KINDS, outcome
 from loops import only
 from scipy import special, stats
-from support import SIGMAS, cdf_deviation
+from support import ROOT, SIGMAS, cdf_deviation
 
 import levytab as lt
 
-CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
+CASES = json.loads((ROOT / "tests" / "langevin_cases.json").read_text())
 LAWS, EXITS = ([i for i, c in enumerate(CASES) if ("interval" in c) == kind] for kind in (0, 1))
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from support import ROOT
 
-written = runpy.run_path(str(ROOT / "tests" / "input" / "written.py"))
+written = runpy.run_path(str(ROOT / "tests" / "input" / "files" / "written.py"))
 
 
 def test_no_file_is_misread(tmp_path):
