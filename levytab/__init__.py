@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from levytab._builder.build import build
+from levytab._errors import BadLandscape, BadStart, NoAnswer, Refusal, Unresolved
 from levytab._load import load
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
@@ -32,16 +33,21 @@ if TYPE_CHECKING:
     from levytab._solver.solve import solve
 
 __all__ = [
+    "BadLandscape",
+    "BadStart",
     "ExitSolution",
     "Exits",
     "Langevin",
     "Modes",
+    "NoAnswer",
     "Paths",
     "Process",
+    "Refusal",
     "Run",
     "Solution",
     "Summary",
     "Table",
+    "Unresolved",
     "__version__",
     "accumulate",
     "advance",

@@ -18,10 +18,6 @@ Interval = tuple[float, float]
 Rate = Callable[[Array, Array], Array]  # w(x, z)
 
 
-class BadStart(ValueError):
-    """The start cannot be used, though another one might."""
-
-
 def warn(message: str) -> None:
     """A warning that points at the user's own line, however deep in the package it arises."""
     frame, level = sys._getframe(), 1

@@ -7,7 +7,7 @@ import itertools
 from support import ROOT
 
 PACKAGE = ROOT / "levytab"
-BASICS = {"_archive", "_checks", "_machine", "_progress", "_version"}
+BASICS = {"_archive", "_checks", "_errors", "_machine", "_progress", "_version"}
 DESCRIPTION = {
     "_process.description",
     "_survey.target",

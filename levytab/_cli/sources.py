@@ -13,6 +13,7 @@ import numpy as np
 
 import levytab as lt
 from levytab import _checks
+from levytab._errors import BadStart
 from levytab._input.potentials import NAMED
 from levytab._kinds.of import kind_of
 from levytab._load import load_kind
@@ -174,7 +175,7 @@ def from_a_start(options: Namespace, source: Source, work: Callable[[Any], T]) -
         return work(options.x0)
     try:
         return work(np.zeros(source.dim).squeeze().tolist())
-    except _checks.BadStart:
+    except BadStart:
         x0 = _deepest(options, source)
         if x0 is None:
             raise

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array, BadStart
+from levytab._checks import Array
+from levytab._errors import BadStart
 from levytab._kinds.kind import Kind
 from levytab._loops.block import Block
 from levytab._runs.job import Job

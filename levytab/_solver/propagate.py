@@ -21,15 +21,21 @@ _RANGE = 64.0  # of times that one basis is tried on
 _SIZES = range(12, 97, 6)
 _TOLERANCE = 1e-9  # in total probability
 _MOST_STEPS = 2000
+_SPARSE = 0.08  # share of a matrix's entries, above which a dense factorisation is faster
 
 
-def factorise(matrix: Sparse) -> Solver:
-    """A function that solves matrix · x = b."""
-    size = matrix.shape[0]
-    if matrix.nnz > 0.08 * size**2:
-        factors = scipy.linalg.lu_factor(matrix.toarray(order="F"), overwrite_a=True)
-        return lambda b: scipy.linalg.lu_solve(factors, b, check_finite=False)
-    return scipy.sparse.linalg.splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.1).solve
+def factorise(matrix: Sparse | Array) -> Callable[..., Array]:
+    """A function of b that solves matrix · x = b, or with `transposed=True` its transpose."""
+    if scipy.sparse.issparse(matrix):
+        sparse: Sparse = matrix
+        if sparse.nnz <= _SPARSE * sparse.shape[0] ** 2:
+            found = scipy.sparse.linalg.splu(sparse.tocsc(), "NATURAL", diag_pivot_thresh=0.1)
+            return lambda b, transposed=False: found.solve(b, "T" if transposed else "N")
+        matrix = sparse.toarray(order="F")
+    factors = scipy.linalg.lu_factor(matrix, overwrite_a=True)
+    return lambda b, transposed=False: scipy.linalg.lu_solve(
+        factors, b, int(transposed), check_finite=False
+    )
 
 
 def resolvent(matrix: Sparse, shift: float) -> Solver:

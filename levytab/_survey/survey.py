@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._survey import scan
 from levytab._survey.target import Profile, Target
 

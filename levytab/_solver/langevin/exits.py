@@ -9,7 +9,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from levytab import _checks
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._solver.exit_solution import ExitSolution

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from levytab import _checks
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen
 from levytab._solver.exit_solution import ExitSolution

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._input import potentials
 from levytab._process.process import Process
 from levytab._solver import propagate, tails

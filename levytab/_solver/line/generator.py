@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from levytab._checks import Array, BadStart
+from levytab._checks import Array
+from levytab._errors import BadStart
 from levytab._process.coarsening import short_moments
 from levytab._solver.mesh import Mesh
 from levytab._survey.line.rates import Rates

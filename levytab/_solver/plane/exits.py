@@ -10,7 +10,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array, BadStart
+from levytab._checks import Array
+from levytab._errors import BadStart
 from levytab._input.region import Region
 from levytab._input.surfaces import Surface
 from levytab._process import coarsening

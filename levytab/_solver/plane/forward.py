@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from levytab import _checks
-from levytab._checks import Array, BadStart
+from levytab._checks import Array
+from levytab._errors import BadStart
 from levytab._input.surfaces import Surface
 from levytab._process import coarsening
 from levytab._process.description import Description

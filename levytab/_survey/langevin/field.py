@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._process.noise import Noise
 from levytab._survey import scan
 from levytab._survey.langevin.wells import Wells

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from levytab._checks import Array, BadStart, Interval
+from levytab._checks import Array, Interval
+from levytab._errors import BadStart
 from levytab._input.potentials import Potential
 from levytab._survey import bulk, scan, survey
 from levytab._survey.breaks import SurveyedPotential, resolve_breaks

@@ -1,0 +1,110 @@
+"""The driver of all solvers: it refines a mesh until the answer settles, or says that it cannot.
+
+A discretisation gives the driver a function that solves its problem on a mesh of any *fineness*,
+where 1 is its usual mesh and 2 has twice as many cells along an axis. Each answer is compared with
+that on a mesh half as fine, and the change is the error that the results report.
+
+The driver never looks into an answer. So a law, an exit time, a spectrum or any later question of a
+generator takes the same path. Every comparison is written so that a NaN fails it.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from levytab import _checks
+from levytab._checks import Array
+from levytab._errors import NoAnswer, Unresolved
+
+Answer = TypeVar("Answer")
+
+# Changes that need no finer mesh. The solver checks the samplers, so these lie below what a table
+# promises at the default `tol`: a bias of 2e-4 in a CDF, and of 1e-3 in a time or a rate.
+SETTLED_CDF, SETTLED_TIME, SETTLED_RATE = 2e-4, 3e-4, 1e-4
+# Changes that a user is told of: ten times that bias, which a large ensemble could see.
+_ROUGH_CDF, _ROUGH = 2e-3, 1e-2
+_HOPELESS = 0.5  # a relative change at which not even the first digit is known
+_ABOVE_ROUNDING = 10  # times its rounding error: the least rate that is reported
+
+
+class Pair(NamedTuple, Generic[Answer]):
+    fine: Answer
+    coarse: Answer
+    change: float
+    fineness: float
+
+
+def refined(
+    on_mesh: Callable[[float], Answer],
+    change: Callable[[Answer, Answer], float],
+    ladder: Sequence[float],
+    settled: float,
+) -> Pair[Answer]:
+    """The first fineness of the `ladder` at which the answer has `settled`, or else the last."""
+    on_mesh = functools.lru_cache(maxsize=2)(on_mesh)
+    for fineness in ladder:
+        coarse, fine = on_mesh(fineness / 2), on_mesh(fineness)
+        pair = Pair(fine, coarse, change(fine, coarse), fineness)
+        if pair.change <= settled:
+            break
+    return pair
+
+
+def relative_change(fine: Array, coarse: Array) -> float:
+    """The largest, of quantities that must be positive. It is NaN if one is not."""
+    with np.errstate(all="ignore"):
+        return float(np.where(fine > 0, np.abs(fine - coarse) / fine, np.nan).max(initial=0))
+
+
+def judge_law(change: float, refine: float) -> None:
+    """`change` is the largest in the CDF."""
+    if np.isnan(change):
+        raise Unresolved("the solver cannot resolve this law; choose other times, or simulate")
+    if change > _ROUGH_CDF:
+        _checks.warn(
+            f"the solution is rough: its CDF may be off by {change:.1g}; raise refine above "
+            f"{refine:g}"
+        )
+
+
+def judge_exits(change: float, rough: float = _ROUGH) -> None:
+    """`change` is the relative one of the mean exit time."""
+    if not change < _HOPELESS:
+        raise Unresolved(
+            "the mean exit time is infinite or too long to be resolved: a wall or a very high "
+            "barrier is in the way; move the end inwards, or strengthen the noise"
+        )
+    if change > rough:
+        _checks.warn(f"the mean exit time may be off by {change:.0%}; raise refine")
+
+
+def judge_modes(
+    rates: Array, errors: Array, floor: float, moved: Array, rough: float = _ROUGH
+) -> None:
+    """`floor` is the rounding error of the slowest rate.
+
+    `moved` marks the rates that change when the mesh ends sooner, as no discrete one does.
+    """
+    if not rates[0] > _ABOVE_ROUNDING * floor:
+        raise Unresolved(
+            "the slowest rate is below the least that can be resolved: a wall or a very high "
+            "barrier parts the wells; lower it, or strengthen the noise"
+        )
+    if moved.any():
+        raise not_discrete(
+            f"only the slowest {np.argmax(moved)} of these rates are independent of the domain"
+        )
+    shares = errors / rates
+    if not (shares < _HOPELESS).all():
+        raise Unresolved(
+            f"only the slowest {np.argmin(shares < _HOPELESS)} of these rates can be resolved; ask "
+            "for fewer, or raise refine"
+        )
+    if shares.max() > rough:
+        _checks.warn(f"the rates may be off by {shares.max():.0%}; raise refine")
+
+
+def not_discrete(cause: str) -> NoAnswer:
+    return NoAnswer(f"the spectrum is not discrete: {cause}; follow solve(...) in time instead")
