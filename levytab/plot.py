@@ -229,7 +229,7 @@ def survival(
         last = np.sort(result.times)[-min(10, result.paths // 10 + 1)]  # fewer paths are only noise
         last, least = min(last, result.t_max), 1 / result.paths
     else:
-        last, least = 7 * float(np.max(result.mean())), 1e-6
+        last, least = result._plotted_until, 1e-6
     t = np.linspace(0, last, 400, endpoint=False)
     _band(ax, t, result.survival(t), result.error.survival(t), label)
     if exact is not None:

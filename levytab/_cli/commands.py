@@ -80,7 +80,7 @@ def escape(options: Namespace) -> None:
 def solve(options: Namespace) -> None:
     """Solve the master equation, without sampling."""
     _check_outputs(options)
-    process, how = sources.process(options), sources.given(options, "coarsen", "domain")
+    process, how = sources.process(options), sources.given(options, "coarsen", "domain", "refine")
     where, option = sources.where(options), "--region" if options.region else "--interval"
     if options.relaxation is not None and (where or options.plot):
         raise ValueError(f"--relaxation excludes {option} and --plot; give one")
@@ -91,7 +91,7 @@ def solve(options: Namespace) -> None:
             options, process, lambda x0: lt.solve_exits(process, x0, where, **how)
         )
         _plot(options, exits, "survival")
-        print(f"mean exit time: {_pair(exits.mean(), exits.error.mean())}")
+        _print_exits(exits, options.times)
     elif options.relaxation is not None:
         modes = lt.relaxation_modes(process, options.relaxation, **how)
         rates, errors = zip(*map(values.rounded, modes.rates, modes.error.rates), strict=True)
@@ -181,6 +181,16 @@ def _plot(options: Namespace, result: Any, picture: str, title: str = "", **how:
 
 def _pair(value: float | Array, error: float | Array) -> str:
     return " ± ".join(values.rounded(float(value), float(error)))
+
+
+def _print_exits(exits: "lt.ExitSolution", times: list[float]) -> None:
+    try:
+        print(f"mean exit time: {_pair(exits.mean(), exits.error.mean())}")
+    except lt.NoAnswer as refusal:
+        print(refusal)
+        survival = map(_pair, exits.survival(times), exits.error.survival(times))
+        for t, value in zip(times, survival, strict=True):
+            print(f"survival at t = {t:g}: {value}")
 
 
 def _print_statistics(result: Any) -> None:

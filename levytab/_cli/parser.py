@@ -186,6 +186,9 @@ def make_parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--relaxation", type=int, metavar="K", help="print the K slowest rates instead"
     )
+    solve.add_argument(
+        "--refine", type=float, help="multiplies the number of cells along an axis (default 1)"
+    )
 
     bias = command(commands.bias)
     _add_process(bias, table=False)

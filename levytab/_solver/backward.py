@@ -35,6 +35,11 @@ class Backward:
         with np.errstate(all="ignore"):
             return self.gathered(np.ones(self.chain.size))
 
+    @property
+    def doubt(self) -> float | Array:
+        """The relative error of the mean that no second mesh shows."""
+        return 0.0
+
     @cached_property
     def decay_rate(self) -> float:
         size = self.chain.size

@@ -16,9 +16,10 @@ from levytab._process.kernel import Kernel
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process
 from levytab._solver.langevin import evolution
-from levytab._solver.line.forward import Problem, affordable, checked_times
+from levytab._solver.line.forward import Problem, affordable
 from levytab._solver.plane import lattice
 from levytab._solver.plane.forward import PlanarProblem
+from levytab._solver.solution import checked_times
 
 _SMALLEST_BIAS = 1e-6
 _STEPS_PER_DECADE = 10

@@ -69,6 +69,14 @@ def judge_law(change: float, refine: float) -> None:
         )
 
 
+def judge_survival(change: float, rough: float | None = None) -> None:
+    """`change` is the largest in the survival curve, which is a CDF in time."""
+    if np.isnan(change):
+        raise Unresolved("the solver cannot resolve this survival curve; use first_passage")
+    if change > (rough or _ROUGH_CDF):
+        _checks.warn(f"the survival curve is rough: it may be off by {change:.1g}; raise refine")
+
+
 def judge_exits(change: float, rough: float = _ROUGH) -> None:
     """`change` is the relative one of the mean exit time."""
     if not change < _HOPELESS:

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_process, own_delta
@@ -18,17 +19,27 @@ from levytab._solver.plane import spectrum as planar_spectrum
 
 
 def mean_exit_time(
-    process: Process | Langevin, x0: ArrayLike, interval: Interval | str, *, coarsen: Coarsen = None
+    process: Process | Langevin,
+    x0: ArrayLike,
+    interval: Interval | str,
+    *,
+    coarsen: Coarsen = None,
+    refine: float = 1.0,
 ) -> Array:
     """The mean time of the first jump out of `interval`, or of a region, from each x0.
 
     It is `solve_exits(...).mean()`, which has the error beside it.
     """
-    return solve_exits(process, x0, interval, coarsen=coarsen).mean()
+    return solve_exits(process, x0, interval, coarsen=coarsen, refine=refine).mean()
 
 
 def solve_exits(
-    process: Process | Langevin, x0: Any, interval: Any, *, coarsen: Coarsen = None
+    process: Process | Langevin,
+    x0: Any,
+    interval: Any,
+    *,
+    coarsen: Coarsen = None,
+    refine: float = 1.0,
 ) -> ExitSolution:
     """What `first_passage` samples: the mean exit time and the survival curve, with errors.
 
@@ -39,38 +50,55 @@ def solve_exits(
             a region, such as "x < 0".
         coarsen: as in `solve`, except that in a potential "auto" gives the true noise, as it does
             for `first_passage`.
+        refine: as in `solve`.
     """
+    refine = _checks.positive("refine", refine)
     if isinstance(process, Langevin):
-        return langevin_exits.solve_exits(process, x0, interval, own_delta(process, coarsen))
+        return langevin_exits.solve_exits(
+            process, x0, interval, own_delta(process, coarsen), refine
+        )
     check_process(process)
     coarsen = None if coarsen == "auto" and process.mu is not None else coarsen
     method = planar_exits.solve_exits if process.dim == 2 else line_exits.solve_exits
-    return method(process, x0, interval, coarsen=coarsen)
+    return method(process, x0, interval, coarsen=coarsen, refine=refine)
 
 
 def relaxation_rates(
-    process: Process | Langevin, k: int, *, coarsen: Coarsen = None, domain: Any = None
+    process: Process | Langevin,
+    k: int,
+    *,
+    coarsen: Coarsen = None,
+    domain: Any = None,
+    refine: float = 1.0,
 ) -> Array:
     """The k smallest non-zero rates λ at which modes of the master equation decay, as exp(−λt).
 
     They are `relaxation_modes(...).rates`, which has their errors beside it.
     """
-    return relaxation_modes(process, k, coarsen=coarsen, domain=domain).rates
+    return relaxation_modes(process, k, coarsen=coarsen, domain=domain, refine=refine).rates
 
 
 def relaxation_modes(
-    process: Process | Langevin, k: int, *, coarsen: Coarsen = None, domain: Any = None
+    process: Process | Langevin,
+    k: int,
+    *,
+    coarsen: Coarsen = None,
+    domain: Any = None,
+    refine: float = 1.0,
 ) -> Modes:
     """The k slowest relaxation rates, with their eigenfunctions and errors.
 
     Without detailed balance the rates are the real parts of the k eigenvalues nearest to 0. In the
     plane, along a period, they are those of the position within its cell. A continuous spectrum is
-    an error. `coarsen` and `domain` are as in `solve`.
+    an error. `coarsen`, `domain` and `refine` are as in `solve`.
     """
+    refine = _checks.positive("refine", refine)
     if isinstance(process, Langevin):
-        return langevin_spectrum.relaxation_modes(process, k, own_delta(process, coarsen), domain)
+        return langevin_spectrum.relaxation_modes(
+            process, k, own_delta(process, coarsen), domain, refine
+        )
     check_process(process)
     method = (
         planar_spectrum.relaxation_modes if process.dim == 2 else line_spectrum.relaxation_modes
     )
-    return method(process, k, coarsen=coarsen, domain=domain)
+    return method(process, k, coarsen=coarsen, domain=domain, refine=refine)

@@ -1,22 +1,28 @@
 """The result of `solve_exits`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array, Interval
+from levytab._errors import NoAnswer
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.exits import checked_overshoot
 from levytab._results.samples import Estimate
+from levytab._solver import driver
 
 _LEAST_ERROR = 1e-6  # relative: the mass beyond the domain, and the steps in time
 _CHANCE = 1e-4  # relative: on where walkers land, two meshes may agree better than this by chance
+_PLOTTED_MEANS, _PLOTTED_SHARE = (
+    7,
+    0.9,
+)  # an exponential falls to 1e-3; a power law takes far longer
 
 
 class Backward(Protocol):
@@ -33,9 +39,12 @@ class Backward(Protocol):
 
 class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
     def mean(self) -> Array:
-        """The mean exit time, in the shape of x0."""
+        """The mean exit time, in the shape of x0. An infinite one raises `NoAnswer`."""
         source = self._source
-        return source._on_both(lambda on: on.mean.reshape(source._shape))[self._part][()]
+        source._check_mean()
+        value, error = source._on_both(lambda on: on.mean.reshape(source._shape))
+        doubt = getattr(source._fine, "doubt", 0.0) * value.ravel()
+        return (value, error + doubt.reshape(source._shape))[self._part][()]
 
     def survival(self, t: ArrayLike) -> Array:
         """The probability not to have left by each time t, in the shape of x0 and then of t."""
@@ -43,6 +52,8 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         times, order = np.unique(t, return_inverse=True)
         at, shape = tuple(_checks.times(times).tolist()), source._shape + t.shape
         value, error = source._on_both(lambda on: _survival(on, at)[:, order].reshape(shape))
+        if self._part == 0:
+            driver.judge_survival(error.max(initial=0), source._rough)
         return (value, error + _LEAST_ERROR / 100)[self._part][()]
 
     def splitting(self) -> Array:
@@ -64,8 +75,9 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
     def decay_rate(self) -> float:
         """The rate λ of the survival curve's last decay, as exp(−λt)."""
         source = self._source
+        source._check_mean()
         if not source._discrete:
-            raise ValueError(
+            raise NoAnswer(
                 "ρ* has a power-law tail on the open side, so that the survival curve need not end "
                 "in an exponential; follow survival(t) instead"
             )
@@ -99,10 +111,28 @@ class ExitSolution(Described, ExitSolutionStatistics):
     _fine: Backward
     _coarse: Backward
     _discrete: bool
+    # Why there is no mean and no rate of decay. The other statistics exist all the same.
+    _no_mean: str | None = field(default=None, kw_only=True)
+    _rough: ClassVar[float | None] = None  # an error that warns, if not the driver's own
 
     @property
     def error(self) -> ExitSolutionErrors:
         return ExitSolutionErrors(self)
+
+    def _check_mean(self) -> None:
+        if self._no_mean is not None:
+            raise NoAnswer(self._no_mean)
+
+    @property
+    def _plotted_until(self) -> float:
+        """A time by which most walkers have left, of those that leave at all."""
+        if self._no_mean is None:
+            return _PLOTTED_MEANS * float(np.max(self.mean()))
+        leaving = self._fine.overshoot(np.zeros(1))[0].sum(axis=(1, 2))
+        last = float(np.max(self._fine.mean))  # of the time on the mesh, which is finite
+        times = last * np.geomspace(1e-15, 10, 49)
+        left = 1 - self._fine.survival(times) >= _PLOTTED_SHARE * leaving[:, None]
+        return float(times[np.argmax(np.append(left.all(axis=0)[:-1], True))])
 
     def _on_both(self, statistic: Callable[[Backward], Array]) -> Estimate:
         value = statistic(self._fine).copy()
@@ -110,6 +140,8 @@ class ExitSolution(Described, ExitSolutionStatistics):
 
     def _facts(self) -> dict[str, str]:
         own = {"interval": f"({self.interval[0]:g}, {self.interval[1]:g})"}
-        if not self._shape:
+        if self._no_mean is not None:
+            own["mean"] = "infinite, or it depends on places too far away"
+        elif not self._shape:
             own["mean"] = f"{self.mean():.6g} ± {self.error.mean():.2g}"
         return {**super()._facts(), **own}

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
@@ -18,6 +19,16 @@ from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Target
 
 _RESOLVED = 1e-9  # of probability: the tolerance of the steps in time
+_MOST_TIMES = 10_000  # the mass in every cell is kept for each
+
+
+def checked_times(times: ArrayLike) -> Array:
+    times = _checks.times(times)
+    if times.size > _MOST_TIMES:
+        raise ValueError(
+            f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
+        )
+    return times
 
 
 def _compared(fine: Array, coarse: Array) -> Estimate:

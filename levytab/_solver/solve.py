@@ -9,10 +9,11 @@ from levytab._checks import Array
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
+from levytab._solver import driver
 from levytab._solver.langevin import evolution
-from levytab._solver.line.forward import Problem, affordable, checked_times
+from levytab._solver.line.forward import Problem, affordable
 from levytab._solver.plane.forward import solve_plane
-from levytab._solver.solution import Solution
+from levytab._solver.solution import Solution, checked_times
 from levytab._survey.line.cut_offs import warn_about_defaults
 
 
@@ -34,25 +35,17 @@ def solve(
             distribution). In the plane, (x, y) or "stationary".
         coarsen: solve the process that `build(..., coarsen=...)` tabulates.
         domain: as in `build`. Rarely needed.
-        refine: multiplies the number of cells along an axis. The error falls as its square. If
-            a `Langevin` solution is rough at 1, it is solved again at 1.4.
+        refine: multiplies the number of cells along an axis. The error falls as its square. A
+            rough solution is first tried on finer meshes, where that is affordable.
     """
     refine, times = _checks.positive("refine", refine), checked_times(times)
-    allowed = 9e-4 if isinstance(process, Langevin) else 2e-3
     if isinstance(process, Langevin):
-        problem = process, x0, times, own_delta(process, coarsen), domain
-        solution = evolution.solve(*problem, refine)
-        if refine == 1 and solution._cdf_error > allowed:
-            solution = evolution.solve(*problem, refine := 1.4)
+        solution = evolution.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
     else:
         check_process(process)
         method = solve_plane if process.dim == 2 else _solve_line
         solution = method(process, x0, times, check_coarsen(process, coarsen), domain, refine)
-    if solution._cdf_error > allowed:
-        _checks.warn(
-            f"the solution is rough: its CDF may be off by {solution._cdf_error:.1g}; raise refine "
-            f"above {refine:g}"
-        )
+    driver.judge_law(solution._cdf_error, refine)
     return solution
 
 

@@ -69,7 +69,9 @@ class Backward:
         return found, (distances > 0) * (distances < 10 * first) * np.ones_like(found) * found
 
 
-def solve_exits(model: Langevin, x0: Any, interval: Any, delta: float | None) -> ExitSolution:
+def solve_exits(
+    model: Langevin, x0: Any, interval: Any, delta: float | None, refine: float
+) -> ExitSolution:
     low, high = interval = _checks.interval("interval", interval, finite=False)
     finite, law, shape = math.isfinite(high - low), None, ()
     if stationary := isinstance(x0, str) and x0 == "stationary":

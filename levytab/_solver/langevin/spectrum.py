@@ -19,7 +19,9 @@ from levytab._survey.langevin.survey_force import field_of
 _MOST_RATES = 50
 
 
-def relaxation_modes(model: Langevin, k: int, delta: float | None, domain: Any) -> Modes:
+def relaxation_modes(
+    model: Langevin, k: int, delta: float | None, domain: Any, refine: float
+) -> Modes:
     k = _checks.count("k", k)
     if k > _MOST_RATES:
         raise ValueError(f"k={k} is past the limit of {_MOST_RATES}; ask for fewer")

@@ -30,7 +30,7 @@ _SPARE_HEIGHT = 6.0  # walkers on their way out rarely climb further above the b
 
 
 def solve_exits(
-    process: Process, x0: Any, interval: Interval, *, coarsen: Coarsen = None
+    process: Process, x0: Any, interval: Interval, *, coarsen: Coarsen, refine: float
 ) -> ExitSolution:
     coarsen = check_coarsen(process, coarsen)
     start = _Start(process, x0, _checks.interval("interval", interval, finite=False))
@@ -41,7 +41,7 @@ def solve_exits(
     for request, extent in _requests(process, start):
         landscape = Landscape(process, request)
         rates = landscape.rates(coarsen)
-        fine, coarse = _refined(rates, start, extent)
+        fine, coarse = _refined(rates, start, extent, refine)
         if extent == start.interval or np.allclose(fine.mean, before, rtol=_SETTLED, atol=0):
             break
         before = fine.mean
@@ -149,7 +149,9 @@ def _requests(process: Process, start: _Start) -> Iterator[tuple[Request, Interv
             yield Request(None if process.period else extent, size), extent
 
 
-def _refined(rates: Rates, start: _Start, extent: Interval) -> tuple[Backward, Backward]:
+def _refined(
+    rates: Rates, start: _Start, extent: Interval, refine: float
+) -> tuple[Backward, Backward]:
     """On a mesh that is fine enough, and on one twice as coarse."""
     plan = _plan(rates, start, extent)
 
@@ -157,7 +159,7 @@ def _refined(rates: Rates, start: _Start, extent: Interval) -> tuple[Backward, B
         mesh = plan.mesh(resolution)
         return Backward.of(rates, mesh, start.interval, start.on(rates, mesh))
 
-    finest = affordable(plan, 1)
+    finest = affordable(plan, refine)
     fine = solve(finest / 4)
     for resolution in finest / 2, finest:
         fine, coarse = solve(resolution), fine

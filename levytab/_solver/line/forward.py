@@ -18,13 +18,13 @@ from levytab._solver import propagate, tails
 from levytab._solver.law import Law
 from levytab._solver.line import generator
 from levytab._solver.mesh import Focus, Mesh, Plan
+from levytab._solver.solution import checked_times
 from levytab._survey.line.rates import Landscape, Rates
 from levytab._survey.survey import Request
 
 RESOLUTION = 140.0
 _PILOT_RESOLUTIONS = (6.0, 16.0)
 _MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default resolution
-_MOST_TIMES = 10_000
 _FARTHEST = 1e70
 _CLIFF_HEIGHT = 20.0
 _MOST_PERIODS = 1000  # that a law may spread over
@@ -45,15 +45,6 @@ def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> flo
         )
     _checks.memory(f"refine={refine:g}", 100.0 * pairs * refine**2, "choose a smaller refine")
     return resolution * refine
-
-
-def checked_times(times: ArrayLike) -> Array:
-    times = _checks.times(times)
-    if times.size > _MOST_TIMES:
-        raise ValueError(
-            f"there are {times.size} times, past the limit of {_MOST_TIMES}; give fewer"
-        )
-    return times
 
 
 def landscape_of(density: Any, process: Process) -> Landscape:

@@ -18,7 +18,7 @@ _SETTLED = 1e-4  # a relative change of the rates that needs no finer mesh
 
 
 def relaxation_modes(
-    process: Process, k: int, *, coarsen: Coarsen = None, domain: Interval | None = None
+    process: Process, k: int, *, coarsen: Coarsen, domain: Interval | None, refine: float
 ) -> Modes:
     k = _checks.count("k", k)
     if k > _MOST_RATES:
@@ -40,7 +40,7 @@ def relaxation_modes(
 
     foci = [Focus(survey.centre, survey.scale)]
     plan = Plan(rates, survey.domain, foci)
-    finest = affordable(plan, 1, 100 + 4 * k)
+    finest = affordable(plan, refine, 100 + 4 * k)
     fine = slowest(rates, plan.mesh(finest / 4), k)
     for resolution in finest / 2, finest:
         fine, coarse = slowest(rates, plan.mesh(resolution), k), fine

@@ -43,6 +43,7 @@ class PlanarExitSolution(ExitSolution):
 
     _shifted: PlanarBackward
     _doubt: float  # relative: of what no lattice shows
+    _rough = _ROUGH
 
     def survival(self, t: ArrayLike) -> Array:
         """The probability not to have left by each time t, in the shape of x0 and then of t."""
@@ -81,7 +82,9 @@ class _Walled:
         return np.where(self.inside(x, y), self.phi(x, y), np.inf)
 
 
-def solve_exits(process: Process, x0: object, region: object, *, coarsen: Coarsen) -> ExitSolution:
+def solve_exits(
+    process: Process, x0: object, region: object, *, coarsen: Coarsen, refine: float
+) -> ExitSolution:
     phi, mu, coarsen = process._surface, process.mu, check_coarsen(process, coarsen)
     assert phi is not None
     assert mu is not None
@@ -100,7 +103,7 @@ def solve_exits(process: Process, x0: object, region: object, *, coarsen: Coarse
         return phi(x, y) - frame.lowest
 
     def equation(top: float, box: Array, count: float, offset: float) -> PlanarBackward:
-        sites, known = Sites.of(frame, kernel, top, box, count, offset), whole or frame
+        sites, known = Sites.of(frame, kernel, top, box, count * refine**2, offset), whole or frame
         around = Surroundings(height, walled.inside, top, known.mass.axes, known.domain)
         starts = sites.reading(points) if points.size else _stationary(sites)
         if not starts.sum(axis=1).all():

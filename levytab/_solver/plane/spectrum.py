@@ -77,7 +77,9 @@ class PlanarModes(_PlanarStatistics, Modes):
         return _PlanarErrors(self)
 
 
-def relaxation_modes(process: Process, k: int, *, coarsen: Coarsen, domain: object) -> Modes:
+def relaxation_modes(
+    process: Process, k: int, *, coarsen: Coarsen, domain: object, refine: float
+) -> Modes:
     phi, mu, coarsen = process._surface, process.mu, check_coarsen(process, coarsen)
     assert phi is not None
     assert mu is not None
@@ -90,7 +92,7 @@ def relaxation_modes(process: Process, k: int, *, coarsen: Coarsen, domain: obje
     kernel = Kernel(mu, process.eps1, process.eps2, delta)
 
     def lattice(top: float, points: float, offset: float) -> Sites:
-        return Sites.of(frame, kernel, top, low_box(frame, top), points, offset)
+        return Sites.of(frame, kernel, top, low_box(frame, top), points * refine**2, offset)
 
     sites = lattice(_TOP, _POINTS, 0.5)
     missed = check_norm(sites.norm / frame.cloud(2**18)[1].sum())
