@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from levytab._checks import Array
+from levytab._errors import BadLandscape
 from levytab._input import sampled
 
 Periods = tuple[float | None, float | None]
@@ -115,7 +116,7 @@ def _rise(first: Array, last: Array, period: float) -> float:
     if np.abs(rises).max(initial=0) <= _CLOSED:
         return 0.0
     if np.ptp(rises) > 2 * _CLOSED:
-        raise ValueError(
+        raise BadLandscape(
             f"the samples at the two ends of period={period:g} differ by {rises.min():.2g} to "
             f"{rises.max():.2g}, which is no even tilt; leave the last ones out, or check the "
             "period"

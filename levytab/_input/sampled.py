@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from levytab._checks import Array
+from levytab._errors import BadLandscape
 
 
 def as_potential(places: Array, values: Array, kind: str) -> Array:
@@ -19,7 +20,7 @@ def as_potential(places: Array, values: Array, kind: str) -> Array:
     with np.errstate(divide="ignore"):
         phi = -np.log(values) if kind == "density" else values
     if not np.isfinite(phi).any():
-        raise ValueError("every sample has Φ = inf or a density of 0; check the columns and kind")
+        raise BadLandscape("every sample has Φ = inf or a density of 0; check the columns and kind")
     return phi
 
 

@@ -10,10 +10,13 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process.description import Description
+from levytab._survey.power_law import Power
 from levytab._survey.target import Profile, Target
 
 _MOST_FITTED = 100  # exits; more would reach back to before the curve's last decay
 _EVIDENCE = 3.0  # ln of how much likelier than an exponential a power law must be
+_OUTWARD = np.array([1e-4, 1e-2, 1])  # shares of the way to the polygon's end, where Φ is read
+_CUT_OFF = 600.0  # a plateau above this height is where the polygon was cut off, and not one of Φ
 
 
 def of_landscape(
@@ -57,12 +60,11 @@ def _on_half_line(
 def _power(law: Target | Profile, outward: int) -> float:
     """b, if exp(−Φ) ends as |x|^−b on that side. Else NaN."""
     middle = law.x[np.argmin(law.phi)] if isinstance(law, Target) else np.clip(0, *law.x[[0, -1]])
-    x = middle + (law.x[-1 if outward > 0 else 0] - middle) * np.array([1e-4, 1e-2, 1])
-    with np.errstate(invalid="ignore"):
-        before, last = np.diff(np.interp(x, law.x, law.phi)) / math.log(100)
-        # A plateau at the height where the polygon is cut off is no plateau of Φ.
-        steady = abs(last - before) < 0.01 and np.interp(x[-1], law.x, law.phi) < 600
-    return round(float(last), 2) if steady and x[0] != x[-1] else math.nan
+    x = middle + (law.x[-1 if outward > 0 else 0] - middle) * _OUTWARD
+    heights = np.interp(x, law.x, law.phi)
+    if x[0] == x[-1] or not heights[-1] < _CUT_OFF:
+        return math.nan
+    return Power.through(_OUTWARD, heights).steady
 
 
 def of_sample(times: Array, t_max: float) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._errors import BadLandscape
 from levytab._input.potentials import Potential
 from levytab._survey import scan, survey
 
@@ -70,7 +71,7 @@ def _check_banned_mass(
     beside = np.fmin(phi(places - 2 * margin), phi(places + 2 * margin))
     heavy = level - beside + np.log(margin / scale) > math.log(3e-5)
     if heavy.any():
-        raise ValueError(
+        raise BadLandscape(
             f"ρ* is too singular at x={places[heavy][0]:.6g}: a share of its mass lies closer to "
             "that point than can be resolved; soften the singularity"
         )

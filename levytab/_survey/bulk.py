@@ -3,6 +3,7 @@
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._errors import BadLandscape
 from levytab._input.potentials import Potential
 from levytab._survey import scan, survey
 
@@ -35,7 +36,7 @@ def without_target(
         return domain, float(y[finite & (x >= domain[0]) & (x <= domain[1])].min())
     lowest = float(y[finite].min())
     if y[finite & (np.abs(x) < np.abs(x).max() / 1e6)].min(initial=np.inf) - lowest > 1:
-        raise ValueError(
+        raise BadLandscape(
             "Φ falls without bound, so that walkers run away and no domain can be chosen; give "
             "domain=(low, high), or period= for a tilted periodic or a linear Φ"
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._errors import BadStart
+from levytab._errors import BadLandscape, BadStart, NoAnswer
 from levytab._survey import scan
 from levytab._survey.target import Profile, Target
 
@@ -85,8 +85,8 @@ def uniform(length: float, width: float | None = None) -> Survey:
     return Survey((0.0, period), 0.0, period, period, uniform=True, width=width)
 
 
-def not_confined() -> ValueError:
-    return ValueError(
+def not_confined() -> NoAnswer:
+    return NoAnswer(
         "the mean exit time is infinite, or depends on places too far away: the process is not "
         "confined on the open side of the interval; give a finite interval"
     )
@@ -136,7 +136,7 @@ def hull(x: Array, inside: Array, centre: float, scale: float) -> Interval:
 def landmarks(x: Array, y: Array, breaks: Array, name: str) -> Array:
     kept = scan.outline(x, y, 0.03, _MAX_LANDMARKS, breaks)
     if kept is None:
-        raise ValueError(
+        raise BadLandscape(
             f"{name} has more than {_MAX_LANDMARKS} features between x={x[0]:.3g} and {x[-1]:.3g}; "
             + _TOO_MANY
         )
@@ -145,7 +145,7 @@ def landmarks(x: Array, y: Array, breaks: Array, name: str) -> Array:
 
 def check_breaks(breaks: Array, name: str) -> None:
     if breaks.size > MAX_BREAKS:
-        raise ValueError(
+        raise BadLandscape(
             f"{name} has {breaks.size} walls, steps or ripples too fine to follow between x="
             f"{breaks.min():.3g} and {breaks.max():.3g}, past the limit of {MAX_BREAKS}; "
             + _TOO_MANY

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from levytab._checks import Array, Rate
+from levytab._errors import BadLandscape
 from levytab._survey import scan
+from levytab._survey.power_law import Power
 from levytab._survey.survey import Survey
 
 _LONGEST = 1e280
@@ -39,11 +41,10 @@ def reach(w: Rate, survey: Survey, start: float) -> float:
 
 def tail_exponent(w: Rate, survey: Survey, longest: float) -> float:
     """mu, if the rate of jumps longer than z ends as z^−mu; inf if it falls faster."""
-    parts = np.array([_band(w, survey, longest / 4**k).sum() for k in (4, 3, 2)])
-    if not parts.all():
-        return math.inf
-    before, last = np.log(parts[:-1] / parts[1:]) / math.log(4)
-    return round(float(last), 2) if abs(last - before) < 0.02 * last else math.inf
+    starts = longest / 4.0 ** np.array([4, 3, 2])
+    parts = np.array([_band(w, survey, start).sum() for start in starts])
+    mu = Power.through(starts, -np.log(parts)).steady if parts.all() else math.nan
+    return mu if mu > 0 else math.inf
 
 
 def _band(w: Rate, survey: Survey, start: float) -> Array:
@@ -55,8 +56,8 @@ def _band(w: Rate, survey: Survey, start: float) -> Array:
     return (w(x[:, None, None], np.array([[-1.0], [1.0]]) * z) * z).mean(axis=-1)
 
 
-def diverges(cause: str) -> ValueError:
-    return ValueError(
+def diverges(cause: str) -> BadLandscape:
+    return BadLandscape(
         f"with eps2=inf the total jump rate diverges or cannot be summed: {cause}; "
         "choose a finite eps2"
     )

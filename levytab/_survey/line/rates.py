@@ -8,6 +8,7 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array, Rate
+from levytab._errors import BadLandscape
 from levytab._process import coarsening
 from levytab._process.process import Coarsen, Process, check_process
 from levytab._survey.breaks import SurveyedPotential
@@ -120,7 +121,7 @@ def _checked(raw: Rate) -> Rate:
         wrong = ~(rate >= 0)
         if wrong.any():
             x, z = np.broadcast_arrays(x, z)
-            raise ValueError(
+            raise BadLandscape(
                 f"w(x={x[wrong][0]:.6g}, z={z[wrong][0]:.6g}) is {rate[wrong][0]:g}; a rate must "
                 "be a number and not negative, for both signs of z (use abs(z) in powers)"
             )

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._errors import BadStart
+from levytab._errors import BadLandscape, BadStart
 from levytab._input.potentials import Potential
-from levytab._survey import bulk, scan, survey
+from levytab._survey import bulk, periods, power_law, scan, survey
 from levytab._survey.breaks import SurveyedPotential, resolve_breaks
 from levytab._survey.survey import DOMAIN_HEIGHT, Request, Survey
 from levytab._survey.target import Profile, Target
@@ -16,10 +16,11 @@ from levytab._survey.target import Profile, Target
 _GAP_HEIGHT = 100.0  # a barrier between wells is tabulated up to this height
 _OUT_OF_REACH = 60.0  # this far above every tabulated place, nothing arrives
 _OFF_CENTRE = 16  # widths of the bulk
+_FURTHER_IN = 1e-8  # of the last sample's distance: there a tail's power is fitted once more
 
 
-def undefined(x: float, value: float) -> ValueError:
-    return ValueError(
+def undefined(x: float, value: float) -> BadLandscape:
+    return BadLandscape(
         f"Φ is {'NaN' if np.isnan(value) else value} at x={x:.6g}, within reach of the walkers; "
         "define it there (return inf to forbid a place, as with np.where). "
         "A density must not be negative"
@@ -142,7 +143,7 @@ def survey_period(raw: Potential, period: float) -> tuple[Survey, SurveyedPotent
     x = np.linspace(0, period, 2**17 + 1)
     x, y = scan.add_points(phi, x, phi(x), np.append(raw.hints % period, -1e-15 * period))
     _check_anywhere_finite(x, y, None)
-    tilt = _tilt(raw, period)
+    tilt = periods.tilt(raw, period, "Φ")
     if y.min() == y.max():
         return _flat(period), phi, tilt
     x, y = scan.densify(phi, x, y, lambda x, y: np.isfinite(y))
@@ -190,7 +191,7 @@ def _check_anywhere_finite(x: Array, y: Array, domain: Interval | None) -> None:
     if np.isnan(here).all():
         raise undefined(0.0 if domain is None else domain[0], np.nan)
     if not np.isfinite(here).any():
-        raise ValueError(
+        raise BadLandscape(
             "Φ is not finite at any place that was tried; if the allowed region is narrow and far "
             "from 0, give domain=(low, high) around it"
         )
@@ -218,23 +219,6 @@ def _cliffs(x: Array, height: Array, breaks: Array, scale: float) -> Array:
     return x[places][_distance(x[places], breaks) > scale / 1000]
 
 
-def _tilt(raw: Potential, period: float) -> float:
-    x = period * (np.arange(1001) + 0.37) / 1001
-    y = raw(x + period * np.array([0, 1, -1, 7, -20])[:, None])
-    with np.errstate(invalid="ignore"):
-        rises = (y[1:] - y[0]) / np.array([1, -1, 7, -20])[:, None]
-    allowed = np.isfinite(y[0])
-    tilt = float(np.median(rises[:, allowed])) if allowed.any() else 0.0
-    slack = 1e-6 + 1e-13 * np.abs(y[0][allowed]).max(initial=0)
-    wrong = np.where(allowed, ~(np.abs(rises - tilt) <= slack), np.isfinite(y[1:])).any(axis=0)
-    if wrong.any():
-        raise ValueError(
-            f"Φ does not repeat with period={period:.9g}: Φ(x + period) − Φ(x) is not the same at "
-            f"x={x[wrong][0]:.4g} as elsewhere; give the period to full precision, or leave it out"
-        )
-    return 0.0 if abs(tilt) < slack / 1000 + 1e-9 else tilt
-
-
 def _target(x: Array, height: Array, region: Interval) -> Target | None:
     at = np.flatnonzero(_inside(x, region))
     beside = height[max(at[0] - 1, 0) : at[-1] + 2]
@@ -260,17 +244,11 @@ def _profile(x: Array, height: Array, domain: Interval, tilt: float) -> Profile:
 def _moment_limit(x: Array, y: Array) -> float:
     """With ρ* ~ |x|^−α far out, moments exist below the order α − 1."""
 
-    def power(end: float) -> float:
-        """Fitted over the three decades before `end`, so that ripples on the tail cancel."""
-        within = (x / end > 1e-3) & (x / end <= 1) & np.isfinite(y)
-        distance = np.log(x[within] / end)
-        with np.errstate(all="ignore"):
-            distance -= distance.sum() / distance.size
-            return float(distance @ y[within] / (distance @ distance))
+    def up_to(end: float) -> float:
+        within = (x / end > 10.0**-power_law.DECADES) & (x / end <= 1) & np.isfinite(y)
+        return power_law.fitted(x[within] / end, y[within])
 
-    limit = math.inf
-    for end in x[[0, -1]][np.isfinite(y[[0, -1]])]:
-        before, last = power(1e-8 * end), power(end)
-        if not last > 1.1 * before > 0:  # else it steepens for ever, like a log-normal
-            limit = min(limit, last - 1)
-    return round(limit, 3) if limit < 1000 else math.inf
+    open_ends = x[[0, -1]][np.isfinite(y[[0, -1]])]
+    powers = [power_law.Power(up_to(_FURTHER_IN * end), up_to(end)) for end in open_ends]
+    limits = [power_law.moment_limit(power.last) for power in powers if not power.steepens]
+    return min(limits, default=math.inf)

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from levytab._checks import Array, Interval, Rate
-from levytab._survey import scan, survey
+from levytab._errors import BadLandscape
+from levytab._survey import periods, scan, survey
 from levytab._survey.survey import DOMAIN_HEIGHT, Request, Survey
 
 _LENGTHS = np.geomspace(1e-30, 1e30, 601)
+_PLACES = 101  # at which a period is checked; more would come close to the zeros of w
 
 
 def survey_rates(
@@ -27,7 +29,9 @@ def survey_rates(
 
     if period is not None:
         x = np.linspace(0, period, 2**14 + 1)
-        _check_period(w, period, probes)
+        for z in probes:
+            copies = periods.Copies.of(partial(profile, z), periods.places(period, _PLACES), period)
+            copies.check("w(x, z)", periods.SLACK)
     else:
         x = scan.whole_line(length, 2**17)
         x = x if domain is None else np.union1d(x, np.linspace(*domain, 2**14))
@@ -99,17 +103,6 @@ def _same_for_long_jumps(w: Rate, x: Array, longest: float, eps2: float) -> bool
     return bool((values == values[0]).all())
 
 
-def _check_period(w: Rate, period: float, probes: Array) -> None:
-    x = period * (np.arange(101)[:, None] + 0.37) / 101
-    with np.errstate(all="ignore"):
-        for turns in (1, -3):
-            if not np.allclose(w(x + turns * period, probes), w(x, probes), 1e-6, 0, True):
-                raise ValueError(
-                    f"w(x, z) does not repeat in x with period={period:.9g}; give the period to "
-                    "full precision, or leave it out"
-                )
-
-
 def _shared(jumps: list[Array], shifts: Array, scale: float) -> Array:
     places = np.sort(np.concatenate([j + shift for j, shift in zip(jumps, shifts, strict=True)]))
     return places[1:][np.diff(places) < 1e-13 * scale]
@@ -147,7 +140,7 @@ def _confined_domain(
     """A domain from the potential that the rates imply."""
     theta, known = _implied_slope(w, x, shortest, longest)
     if not known.any():
-        raise ValueError(
+        raise BadLandscape(
             "the rates w(x, z) are NaN, infinite or 0 at every x that was tried; check the "
             "formula, and use abs(z) in powers"
         )
@@ -158,7 +151,7 @@ def _confined_domain(
     phi = np.concatenate([-np.cumsum(rises[:zero][::-1])[::-1], [0], np.cumsum(rises[zero:])])
     quartiles, level, confining = survey.quartiles(x, phi)
     if not confining:
-        raise ValueError(
+        raise BadLandscape(
             "the rates w(x, z) depend on x but do not confine the walkers, so that no domain can "
             "be chosen; give domain=(low, high), or period= if they repeat"
         )

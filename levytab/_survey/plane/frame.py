@@ -1,15 +1,18 @@
 """The survey of a potential in the plane: its wells, its bulk, its domain and its tails."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import BadLandscape
 from levytab._input.patches import HIGHEST, Patches, Periods
 from levytab._input.surfaces import Surface
+from levytab._survey import power_law
+from levytab._survey.periods import SLACK, Copies
 from levytab._survey.plane import search
 from levytab._survey.plane.mass import Mass
 from levytab._survey.plane.scene import even_points
@@ -21,6 +24,10 @@ _FURTHEST = 1e30
 _POINTS = 385  # along an axis
 _AROUND_A_WELL = np.array([0.2, 0.45, 0.7, 1, 1.4, 2, 3, 5])  # in distances of a rise by 1
 _OUTWARD = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.6, 1, 2, 3, 5, 8, 13])
+_SLACK = 2 * SLACK  # the places lie where Φ is low, so the rise that they show may be off as well
+_ON_AN_EDGE = 0.01  # the share of places that rounding may put on either side of a slanting wall
+_FAR = np.array([1e6, 1e7])  # in sizes of the wells: where the power of a marginal is read
+_LEAST_ORDER = 0.005  # a marginal that falls as |x|^−1 within this has no norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +152,7 @@ def _of_samples(phi: Surface, patches: Patches, period: Array, given: Array | No
         axes.append(Mass.merged(points, even))
     values = phi(axes[0][:, None], axes[1])
     if np.isinf(values).all():
-        raise ValueError("no allowed sample lies within the domain; widen it, or leave it out")
+        raise BadLandscape("no allowed sample lies within the domain; widen it, or leave it out")
     mass = Mass(axes, values, True)
     centre, scale = mass.bulk(period)
     i, j = np.unravel_index(values.argmin(), values.shape)
@@ -210,17 +217,13 @@ def _with_known(axes: list[Array], period: Array, given: Array | None) -> list[A
 def _tilt(phi: Surface, period: Array, axes: list[Array], values: Array) -> Array:
     low = np.argwhere(values < values.min() + DOMAIN_HEIGHT)
     low, tilt = low[:: 1 + len(low) // 997], np.zeros(2)
-    x, y, here = axes[0][low[:, 0]], axes[1][low[:, 1]], values[tuple(low.T)]
-    for i in np.flatnonzero(period) if low.size else ():
-        step = np.diag(period)[i]
-        rises = np.array([(phi(x + n * step[0], y + n * step[1]) - here) / n for n in (1, -7)])
-        rise = np.sort(rises[0])[here.size // 2]
-        if not np.isfinite(rise) or np.mean(~np.isclose(rises, rise, 1e-9, 2e-6)) > 0.01:
-            raise ValueError(
-                f"Φ does not repeat along {'xy'[i]} with period={period[i]:.9g}, not even with a "
-                "tilt; give the period to full precision, or leave it out"
-            )
-        tilt[i] = rise / period[i] if abs(rise) > 2e-6 else 0
+    x, y = axes[0][low[:, 0]], axes[1][low[:, 1]]
+    along = partial(phi, y=y), partial(phi, x)
+    for i in np.flatnonzero(period).tolist() if low.size else ():
+        copies = Copies.of(along[i], (x, y)[i], period[i])
+        rise = np.sort(copies.rises[0])[x.size // 2]
+        copies.check("Φ", _SLACK, rise, _ON_AN_EDGE, "xy"[i])
+        tilt[i] = rise / period[i] if abs(rise) > _SLACK else 0
     return tilt
 
 
@@ -234,7 +237,7 @@ def _find_a_well(
         origin = np.clip(0, ends[:, 0], ends[:, 1])
         found.cast(search.nets(origin, np.full(2, 0.125), ends, period))
     if not found.wells.size:
-        raise ValueError(
+        raise BadLandscape(
             "Φ is not finite at any place that was tried; if the allowed region is small and far "
             "from 0, give domain=((x_low, x_high), (y_low, y_high)) around it"
         )
@@ -242,7 +245,7 @@ def _find_a_well(
     if np.abs(ends).max() < _FURTHEST or abs(found.wells[0]) < _SIZES[-1] / 1e3:
         return
     if found.at(found.wells[:1])[0] + 1 < found.on(x[:, None], y).min(initial=np.inf):
-        raise ValueError(
+        raise BadLandscape(
             "Φ falls without bound, so that walkers run away and no domain can be chosen; "
             "give domain=((x_low, x_high), (y_low, y_high))"
         )
@@ -307,7 +310,7 @@ def _moment_limits(found: Search, period: Array) -> Array:
     whole, limits = Search(found.phi, np.full((2, 2), np.inf) * [-1, 1]), np.full(2, np.inf)
     for axis in np.flatnonzero(period == 0).tolist():
         other = 1 - axis
-        at = wells[axis, 0] + size * np.array([1e6, 1e7, -1e6, -1e7])
+        at = wells[axis, 0] + size * np.append(_FAR, -_FAR)
         nodes = _stretched(0, 1, (-1e22, 1e22), 5000) * min(reach[other, 0].min(), size)
         nodes = nodes / nodes[-1] * max(nodes[-1], 1e12 * size)
         lines = np.tile(np.linspace(0, period[other], _POINTS), (4, 1))
@@ -317,10 +320,9 @@ def _moment_limits(found: Search, period: Array) -> Array:
         least = values.min(axis=1)
         with np.errstate(all="ignore"):
             sums = np.trapezoid(np.exp(least[:, None] - values), lines)
-            near, far = (np.log(sums) - least).reshape(2, 2).T
-            orders = np.nan_to_num((near - far) / math.log(10) - 1, nan=np.inf, posinf=np.inf)
+            sides = (least - np.log(sums)).reshape(2, 2)
+        orders = np.array([power_law.moment_limit(power_law.fitted(_FAR, side)) for side in sides])
         # A plateau that no walker climbs to does not count.
         reached = least[1::2] < lowest + DOMAIN_HEIGHT
-        limit = np.where(orders > 0.005, orders, np.where(reached, 0, np.inf)).min()
-        limits[axis] = round(limit, 3) if limit < 1000 else np.inf
+        limits[axis] = np.where(orders > _LEAST_ORDER, orders, np.where(reached, 0, np.inf)).min()
     return limits
