@@ -28,6 +28,7 @@ _OWN: dict[str, Callable[..., Any]] = {
     "logical_and": lambda a, b: (a != 0) & (b != 0),
     "logical_or": lambda a, b: (a != 0) | (b != 0),
     "where": lambda a, b, c: a.xp.where(a != 0, b, c),
+    # A formula may have a NaN on either side, which is more than a limit of the Writer may be.
     "minimum": lambda a, b: a.xp.where((a < b) | (a != a), a, b),
     "maximum": lambda a, b: a.xp.where((a > b) | (a != a), a, b),
 }
@@ -57,7 +58,7 @@ class Interpreter:
             row, end = self.steps[index], builder.append_basic_block()
             code, number, height = cast(tuple[Vector, ...], row)[:3]
             places = ((height.astype(np.int32) + k).first() for k in range(3))
-            values = [x.like(builder.gep(self.stack, [builder.mul(p, xp.groups)])) for p in places]
+            values = [x.like(self.stack.ahead(builder, builder.mul(p, xp.groups))) for p in places]
             switch = builder.switch(code.astype(np.int32).first(), end)
             for k, name in enumerate(_NAMES):
                 builder.position_at_end(builder.append_basic_block())

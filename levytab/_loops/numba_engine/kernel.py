@@ -18,6 +18,7 @@ from levytab._checks import Array
 from levytab._loops import steps
 from levytab._loops.numba_engine import formulas
 from levytab._loops.numba_engine.memory import unpacked
+from levytab._loops.numba_engine.pointers import Pointer
 from levytab._loops.numba_engine.stages import INDEX, LANES
 from levytab._loops.numba_engine.vectors import Vector, Writer
 from levytab._loops.packs import leaves, mapped, once
@@ -117,11 +118,11 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
         quick = name == "quick"
         xp = Writer(function, width if quick else 1, function.args[2])
         builder, entries, count = xp.builder, iter(range(len(leaves(route)))), function.args[2]
-        words, lanes = (builder.inttoptr(a, _WORD.as_pointer()) for a in function.args[:2])
+        words, lanes = (Pointer.from_integer(builder, a, _WORD) for a in function.args[:2])
         cost: Any = xp.alike(np.int32(_COST_OF_AN_EXACT_EVENT))[0]
 
         def entry(like: Any) -> object:
-            at = builder.gep(words, [INDEX(2 * next(entries))])
+            at = words.ahead(builder, INDEX(2 * next(entries)))
             if callable(like):
                 return formulas.Interpreter(unpacked(xp, formulas.encoded(like), at))
             return like if isinstance(like, str | bool) else unpacked(xp, like, at)
@@ -133,9 +134,9 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
             return now
 
         def field(k: int) -> Vector:
-            start = builder.gep(lanes, [builder.mul(count, INDEX(k))])
+            start = lanes.ahead(builder, builder.mul(count, INDEX(k)))
             kind = WALKER[k] if k < _FIELDS else np.int64
-            return Vector(xp, builder.bitcast(start, xp.type(kind).as_pointer()), kind)
+            return Vector(xp, start.to(builder, xp.type(kind)), kind)
 
         walkers = Walkers._make(map(field, range(_FIELDS)))
         step: Any = functools.partial(steps.quick, loop=loop) if quick else steps.exact

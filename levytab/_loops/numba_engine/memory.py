@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from levytab._loops.numba_engine.pointers import Pointer
 from levytab._loops.numba_engine.stages import INDEX
 from levytab._loops.numba_engine.vectors import Vector, Writer, scalar_type
 
@@ -16,7 +17,7 @@ class Memory:
         self.xp, self.dtype, self.shape, self.size = size.xp, like.dtype, like.shape[1:], size
         self.row = ir.VectorType(scalar_type(like.dtype), like.shape[1] if self.shape else 1)
         self.bytes = self.row.count * like.itemsize
-        self.start = self.xp.builder.inttoptr(address, self.row.as_pointer())
+        self.start = Pointer.from_integer(self.xp.builder, address, self.row)
 
     @property
     def halvings(self) -> Vector:
@@ -26,13 +27,13 @@ class Memory:
     def __getitem__(self, index: Vector) -> Vector | tuple[Vector, ...]:
         xp, builder, count = self.xp, self.xp.builder, min(self.row.count, 4)
         if xp.stage_of(index.value) is None:
-            row = builder.load(builder.gep(self.start, [self._within(index).first()]), align=1)
+            row = self.start.ahead(builder, self._within(index).first()).load(builder, align=1)
             found = [xp.shuffle(row, row, [k] * xp.width) for k in range(self.row.count)]
         else:
             part, found = ir.VectorType(self.row.element, count), []
-            places = [builder.bitcast(place, part.as_pointer()) for place in self._places(index)]
+            places = [place.to(builder, part) for place in self._places(index)]
             for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
-                rows = [builder.load(builder.gep(at, [INDEX(first)]), align=1) for at in places]
+                rows = [at.ahead(builder, INDEX(first)).load(builder, align=1) for at in places]
                 found += self._transposed([self._joined(rows[k::count]) for k in range(count)])
             if self.bytes >= 16:  # so that little waits behind these loads
                 xp.end_stage()
@@ -42,34 +43,32 @@ class Memory:
     def store(self, index: Vector, value: Vector, wanted: Vector) -> None:
         xp, builder = self.xp, self.xp.builder
         start, spare = (
-            xp.spread(builder.ptrtoint(memory, ir.IntType(64)), np.int64)
+            xp.spread(builder.ptrtoint(memory.address, ir.IntType(64)), np.int64)
             for memory in (self.start, xp.scratch(self.row))
         )
         address = start + self._within(index).astype(np.int64) * self.bytes
         for place, own in zip(*self._lanes(xp.where(wanted, address, spare), value), strict=True):
-            builder.store(own, builder.inttoptr(place, own.type.as_pointer()))
+            Pointer.from_integer(builder, place, own.type).store(builder, own)
 
     def _within(self, index: Vector) -> Vector:
         return self.xp.minimum(index.astype(np.uint32), self.size.astype(np.uint32) - 1)
 
-    def _places(self, index: Vector) -> list[ir.Value]:
+    def _places(self, index: Vector) -> list[Pointer]:
         """Counted in steps of at most 8 bytes, by which a CPU can multiply an index for nothing."""
         builder, (lanes,) = (
             self.xp.builder,
             self._lanes(self._within(index) * max(self.bytes // 8, 1)),
         )
-        start = builder.bitcast(self.start, ir.IntType(8 * min(self.bytes, 8)).as_pointer())
-        return [builder.gep(start, [builder.zext(lane, ir.IntType(64))]) for lane in lanes]
+        start = self.start.to(builder, ir.IntType(8 * min(self.bytes, 8)))
+        return [start.ahead(builder, builder.zext(lane, ir.IntType(64))) for lane in lanes]
 
     def _lanes(self, *vectors: Vector) -> list[list[ir.Value]]:
         """In a new stage, and by way of memory, which is faster than out of a register."""
         xp, builder = self.xp, self.xp.builder
         xp.assign(kept := tuple(map(xp.kept, vectors)), vectors)
         xp.end_stage()
-        starts = (
-            builder.bitcast(xp.own(x.source), scalar_type(x.dtype).as_pointer()) for x in kept
-        )
-        return [[builder.load(builder.gep(a, [INDEX(k)])) for k in range(xp.width)] for a in starts]
+        starts = (xp.own(x.source).to(builder, scalar_type(x.dtype)) for x in kept)
+        return [[a.ahead(builder, INDEX(k)).load(builder) for k in range(xp.width)] for a in starts]
 
     def _joined(self, parts: list[ir.Value]) -> ir.Value:
         while len(parts) > 1:
@@ -92,10 +91,10 @@ class Memory:
         return parts
 
 
-def unpacked(xp: Writer, like: object, words: ir.Value) -> Any:
+def unpacked(xp: Writer, like: object, words: Pointer) -> Any:
     """One entry of a route, from the two words that the kernel is given for it."""
     builder = xp.builder
-    first, second = (builder.load(builder.gep(words, [INDEX(k)])) for k in range(2))
+    first, second = (words.ahead(builder, INDEX(k)).load(builder) for k in range(2))
     if isinstance(like, np.ndarray) and like.ndim:
         return Memory(like, first, xp.spread(second, np.int64).astype(np.int32))
     dtype = np.dtype(np.int32) if type(like) is int else np.asarray(like).dtype

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from llvmlite import ir
 
+from levytab._loops.numba_engine.pointers import Pointer
+
 INDEX = ir.IntType(32)
 LANES = 64  # at most; enough for the waits of their loads to overlap
 _LONGEST = 34  # operations in a stage; a CPU cannot look past many more to the next group
@@ -28,16 +30,17 @@ class Stages:
         self.stage: Stage | None = None
         self._stages, self._operations = dict[int, Stage | None](), 0
 
-    def scratch(self, kind: ir.Type, count: int = 1, start: ir.Value | None = None) -> ir.Value:
+    def scratch(self, kind: ir.Type, count: int = 1, start: ir.Value | None = None) -> Pointer:
         """So many for each group. The first may have a value at the `start`."""
         builder = ir.IRBuilder()
         builder.position_at_start(self.entry)
-        memory = builder.alloca(kind, count * (LANES // self.width if self.width > 1 else 1))
+        groups = LANES // self.width if self.width > 1 else 1
+        memory = Pointer(builder.alloca(kind, count * groups), kind)
         if start is not None:
-            builder.store(start, memory)
+            memory.store(builder, start)
         return memory
 
-    def own(self, memory: ir.Value) -> ir.Value:
+    def own(self, memory: Pointer) -> Pointer:
         """The entry of the group at work. It begins a stage if none is open."""
         builder, before = self.builder, self.builder.block
         if self.width > 1 and not self.stage:
@@ -46,7 +49,7 @@ class Stages:
             self.stage = Stage(builder.block, builder.phi(INDEX))
             self.stage.group.add_incoming(INDEX(0), before)
             self._stages[id(self.stage.group)], self._operations = self.stage, 0
-        return builder.gep(memory, [self.stage.group]) if self.stage else memory
+        return memory.ahead(builder, self.stage.group) if self.stage else memory
 
     def count_an_operation(self) -> None:
         self._operations += 1

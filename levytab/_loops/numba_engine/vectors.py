@@ -13,6 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import DTypeLike
 
+from levytab._loops.numba_engine.pointers import Pointer
 from levytab._loops.numba_engine.stages import INDEX, Stages
 from levytab._loops.packs import leaves, mapped
 
@@ -60,21 +61,22 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 class Vector:
     __array_ufunc__ = None  # NumPy's scalars leave the operation to this class
 
-    def __init__(self, xp: "Writer", source: ir.Value, dtype: DTypeLike) -> None:
+    def __init__(self, xp: "Writer", source: ir.Value | Pointer, dtype: DTypeLike) -> None:
         """`source` is the value, or the address of the values of all groups."""
-        self.xp, self.source, self.dtype = xp, source, np.dtype(dtype)
+        self.xp, self.dtype = xp, np.dtype(dtype)
+        self.source: Any = source
 
     @property
     def value(self) -> ir.Value:
         xp, source = self.xp, self.source
-        if not isinstance(source.type, ir.PointerType):
+        if not isinstance(source, Pointer):
             if (stage := xp.stage_of(source)) in (None, xp.stage):
                 return source
             self.source, builder = xp.kept(self).source, ir.IRBuilder()
             builder.position_after(source)
-            place = builder.gep(self.source, [stage.group])
-            builder.store(builder.sext(source, place.type.pointee), place)
-        value = xp.builder.load(xp.own(self.source), align=4)
+            place = self.source.ahead(builder, stage.group)
+            place.store(builder, builder.sext(source, place.kind))
+        value = xp.own(self.source).load(xp.builder, align=4)
         return xp.builder.icmp_signed("<", value, value.type(None)) if self.dtype == bool else value
 
     __add__, __radd__ = _arithmetic("fadd", "add")
@@ -105,7 +107,7 @@ class Vector:
         rest = self.xp.fmod(self, other)
         return self.xp.where((rest != 0) & ((rest < 0) ^ (other < 0)), rest + other, rest)
 
-    def like(self, value: ir.Value, dtype: DTypeLike | None = None) -> "Vector":
+    def like(self, value: ir.Value | Pointer, dtype: DTypeLike | None = None) -> "Vector":
         return Vector(self.xp, value, dtype or self.dtype)
 
     def view(self, dtype: DTypeLike) -> "Vector":
@@ -208,8 +210,8 @@ class Writer(Stages):
         builder, pairs = self.builder, zip(leaves(kept), leaves(state), strict=True)
         for memory, value in [(a.source, b.astype(a.dtype).value) for a, b in pairs if a is not b]:
             # A 0 that LLVM cannot see through. It would make `where` into a slow masked store.
-            place = builder.gep(self.own(memory), [builder.lshr(self.groups, INDEX(16))])
-            builder.store(builder.sext(value, memory.type.pointee), place, align=4)
+            place = self.own(memory).ahead(builder, builder.lshr(self.groups, INDEX(16)))
+            place.store(builder, builder.sext(value, memory.kind), align=4)
 
     def any(self, truths: ir.Value) -> ir.Value:
         bits = self.builder.bitcast(truths, ir.IntType(self.width))
@@ -226,10 +228,10 @@ class Writer(Stages):
         )
         self.assign(kept, state)
         group = self.stage.group if self.stage else INDEX(0)
-        builder.store(builder.select(self.any(wanted.value), group, builder.load(last)), last)
+        last.store(builder, builder.select(self.any(wanted.value), group, last.load(builder)))
         self.end_stage()
-        every, self.groups = self.groups, builder.add(builder.load(last), INDEX(1))
-        builder.store(INDEX(0), last)
+        every, self.groups = self.groups, builder.add(last.load(builder), INDEX(1))
+        last.store(builder, INDEX(0))
         self.assign(kept, change(kept))
         self.end_stage()
         self.groups = every
@@ -252,16 +254,16 @@ class Writer(Stages):
         def go_on(number: ir.Value, state: State) -> None:
             passes = builder.sext(test(self.spread(number, np.int32), state).value, none.type)
             self.assign(now, state)
-            builder.store(builder.or_(builder.load(passed), passes), passed)
+            passed.store(builder, builder.or_(passed.load(builder), passes))
             self.end_stage()
-            goes_on = self.any(builder.icmp_signed("<", builder.load(passed), none))
-            builder.store(none, passed)
-            builder.store(number, count)
+            goes_on = self.any(builder.icmp_signed("<", passed.load(builder), none))
+            passed.store(builder, none)
+            count.store(builder, number)
             builder.cbranch(goes_on, body, after)
 
         go_on(INDEX(0), state)
         builder.position_at_end(body)
-        number = builder.load(count)
+        number = count.load(builder)
         go_on(builder.add(number, INDEX(1)), step(self.spread(number, np.int32), now))
         builder.position_at_end(after)
-        return self.spread(builder.load(count), np.int32), now
+        return self.spread(count.load(builder), np.int32), now
