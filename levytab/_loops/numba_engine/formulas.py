@@ -28,7 +28,7 @@ _OWN: dict[str, Callable[..., Any]] = {
     "logical_and": lambda a, b: (a != 0) & (b != 0),
     "logical_or": lambda a, b: (a != 0) | (b != 0),
     "where": lambda a, b, c: a.xp.where(a != 0, b, c),
-    # A formula may have a NaN on either side, which is more than a limit of the Writer may be.
+    # A formula may have a NaN on either side, and the Writer would ignore the second.
     "minimum": lambda a, b: a.xp.where((a < b) | (a != a), a, b),
     "maximum": lambda a, b: a.xp.where((a > b) | (a != a), a, b),
 }

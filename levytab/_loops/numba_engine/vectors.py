@@ -3,6 +3,14 @@
 Numba's own vectoriser gives up at the first load or branch in a loop. A `Vector` is an LLVM vector
 with an entry for each lane of a group, and NumPy's operators and promotion. A `Writer` stands for
 `xp`.
+
+An operation gives what NumPy's does, or is refused when the kernel is written. There are three
+departures, each of which saves instructions in the innermost loops:
+
+- `minimum`, `maximum` and `clip` hold a value to a limit. A NaN value stays NaN, but a NaN limit is
+  no limit. The value is the first operand, unless that is a plain number.
+- A product and a sum may be fused, and are then rounded once.
+- A shift is by less than the bits of the word.
 """
 
 import functools
@@ -21,7 +29,10 @@ State = TypeVar("State")
 Operand = Any  # a Vector, or a number
 
 _INSTRUCTIONS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
-_IN_C = {"arctan": "atan", "arctan2": "atan2", "power": "pow"}
+_NAMED_ALIKE = "exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh hypot fmod"
+# NumPy's functions that the C library has too, with the same special values.
+_IN_C = {name: name for name in _NAMED_ALIKE.split()}
+_IN_C |= {"arctan": "atan", "arctan2": "atan2", "power": "pow"}
 
 
 def scalar_type(dtype: np.dtype) -> ir.Type:
@@ -30,11 +41,21 @@ def scalar_type(dtype: np.dtype) -> ir.Type:
     return ir.IntType(1 if dtype.kind == "b" else 8 * dtype.itemsize)
 
 
-def _arithmetic(of_floats: str, of_integers: str) -> tuple[Callable[..., "Vector"], ...]:
+def _check_kind(name: str, dtype: np.dtype, kinds: str) -> None:
+    if dtype.kind not in kinds:
+        raise TypeError(f"the kernel has no {name} of {dtype}; convert it with astype")
+
+
+def _arithmetic(
+    symbol: str, kinds: str, of_floats: str, of_integers: str
+) -> tuple[Callable[..., "Vector"], ...]:
+    """An operator and its reflection, for these kinds of NumPy's types."""
+
     def operator(self: "Vector", other: Operand, swap: bool = False) -> "Vector":
         xp = self.xp
         xp.count_an_operation()
         a, b = xp.alike(self, other)[:: -1 if swap else 1]
+        _check_kind(symbol, a.dtype, kinds)
         if a.dtype.kind == "f":
             value = getattr(xp.builder, of_floats)(a.value, b.value, flags=("contract",))
             return a.like(value)
@@ -79,15 +100,15 @@ class Vector:
         value = xp.own(self.source).load(xp.builder, align=4)
         return xp.builder.icmp_signed("<", value, value.type(None)) if self.dtype == bool else value
 
-    __add__, __radd__ = _arithmetic("fadd", "add")
-    __sub__, __rsub__ = _arithmetic("fsub", "sub")
-    __mul__, __rmul__ = _arithmetic("fmul", "mul")
-    __truediv__, __rtruediv__ = _arithmetic("fdiv", "")
-    __and__, __rand__ = _arithmetic("", "and_")
-    __or__, __ror__ = _arithmetic("", "or_")
-    __xor__, __rxor__ = _arithmetic("", "xor")
-    __lshift__, __rlshift__ = _arithmetic("", "shl")
-    __rshift__, __rrshift__ = _arithmetic("", "ashr")
+    __add__, __radd__ = _arithmetic("+", "fiu", "fadd", "add")
+    __sub__, __rsub__ = _arithmetic("-", "fiu", "fsub", "sub")
+    __mul__, __rmul__ = _arithmetic("*", "fiub", "fmul", "mul")
+    __truediv__, __rtruediv__ = _arithmetic("/", "f", "fdiv", "")
+    __and__, __rand__ = _arithmetic("&", "iub", "", "and_")
+    __or__, __ror__ = _arithmetic("|", "iub", "", "or_")
+    __xor__, __rxor__ = _arithmetic("^", "iub", "", "xor")
+    __lshift__, __rlshift__ = _arithmetic("<<", "iu", "", "shl")
+    __rshift__, __rrshift__ = _arithmetic(">>", "iu", "", "ashr")
     __lt__, __le__, __eq__ = map(_comparison, ["<", "<=", "=="])
     __gt__, __ge__, __ne__ = map(_comparison, [">", ">=", "!="])
 
@@ -98,14 +119,17 @@ class Vector:
         return self.xp
 
     def __neg__(self) -> "Vector":
+        _check_kind("negative", self.dtype, "fi")
         return self * -1
 
     def __invert__(self) -> "Vector":
         return self ^ np.invert(self.dtype.type(0))
 
     def __mod__(self, other: Operand) -> "Vector":
-        rest = self.xp.fmod(self, other)
-        return self.xp.where((rest != 0) & ((rest < 0) ^ (other < 0)), rest + other, rest)
+        """It has the sign of `other`, also where it is 0."""
+        xp, rest = self.xp, self.xp.fmod(self, other)
+        rest = xp.where((rest != 0) & ((rest < 0) ^ (other < 0)), rest + other, rest)
+        return xp.where(other < 0, -xp.abs(rest), xp.abs(rest))
 
     def like(self, value: ir.Value | Pointer, dtype: DTypeLike | None = None) -> "Vector":
         return Vector(self.xp, value, dtype or self.dtype)
@@ -115,11 +139,13 @@ class Vector:
 
     def astype(self, dtype: DTypeLike) -> "Vector":
         old, new = self.dtype, np.dtype(dtype)
+        if old.kind != "b" and new.kind == "b":
+            return self != 0
         if old.kind != "f" and new.kind == "f":
             name = "sitofp" if old.kind == "i" else "uitofp"
         elif old.kind == "f":
             wider = "fpext" if new.itemsize > old.itemsize else "fptrunc"
-            name = wider if new.kind == "f" else "fptosi"
+            name = {"f": wider, "i": "fptosi", "u": "fptoui"}[new.kind]
         else:
             wider = "sext" if old.kind == "i" else "zext"
             name = wider if new.itemsize > old.itemsize or old.kind == "b" else "trunc"
@@ -134,7 +160,7 @@ class Vector:
 
 
 class Writer(Stages):
-    """Any function that it does not define is the C library's, called lane by lane."""
+    """The functions of NumPy that a rule may use. Those of the C library go lane by lane."""
 
     __name__ = "vectors"
 
@@ -160,21 +186,31 @@ class Writer(Stages):
     def zeros_like(self, x: Vector, dtype: DTypeLike | None = None) -> Vector:
         return x.like(self.type(dtype or x.dtype)(None), dtype)
 
-    def where(self, condition: Vector, a: Operand, b: Operand) -> Vector:
+    def where(self, condition: Vector | bool, a: Operand, b: Operand) -> Vector:
         a, b = self.alike(a, b)
-        return a.like(self.builder.select(condition.value, a.value, b.value))
+        if not isinstance(condition, Vector):
+            return a if condition else b
+        return a.like(self.builder.select(condition.astype(bool).value, a.value, b.value))
+
+    def at_most(self, x: Operand, limit: Operand) -> Vector:
+        """One instruction. NumPy's minimum would take three, to pass on a NaN limit too."""
+        return self.where(limit < x, limit, x)
+
+    def at_least(self, x: Operand, limit: Operand) -> Vector:
+        return self.where(limit > x, limit, x)
 
     def minimum(self, a: Operand, b: Operand) -> Vector:
-        return self.where(b < a, b, a)
+        return self.at_most(a, b) if isinstance(a, Vector) else self.at_most(b, a)
 
     def maximum(self, a: Operand, b: Operand) -> Vector:
-        return self.where(b > a, b, a)
+        return self.at_least(a, b) if isinstance(a, Vector) else self.at_least(b, a)
 
     def clip(self, x: Vector, low: Operand, high: Operand) -> Vector:
-        return self.minimum(self.maximum(x, low), high)
+        return self.at_most(self.at_least(x, low), high)
 
     def sign(self, x: Vector) -> Vector:
-        return self.where(x > 0, 1, self.where(x < 0, -1, x))
+        _check_kind("sign", x.dtype, "f")
+        return self.where(x > 0, 1, self.where(x < 0, -1, self.abs(x)))
 
     def call(self, name: str, *values: ir.Value) -> ir.Value:
         module, kind = (
@@ -186,19 +222,24 @@ class Writer(Stages):
         )
 
     def __getattr__(self, name: str) -> Callable[..., Vector]:
+        if name not in _INSTRUCTIONS and name not in _IN_C:
+            raise AttributeError(
+                f"the kernel has no xp.{name}; write it with what there is, or add it to the "
+                "Writer and to its comparison with NumPy"
+            )
         return functools.partial(self._instruction if name in _INSTRUCTIONS else self._in_c, name)
 
     def _instruction(self, name: str, x: Vector) -> Vector:
+        _check_kind(name, x.dtype, "f")
         kind = f"v{self.width}f{8 * x.dtype.itemsize}"
         return x.like(self.call(f"llvm.{_INSTRUCTIONS[name]}.{kind}", x.value))
 
     def _in_c(self, name: str, *operands: Operand) -> Vector:
         vectors, builder = self.alike(*operands), self.builder
+        _check_kind(name, vectors[0].dtype, "f")
         values, found = [vector.astype(float).value for vector in vectors], self.type(float)(None)
         for lane in map(INDEX, range(self.width)):
-            own = self.call(
-                _IN_C.get(name, name), *(builder.extract_element(v, lane) for v in values)
-            )
+            own = self.call(_IN_C[name], *(builder.extract_element(v, lane) for v in values))
             found = builder.insert_element(found, own, lane)
         return Vector(self, found, float).astype(vectors[0].dtype)
 
