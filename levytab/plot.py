@@ -1,7 +1,7 @@
 """Matplotlib pictures of results. Each function draws on `ax`, or on a new one, and returns it.
 
 A simulation is drawn in colour, with a 95 % band. A solution given as `exact` is drawn over it
-as thin black lines.
+as thin black lines. If it is the law of x mod period, the run is wrapped too, and the axis says so.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._plots import exits as landings
-from levytab._plots import grids, maps
+from levytab._plots import grids, maps, wrapping
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._results.exits import Exits
@@ -104,7 +104,8 @@ def density(
     In the plane it is a map at one time, by default the last, under the contours of ρ*. `x` is then
     a pair of centres, along x and along y.
     """
-    chosen, ax = _chosen(result, times), _axes(ax)
+    chosen = _chosen(result, times)
+    (result, name), ax = _alike(result, exact), _axes(ax)
     if result.dim == 2:
         if times is not None and len(chosen) > 1:
             raise ValueError("a map shows one time; give one, and draw each on an ax of its own")
@@ -122,7 +123,7 @@ def density(
         fine = grids.with_features(span, result._target.x)
         ax.plot(fine, result._target.density(fine), label=r"$\rho_*$", **_TARGET)
     ax.set_ylim(bottom=0)
-    _finish(ax, "$x$", r"$\rho(x, t)$").set_xlim(span[0], span[-1])
+    _finish(ax, f"${name}$", r"$\rho(x, t)$").set_xlim(span[0], span[-1])
     return ax
 
 
@@ -135,14 +136,15 @@ def cdf(
     exact: "Solution | None" = None,
 ) -> Axes:
     """The CDF at `times`, and that of ρ* if there is one."""
-    chosen, ax = _chosen(result, times), _axes(ax)
+    chosen = _chosen(result, times)
+    (result, name), ax = _alike(result, exact), _axes(ax)
     result._description.check_line()
     x = grids.with_features(grids.span(result, chosen), np.empty(0)) if x is None else x
     x = _checks.increasing("x", x)
     _profiles(ax, result, exact, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
     if result._target is not None and result.period is None:
         ax.plot(x, result._target.cdf(x), label=r"$\rho_*$", **_TARGET)
-    return _finish(ax, "$x$", r"$P(X_t \leq x)$")
+    return _finish(ax, f"${name}$", rf"$P({name.replace('x', 'X_t')} \leq x)$")
 
 
 def moment(
@@ -155,13 +157,13 @@ def moment(
 ) -> Axes:
     """⟨x^order⟩ over time, for a Run, a Summary or a Solution."""
     _given("result", result, "Run", "Summary", "Solution")._description.check_line()
-    ax = _axes(ax)
+    (result, name), ax = _alike(result, exact), _axes(ax)
     _band(ax, result.times, result.moment(order), result.error.moment(order), label)
     if exact is not None:
         ax.plot(exact.times, exact.moment(order), label="master equation", **_EXACT)
-    return _finish(
-        ax, "$t$", rf"$\langle x^{{{order}}} \rangle$" if order != 1 else r"$\langle x \rangle$"
-    )
+    if order != 1:
+        name = f"x^{{{order}}}" if name == "x" else f"({name})^{{{order}}}"
+    return _finish(ax, "$t$", rf"$\langle {name} \rangle$")
 
 
 def half_width(
@@ -173,11 +175,11 @@ def half_width(
 ) -> Axes:
     """The half-width at half maximum over time."""
     _given("result", result, "Run", "Solution")
-    ax = _axes(ax)
+    (result, name), ax = _alike(result, exact), _axes(ax)
     _band(ax, result.times, result.half_width(), result.error.half_width(), label)
     if exact is not None:
         ax.plot(exact.times, exact.half_width(), label="master equation", **_EXACT)
-    return _finish(ax, "$t$", "half-width at half maximum")
+    return _finish(ax, "$t$", "half-width at half maximum" + f" of ${name}$" * (name != "x"))
 
 
 def paths(result: Paths, ax: Axes | None = None) -> Axes:
@@ -244,6 +246,14 @@ def _given(name: str, value: T, *kinds: str) -> T:
         makers = " or ".join(f"a {kind} from {_MAKERS[kind]}" for kind in kinds)
         raise TypeError(f"{name} is a {type(value).__name__}, but this plot needs {makers}")
     return value
+
+
+def _alike(result: T, exact: "Solution | None") -> tuple[T, str]:
+    """The result in the terms of `exact`, and the name of their variable in TeX."""
+    if exact is not None:
+        _given("exact", exact, "Solution")
+    result, wrapped = wrapping.alike(result, exact)
+    return result, r"x\ \mathrm{mod\ period}" if wrapped else "x"
 
 
 def _axes(ax: Axes | None) -> Axes:

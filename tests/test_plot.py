@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import stored
+from support import SIGMAS, stored
 
 import levytab as lt
 
@@ -44,3 +44,50 @@ def test_paths_are_steps_up_to_the_end():
 def test_a_time_that_was_not_simulated(results):
     with pytest.raises(ValueError, match="t=1 is not one of"):
         lt.plot.density(results[0], Figure().add_subplot(), times=[1])
+
+
+@pytest.fixture(scope="module")
+def on_a_ring():
+    """By the last time the walkers have drifted out of their period."""
+    model, times = lt.Langevin.from_force("3 - sin(x)", 1.5, 0.3, period=2 * np.pi), [1, 3]
+    return lt.simulate(lt.build(model, 0.01), 1, times, 4000), lt.solve(model, 1, times)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize("name", ["density", "cdf", "moment", "half_width"])
+def test_a_wrapped_law_is_drawn_over_a_wrapped_run(on_a_ring, name, wrapped):
+    (run, exact), ax = on_a_ring, Figure().add_subplot()
+    assert np.median(run.positions[:, -1]) > run.period
+    getattr(lt.plot, name)(run.wrapped() if wrapped else run, ax=ax, exact=exact)
+    black = [line.get_ydata() for line in ax.lines if line.get_color() == "black"]
+    for band, solved in zip(ax.collections, black, strict=True):
+        edges = band.get_paths()[0].vertices[:, 1]
+        low, high = edges[1 : solved.size + 1], edges[-2 : -solved.size - 2 : -1]
+        errors = (solved - (low + high) / 2) / ((high - low) / (2 * 1.96))
+        assert np.abs(errors).max() < SIGMAS
+    assert "period" in ax.get_xlabel() + ax.get_ylabel()
+    ax.figure.draw_without_rendering()
+
+
+def test_a_wrapped_law_alone_is_labelled_and_a_run_alone_is_not_wrapped(on_a_ring):
+    run, exact = on_a_ring
+    assert "period" in lt.plot.moment(exact, 1, Figure().add_subplot()).get_ylabel()
+    ax = lt.plot.cdf(run, Figure().add_subplot())
+    assert "period" not in ax.get_xlabel()
+    assert ax.lines[0].get_xdata().max() > 1.5 * run.period
+
+
+def test_what_cannot_be_wrapped_alike_is_refused(on_a_ring):
+    summary = lt.accumulate(lt.build(lt.Langevin.from_force("1", 2, period=1), 0.01), 0, [1], 50)
+    with pytest.raises(ValueError, match="exact is the law of x mod period"):
+        lt.plot.moment(summary, 1, Figure().add_subplot(), exact=on_a_ring[1])
+
+
+def test_the_law_of_a_process_on_a_lattice_is_not_wrapped():
+    process = lt.Process("cos(2pi x)", 1, 0.05, 1, period=1)
+    run = lt.simulate(lt.build(process, 0.03), 0.5, [1], 1000)
+    exact = lt.solve(process, 0.5, [1], refine=0.5)
+    ax = lt.plot.moment(run, 2, Figure().add_subplot(), exact=exact)
+    assert (ax.lines[0].get_ydata(), "period" in ax.get_ylabel()) == (run.moment(2), False)
+    with pytest.raises(ValueError, match=r"not run\.wrapped"):
+        lt.plot.moment(run.wrapped(), 2, Figure().add_subplot(), exact=exact)
