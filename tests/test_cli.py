@@ -190,3 +190,17 @@ def test_mistakes_give_one_line(levytab, line, cause):
     status, out, err = levytab(line)
     assert (status != 0, out, err.count("\n")) == (True, "", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize(
+    "source",
+    ["surface.dat", "surface.dat --dim 2", "matrix.dat", "matrix.dat --columns 0,1,2"],
+)
+def test_a_planar_file_with_langevin(levytab, source):
+    x, y = np.meshgrid(np.linspace(-1, 1, 9), np.linspace(-2, 2, 11), indexing="ij")
+    np.savetxt("matrix.dat", phi := x**2 + y**2 + x)
+    np.savetxt("surface.dat", np.column_stack([x.ravel(), y.ravel(), phi.ravel()]))
+    status, _, said = levytab(f"show {source} --kind potential --mu 1.5 --langevin")
+    assert status == 1
+    assert "a Langevin equation is on the line only" in said
+    assert "with --dim 2" not in said

@@ -128,8 +128,12 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
 
 def _langevin(options: Namespace, numbers: dict[str, Any], of_file: dict[str, Any]) -> lt.Langevin:
     source, kind, mu = options.source.strip(), options.kind, options.mu
-    unused = [*given(options, "eps1", "kT", "axes", "indexing"), *["dim 2"] * (options.dim == 2)]
-    unused += ["kind rates"] * (kind == "rates")
+    if planar := [*["dim 2"] * (options.dim == 2), *given(options, "axes", "indexing")]:
+        raise ValueError(
+            f"--{planar[0]} is for the plane, but a Langevin equation is on the line only; "
+            f"leave out either --{planar[0]} or --langevin"
+        )
+    unused = [*given(options, "eps1", "kT"), *["kind rates"] * (kind == "rates")]
     unused += ["period"] * ("period" in numbers and kind in ("density", "distribution"))
     if unused:
         raise ValueError(f"--{unused[0]} has no meaning for this Langevin equation; leave it out")

@@ -10,6 +10,7 @@ from levytab import _checks
 from levytab._input import formula, functions, potentials
 from levytab._input.files import samples as reader
 from levytab._input.files.columns import Columns
+from levytab._input.files.surface import MayBeSurface
 from levytab._input.potentials import Potential
 from levytab._process.noise import Noise, check_noise
 
@@ -125,7 +126,12 @@ class Langevin:
         if kind not in ("potential", "force"):
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'force'")
         period = None if period is None else _checks.positive("period", period)
-        found = reader.read(samples, kind, 1, chosen=columns, dataset=dataset, missing=missing)
+        try:
+            found = reader.read(samples, kind, 1, chosen=columns, dataset=dataset, missing=missing)
+        except MayBeSurface as refusal:
+            raise ValueError(
+                f"{refusal.finding}; a Langevin equation is on the line only, so give it a profile"
+            ) from None
         reader.check_periods(found, [period])
         curve = potentials.from_samples(found.places[:, 0], found.values, kind, period, found.label)
         given: Given = "force" if kind == "force" else "potential"

@@ -9,6 +9,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._input.files import grid, header
 from levytab._input.files.sheet import Sheet
+from levytab._input.files.surface import MayBeSurface
 
 Columns = Sequence[int | str] | None
 
@@ -78,11 +79,10 @@ def _places(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> tup
 
 def _given(sheet: Sheet, columns: Sequence[int | str], dim: int) -> list[int]:
     if isinstance(columns, str) or not hasattr(columns, "__len__") or len(columns) != dim + 1:
-        surface = dim == 1 and isinstance(columns, tuple | list) and len(columns) == 3
-        raise ValueError(
-            f"columns={columns!r:.60} does not name {dim + 1} columns; "
-            + ("read a surface with dim=2" if surface else f"give those of {_wanted(dim)}")
-        )
+        finding = f"columns={columns!r:.60} does not name {dim + 1} columns"
+        if dim == 1 and isinstance(columns, tuple | list) and len(columns) == 3:
+            raise MayBeSurface(finding)
+        raise ValueError(f"{finding}; give those of {_wanted(dim)}")
     found, width = [], len(sheet.names)
     for column in columns:
         if isinstance(column, numbers.Integral) and -width <= int(column) < width:
@@ -169,12 +169,12 @@ def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
     readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
     readings.sort(key=lambda own: (not is_even(sheet.values[:, own[0]]), list(own) != first))
     shown = [f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)]]
-    hint = ""
+    hint, refusal = "", ValueError
     if not any(sheet.names) and sheet.notes:
         hint = "; no title has a name for each, as if thousands separators had split the numbers"
     elif not any(sheet.names) and dim == 1 and len(left) > 3:
-        hint = "; a matrix needs dim=2"
-    return ValueError(
+        refusal = MayBeSurface
+    return refusal(
         f"{sheet.source}, from {sheet.place(0)}, leaves doubt which columns hold {_wanted(dim)} "
         f"({_listing(sheet)}){hint}. It can be read {', or '.join(shown)}; choose, as {shown[0]}"
     )

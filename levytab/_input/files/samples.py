@@ -15,6 +15,7 @@ from levytab._checks import Array
 from levytab._input.files import arrays, columns, datasets, formats, grid, header
 from levytab._input.files.arrays import Layout
 from levytab._input.files.sheet import Sheet
+from levytab._input.files.surface import MayBeSurface
 
 
 class Samples(NamedTuple):
@@ -103,14 +104,14 @@ def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
 
 def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
     if pair := _grid_columns(sheet, 0.5):
-        raise ValueError(
+        raise MayBeSurface(
             f"{sheet.source} holds a surface, on the grid of its columns {sheet.title(pair[0])} "
-            f"and {sheet.title(pair[1])}; read it with dim=2"
+            f"and {sheet.title(pair[1])}"
         )
     # Where gnuplot has the number of columns, a profile may have its first x.
     profile = not any(sheet.believed_names()) and columns.is_even(sheet.values[:, 0])
     if chosen is None and len(sheet.names) > 3 and not profile and arrays.bordered(sheet):
-        raise ValueError(f"{sheet.source} holds a matrix with its axes; read it with dim=2")
+        raise MayBeSurface(f"{sheet.source} holds a matrix with its axes")
 
 
 def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
@@ -186,11 +187,10 @@ def _distinct(sheet: Sheet, taken: list[int]) -> tuple[Array, Array, Sheet]:
         return _distinct(sheet._replace(values=restored).noting(note), taken)
     if clash.size:
         i = clash[0]
-        surface = " (a surface needs dim=2)" * (len(taken) == 2 < len(sheet.numeric()))
-        raise ValueError(
+        raise (MayBeSurface if len(taken) == 2 < len(sheet.numeric()) else ValueError)(
             f"{sheet.source}, {sheet.place(order[i])}: x={', '.join(f'{v:g}' for v in places[i])} "
             f"is repeated from {sheet.place(order[i - 1])} with another value; keep one of the "
-            f"two, write x with more digits, or check the columns{surface}"
+            f"two, write x with more digits, or check the columns"
         )
     if (~again).sum() < 2:
         raise ValueError(f"{sheet.source} holds fewer than two places; give more samples")

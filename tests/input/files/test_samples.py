@@ -93,7 +93,7 @@ def test_surfaces_in_files(name, tmp_path):
     check_surface(read(name))
     (tmp_path / "packed.gz").write_bytes(gzip.compress((INPUTS / name).read_bytes()))
     check_surface(read(tmp_path / "packed.gz"))
-    with pytest.raises(ValueError, match="read it with dim=2"):
+    with pytest.raises(ValueError, match="read a surface with dim=2"):
         read(name, 1)
 
 
