@@ -16,6 +16,11 @@ RUN = """
     print(run.engine, run.positions.sum(), "jax" in sys.modules)
 """
 
+# The engines draw the same words, but may round a product and a sum once or twice. That last bit
+# can tip a choice, and the two paths then part. Where only one engine fuses them, 1 path in 2,000
+# parts. Among 500, more than 5 would then do so less than once in a million trials.
+MOST_PARTED = 5
+
 
 def started(env, code=RUN):
     return python(code, table_path("gaussian", 0.5), env=env, wait=False)
@@ -62,7 +67,10 @@ def test_a_walker_does_not_feel_its_lane_or_its_neighbours(width, monkeypatch):
         monkeypatch.setattr(kernel, "LANES", lanes)
         found.append(lt.first_passage(table, -1, (-1.5, 0), 100, 500).times)
     assert (found == found[0]).all()
-    assert np.isclose(found[0], reference, 1e-3).mean() > 0.5
+    assert (~np.isclose(found[0], reference, 1e-5, 0)).sum() <= MOST_PARTED
+
+
+SQUARE = "(abs(x) < 0.25 and abs(y) < 0.25)"  # it holds 4 % of the normal draws
 
 
 def applied(name, count):
@@ -80,16 +88,21 @@ TERMS = st.deferred(
 )
 
 
-def leaves_where_numpy_says(region, paths=100):
+def leaves_where_numpy_says(condition, paths=100):
+    """The region is the condition and a square, so that there are starts whatever it says.
+
+    Returns whether the condition has both held and failed where paths ended outside the square.
+    """
+    region = f"{condition} or {SQUARE}"
     table, inside = planar("x^2 + y^2 + x y", 1, 0.05, 1), formula.parse(region, ("x", "y"))
     starts = np.random.default_rng(0).normal(size=(2, 4000))
     with np.errstate(all="ignore"):
         starts = starts.T[inside(*starts) > 0][:paths]
-        if len(starts) == paths:
-            exits = lt.first_passage(table, starts, region, 0.5, paths)
-            np.testing.assert_array_equal(exits.exited, ~(inside(*exits.positions.T) > 0))
-            return exits.exited.mean()
-    return None
+        exits = lt.first_passage(table, starts, region, 0.5, paths)
+        np.testing.assert_array_equal(exits.exited, ~(inside(*exits.positions.T) > 0))
+    decided = exits.exited[formula.parse(SQUARE, ("x", "y"))(*exits.positions.T) == 0]
+    assert decided.size > paths / 2
+    return 0 < decided.mean() < 1
 
 
 @pytest.mark.parametrize("name", formula._FUNCTIONS)
@@ -97,8 +110,8 @@ def test_each_function_in_a_region(name, monkeypatch):
     leaves_where_numpy_says("x < 1")
     monkeypatch.delattr(kernel, "_compiled")  # a new region compiles nothing
     call = f"{name}({', '.join(['x + 0.1', 'y', '0.4'][: formula._FUNCTIONS[name][1]])})"
-    shares = [leaves_where_numpy_says(f"{call} < {level}") for level in (0.5, 1.2)]
-    assert any(share is not None and 0 < share < 1 for share in shares)
+    mixed = [leaves_where_numpy_says(f"{call} < {level}") for level in (0.5, 1.2)]
+    assert any(mixed)
 
 
 @settings(max_examples=150)
