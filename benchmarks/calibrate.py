@@ -1,7 +1,8 @@
 """How often each statistic's 95 % interval covers its closed form, over laws of many shapes.
 
-A simulated cell counts repeats with fresh seeds, and a solved one counts arguments. An interval
-counts as honest if it covers the truth or if the call warns. It fails below 90 % in any cell.
+A simulated cell counts repeats with fresh seeds, and a solved one counts arguments. Calls that warn
+are counted apart, and never as covered. The command fails if the silent calls of any cell cover
+less than 90 %, or if a cell warns more often than not without a cause in WARNS_FOR_CAUSE.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from exit_problems import outcome
@@ -21,7 +22,16 @@ LEAST_COVERED = 0.9
 _P = np.array([0.01, 0.2, 0.45, 0.7, 0.97])
 _BEND = 1.2  # a start with the CDF F^1.2 is a known distance from ρ*
 Check = tuple[Callable[[Any], Any], Any]  # reads a statistic, and its true value
-Cell = tuple[float, float]  # the share that is honest, and the share that warns
+# By law and statistic: where a warning is the right answer, and why.
+WARNS_FOR_CAUSE = {
+    ("heavy tail", "second moment"): "its variance does not exist",
+    ("skewed", "second moment"): "its variance rests on places that few paths reach",
+}
+
+
+class Cell(NamedTuple):
+    covered: float  # the share of the silent calls; NaN if there is none
+    warned: float  # the share of all calls
 
 
 @dataclass(frozen=True)
@@ -80,16 +90,29 @@ def laws() -> dict[str, Law]:
 
 
 def judge(results: list[Any], read: Callable[[Any], Any], truth: Any) -> Cell:
-    honest, warned = [], []
+    silent = []
     for result in results:
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always")
             covered = np.abs(read(result) - truth) <= 1.96 * read(result.error) + 1e-12
-        warned.append(any(note.category is UserWarning for note in notes))
-        honest.append(np.ravel(covered) | warned[-1])
+        if not any(issubclass(note.category, UserWarning) for note in notes):
+            silent.append(np.ravel(covered))
+    if not silent:
+        return Cell(math.nan, 1.0)
     # Each argument of a simulated statistic must hold by itself.
-    share = np.mean(honest, axis=0).min() if len(results) > 1 else np.mean(honest)
-    return float(share), float(np.mean(warned))
+    share = np.mean(silent, axis=0).min() if len(results) > 1 else np.mean(silent)
+    return Cell(float(share), 1 - len(silent) / len(results))
+
+
+def faults(law: str, cells: dict[str, Cell], least: float = LEAST_COVERED) -> list[str]:
+    """The cells of a column that fail."""
+    found = []
+    for name, cell in cells.items():
+        if cell.covered < least:
+            found.append(f"{law}, {name}: only {cell.covered:.1%} of the silent calls cover")
+        if cell.warned > 0.5 and (law, name.partition(": ")[2]) not in WARNS_FOR_CAUSE:
+            found.append(f"{law}, {name}: {cell.warned:.0%} of the calls warn")
+    return found
 
 
 def shared_checks(law: Law) -> dict[str, Check]:
@@ -174,7 +197,9 @@ def in_time(paths: int, repeats: int) -> Iterator[tuple[str, Cell]]:
 
 
 def _shown(cell: Cell) -> str:
-    return "warns" if cell[1] == 1 else f"{100 * cell[0]:.0f}{'*' * (cell[1] > 0)}"
+    if cell.warned == 1:
+        return "warns"
+    return f"{100 * cell.covered:.0f}" + f" ({100 * cell.warned:.2g} warn)" * (cell.warned > 0)
 
 
 def exits(seeds: range) -> None:
@@ -205,9 +230,10 @@ def main() -> None:
     moving = dict(in_time(*size))
     print("\n| % covered | free flights and linear rates |\n|---|---|")
     print("\n".join(f"| {name} | {_shown(cell)} |" for name, cell in moving.items()))
-    worst = min(cell[0] for cells in (*columns.values(), moving) for cell in cells.values())
-    print(f"\n* some calls warn. The worst cell has {worst:.1%}; the limit is {LEAST_COVERED:.0%}.")
-    raise SystemExit(int(worst < LEAST_COVERED))
+    columns["in time"] = moving
+    failed = [fault for law, cells in columns.items() for fault in faults(law, cells)]
+    print("", *failed or ["No cell fails."], sep="\n")
+    raise SystemExit(int(bool(failed)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Errors cover the bias too, or the call warns."""
 
 import math
+import warnings
 
 import calibrate
 import numpy as np
@@ -24,13 +25,23 @@ def test_a_small_calibration(name):
     """Among so many cells of 40 repeats, one at 95 % falls below 75 % once in a thousand."""
     law = calibrate.laws().get(name)
     cells = dict(calibrate.column(law, 5000, 40) if law else calibrate.in_time(1000, 40))
-    assert min(covered for covered, _ in cells.values()) >= 0.75, cells
-    assert np.mean([covered for covered, _ in cells.values()]) >= calibrate.LEAST_COVERED
+    assert calibrate.faults(name, cells, 0.75) == []
+    assert np.nanmean([cell.covered for cell in cells.values()]) >= calibrate.LEAST_COVERED
 
 
 def test_the_calibration_notices_an_error_that_is_too_small():
     runs = [lt.simulate(stored("gaussian", 1), "stationary", [0], 500, seed) for seed in range(40)]
-    assert calibrate.judge(runs, lambda r: r.moment(1), 0.1)[0] < 0.5
+    assert calibrate.judge(runs, lambda r: r.moment(1), 0.1).covered < 0.5
+
+
+def test_the_calibration_notices_a_statistic_that_always_warns():
+    def read(result):
+        warnings.warn("a doubt", stacklevel=1)
+        return result.moment(1)
+
+    runs = [lt.simulate(stored("gaussian", 1), "stationary", [0], 500, seed) for seed in range(3)]
+    cells = {"Run: mean": calibrate.judge(runs, read, 0)}
+    assert calibrate.faults("smooth", cells) == ["smooth, Run: mean: 100% of the calls warn"]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +56,9 @@ def test_the_half_width_of_a_narrow_peak(law, expected):
 @pytest.mark.parametrize("name", ["free", "gaussian"])
 def test_the_spike_of_walkers_that_have_made_few_jumps(name):
     runs = [lt.simulate(built(name, 0.5), 0, [0.2], 200_000, seed) for seed in range(3)]
-    assert calibrate.judge(runs, lambda r: r.half_width(), 0.006)[0] == 1
+    for run in runs:
+        with pytest.warns(UserWarning, match="too sharp"):
+            assert abs(run.half_width() - 0.006) < 1.96 * run.error.half_width()
 
 
 def test_an_infinite_peak_warns():
