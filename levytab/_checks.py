@@ -69,9 +69,9 @@ def floats(name: str, values: Any) -> Array:
     return result
 
 
-def vector(name: str, values: Any) -> Array:
+def vector(name: str, values: Any, *, empty: bool = False) -> Array:
     result = np.atleast_1d(floats(name, values))
-    if result.ndim != 1 or result.size == 0:
+    if result.ndim != 1 or not (result.size or empty):
         raise ValueError(f"{name} has shape {result.shape}; give a number or a flat list of them")
     return result
 

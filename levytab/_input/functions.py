@@ -63,6 +63,8 @@ def vectorised(
 
     def on_arrays(*arguments: Array) -> Array:
         arrays = np.broadcast_arrays(*arguments)
+        if arrays[0].size == 0:  # many functions refuse an empty array
+            return np.empty(arrays[0].shape)
         with one_at_a_time, _in_float64():
             values = evaluate(*(a.flatten() for a in arrays))
         return np.asarray(values, dtype=float).reshape(arrays[0].shape)

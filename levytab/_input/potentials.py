@@ -99,7 +99,7 @@ def _of_density(density: Function, x: Array) -> Array:
 
 
 def _of_distribution(law: Any, x: Array) -> Array:
-    return -np.asarray(law.logpdf(x.ravel()), dtype=float).reshape(x.shape)
+    return -np.asarray(law.logpdf(x.ravel()) if x.size else x, dtype=float).reshape(x.shape)
 
 
 def from_anything(source: Any) -> Potential:

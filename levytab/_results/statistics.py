@@ -160,7 +160,7 @@ class Statistics(Readings[Estimating]):
             if points.shape[1:] != (2,):
                 raise ValueError(f"x has shape {np.shape(x)}; in the plane give points (a, b)")
             return self._source._joint_cdf(points)[self._part]
-        return self._source._cdf(_checks.vector("x", x))[self._part]
+        return self._each("x", x, self._source._cdf)
 
     def density(self, x: ArrayLike, width: float | None = None) -> Array:
         """The mean density over bins of `width` centred on x, of shape (times, len(x)).
@@ -179,13 +179,15 @@ class Statistics(Readings[Estimating]):
                 *map(np.diff, (across, up))
             )
         width = None if width is None else _checks.positive("width", width)
-        return self._source._density(_checks.vector("x", x), width)[self._part]
+        return self._each("x", x, lambda at: self._source._density(at, width))
 
     def quantile(self, p: ArrayLike) -> Array:
         """The positions at which the CDF reaches p, of shape (times, len(p))."""
-        return self._source._quantile(_checks.probabilities("p", _checks.vector("p", p)))[
-            self._part
-        ]
+        return self._each("p", _checks.probabilities("p", p), self._source._quantile)
+
+    def _each(self, name: str, values: ArrayLike, estimate: Callable[[Array], Estimate]) -> Array:
+        at = _checks.vector(name, values, empty=True)
+        return estimate(at)[self._part] if at.size else np.empty((self._source.times.size, 0))
 
     def half_width(self) -> Array:
         """The half-width at half maximum of the highest peak, of shape (times,). Uses no bins.

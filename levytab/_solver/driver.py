@@ -9,7 +9,7 @@ generator takes the same path. Every comparison is written so that a NaN fails i
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,9 +24,13 @@ Answer = TypeVar("Answer")
 # promises at the default `tol`: a bias of 2e-4 in a CDF, and of 1e-3 in a time or a rate.
 SETTLED_CDF, SETTLED_TIME, SETTLED_RATE = 2e-4, 3e-4, 1e-4
 # Changes that a user is told of: ten times that bias, which a large ensemble could see.
-_ROUGH_CDF, _ROUGH = 2e-3, 1e-2
+ROUGH_CDF, _ROUGH = 2e-3, 1e-2
 _HOPELESS = 0.5  # a relative change at which not even the first digit is known
 _ABOVE_ROUNDING = 10  # times its rounding error: the least rate that is reported
+
+
+class TooCostly(Unresolved):
+    """A mesh would take too long to solve."""
 
 
 class Pair(NamedTuple, Generic[Answer]):
@@ -39,16 +43,24 @@ class Pair(NamedTuple, Generic[Answer]):
 def refined(
     on_mesh: Callable[[float], Answer],
     change: Callable[[Answer, Answer], float],
-    ladder: Sequence[float],
+    ladder: Iterable[float],
     settled: float,
 ) -> Pair[Answer]:
-    """The first fineness of the `ladder` at which the answer has `settled`, or else the last."""
-    on_mesh = functools.lru_cache(maxsize=2)(on_mesh)
-    for fineness in ladder:
-        coarse, fine = on_mesh(fineness / 2), on_mesh(fineness)
-        pair = Pair(fine, coarse, change(fine, coarse), fineness)
-        if pair.change <= settled:
-            break
+    """The first fineness of the `ladder` at which the answer has `settled`, or else the last.
+
+    A mesh that would take too much memory or time ends the ladder, unless it is the first.
+    """
+    on_mesh, pair = functools.lru_cache(maxsize=2)(on_mesh), None
+    try:
+        for fineness in ladder:
+            coarse, fine = on_mesh(fineness / 2), on_mesh(fineness)
+            pair = Pair(fine, coarse, change(fine, coarse), fineness)
+            if pair.change <= settled:
+                break
+    except (MemoryError, TooCostly):
+        if pair is None:
+            raise
+    assert pair is not None
     return pair
 
 
@@ -62,7 +74,7 @@ def judge_law(change: float, refine: float) -> None:
     """`change` is the largest in the CDF."""
     if np.isnan(change):
         raise Unresolved("the solver cannot resolve this law; choose other times, or simulate")
-    if change > _ROUGH_CDF:
+    if change > ROUGH_CDF:
         _checks.warn(
             f"the solution is rough: its CDF may be off by {change:.1g}; raise refine above "
             f"{refine:g}"
@@ -73,7 +85,7 @@ def judge_survival(change: float, rough: float | None = None) -> None:
     """`change` is the largest in the survival curve, which is a CDF in time."""
     if np.isnan(change):
         raise Unresolved("the solver cannot resolve this survival curve; use first_passage")
-    if change > (rough or _ROUGH_CDF):
+    if change > (rough or ROUGH_CDF):
         _checks.warn(f"the survival curve is rough: it may be off by {change:.1g}; raise refine")
 
 
@@ -104,7 +116,8 @@ def judge_modes(
         raise not_discrete(
             f"only the slowest {np.argmax(moved)} of these rates are independent of the domain"
         )
-    shares = errors / rates
+    with np.errstate(all="ignore"):
+        shares = np.where(rates > 0, errors / rates, np.nan)
     if not (shares < _HOPELESS).all():
         raise Unresolved(
             f"only the slowest {np.argmin(shares < _HOPELESS)} of these rates can be resolved; ask "

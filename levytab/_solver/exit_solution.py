@@ -19,10 +19,8 @@ from levytab._solver import driver
 
 _LEAST_ERROR = 1e-6  # relative: the mass beyond the domain, and the steps in time
 _CHANCE = 1e-4  # relative: on where walkers land, two meshes may agree better than this by chance
-_PLOTTED_MEANS, _PLOTTED_SHARE = (
-    7,
-    0.9,
-)  # an exponential falls to 1e-3; a power law takes far longer
+_PLOTTED_MEANS = 7  # by then an exponential has fallen to 1e-3
+_PLOTTED_SHARE = 0.9  # of the exits, where there is no mean: a power law takes far longer
 
 
 class Backward(Protocol):
@@ -50,11 +48,13 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         """The probability not to have left by each time t, in the shape of x0 and then of t."""
         t, source = _checks.floats("t", t), self._source
         times, order = np.unique(t, return_inverse=True)
-        at, shape = tuple(_checks.times(times).tolist()), source._shape + t.shape
-        value, error = source._on_both(lambda on: _survival(on, at)[:, order].reshape(shape))
+        shape = source._shape + t.shape
+        if t.size == 0:
+            return np.empty(shape)
+        value, error = source._survival(tuple(_checks.times(times).tolist()))
         if self._part == 0:
-            driver.judge_survival(error.max(initial=0), source._rough)
-        return (value, error + _LEAST_ERROR / 100)[self._part][()]
+            driver.judge_survival(error.max(), source._rough)
+        return (value, error + _LEAST_ERROR / 100)[self._part][:, order].reshape(shape)[()]
 
     def splitting(self) -> Array:
         """The probabilities to leave past the low and the high end, after the axes of x0."""
@@ -67,10 +67,9 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         """
         source = self._source
         distance = checked_overshoot(source._description, distance)
-        at, shape = tuple(distance.ravel().tolist()), (*source._shape, 2, *distance.shape)
-        value, error = source._on_both(lambda on: _overshoot(on, at)[0].reshape(shape))
-        error += _overshoot(source._fine, at)[1].reshape(shape) + _CHANCE * value
-        return (value, error)[self._part]
+        value, error = source._overshoot(tuple(distance.ravel().tolist()))
+        found = (value.copy(), error + _CHANCE * value)[self._part]
+        return found.reshape(*source._shape, 2, *distance.shape)
 
     def decay_rate(self) -> float:
         """The rate λ of the survival curve's last decay, as exp(−λt)."""
@@ -84,7 +83,7 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         return float(source._on_both(lambda on: np.array(on.decay_rate))[self._part])
 
 
-@lru_cache(maxsize=2)  # a value and its error are asked for one after the other
+@lru_cache(maxsize=3)  # a value and its error are asked for one after the other
 def _survival(equation: Backward, times: tuple[float, ...]) -> Array:
     return equation.survival(np.array(times))
 
@@ -133,6 +132,15 @@ class ExitSolution(Described, ExitSolutionStatistics):
         times = last * np.geomspace(1e-15, 10, 49)
         left = 1 - self._fine.survival(times) >= _PLOTTED_SHARE * leaving[:, None]
         return float(times[np.argmax(np.append(left.all(axis=0)[:-1], True))])
+
+    def _survival(self, times: tuple[float, ...]) -> Estimate:
+        """By start and time."""
+        return self._on_both(lambda on: _survival(on, times))
+
+    def _overshoot(self, distances: tuple[float, ...]) -> Estimate:
+        """By start, side and distance."""
+        value, error = self._on_both(lambda on: _overshoot(on, distances)[0])
+        return value, error + _overshoot(self._fine, distances)[1]
 
     def _on_both(self, statistic: Callable[[Backward], Array]) -> Estimate:
         value = statistic(self._fine).copy()

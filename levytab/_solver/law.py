@@ -30,6 +30,20 @@ class Law:
     def _below(self) -> Array:
         return np.maximum.accumulate(np.cumsum(np.insert(self.mass, 0, 0, axis=1), axis=1), axis=1)
 
+    def moved(self, by: float) -> "Law":
+        """Far from 0 floats are further apart, so cells may shift a little, or merge."""
+        if by == 0:
+            return self
+        faces, first = np.unique(self.mesh.faces + by, return_index=True)
+        # What lies between the old and the new place of a face changes its cell.
+        crossing = np.array([np.interp(faces - by, self.mesh.faces, b) for b in self._below])
+        mass = np.add.reduceat(self.mass, first[:-1], axis=1)
+        mass += np.diff(crossing - self._below[:, first])
+        live = np.logical_or.reduceat(self.mesh.live, first[:-1])
+        mesh = Mesh(faces, live, self.mesh.joined[first[1:-1] - 1])
+        shapes = self.shapes and self.shapes.at(first[:-1])
+        return Law(mesh, mass, self.atom, self.start + by, shapes)
+
     def moment(self, order: float, absolute: bool, limit: float) -> Estimate:
         """With the tails beyond the mesh, and the doubt about those."""
         parts = [

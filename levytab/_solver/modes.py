@@ -1,6 +1,6 @@
 """The slowest modes of the master equation on one mesh, and the result of `relaxation_modes`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import Unresolved
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate
-from levytab._solver import propagate
+from levytab._solver import driver, propagate
 from levytab._solver.line import generator
 from levytab._solver.mesh import Mesh
 from levytab._solver.propagate import Solver, Sparse
 from levytab._survey.line.rates import Rates
 
 _ROUNDING = 1e-14  # of a rate without detailed balance, relative to that of hops in the bulk
+_UNMOVED = 5e-4  # relative: how much a discrete rate may change with the mesh's ends by chance
 
 
 class Spectrum(NamedTuple):
@@ -42,7 +44,7 @@ def slowest(rates: Rates, mesh: Mesh, k: int) -> Spectrum:
     matrix, _ = generator.generator(rates, mesh)
     size = matrix.shape[0]
     if size < 2 * k + 8:
-        raise ValueError(f"k={k} is too many for this landscape's mesh; ask for fewer")
+        raise Unresolved(f"k={k} is too many for this landscape's mesh; ask for fewer")
     x, survey = mesh.x[mesh.live], rates.survey
     level = -np.abs(x - survey.centre) if rates.phi is None else -rates.phi(x)
     home = int(np.argmax(level))
@@ -136,7 +138,7 @@ class ModeStatistics(statistics.Readings["Modes"]):
 
         Each has ⟨|ψ|²⟩ = 1 in the stationary law. Without detailed balance they may be complex.
         """
-        at = _checks.vector("x", x)
+        at = _checks.vector("x", x, empty=True)
         return self._source._on_both(lambda on: on.at(at, on.observables))[self._part]
 
     def density(self, x: ArrayLike) -> Array:
@@ -144,7 +146,7 @@ class ModeStatistics(statistics.Readings["Modes"]):
 
         ρ(x, t) is ρ*(x) plus the sum over all modes of observable(x0) density(x) exp(−λt).
         """
-        at = _checks.vector("x", x)
+        at = _checks.vector("x", x, empty=True)
         return self._source._on_both(lambda on: on.density(at))[self._part]
 
 
@@ -174,3 +176,28 @@ class Modes(Described, ModeStatistics):
     def _facts(self) -> dict[str, str]:
         pairs = zip(self.rates, self.error.rates, strict=True)
         return {**super()._facts(), "rates": ", ".join(f"{r:.5g} ± {e:.1g}" for r, e in pairs)}
+
+
+def settled_modes(
+    description: Description,
+    on_mesh: Callable[[float], Spectrum],
+    on_shorter_mesh: Callable[[float], Spectrum],
+    ladder: Iterable[float],
+    settled: float = driver.SETTLED_RATE,
+) -> Modes:
+    """The modes of either model on the line, refined and judged. Both meshes take a fineness.
+
+    A discrete spectrum does not notice that the second mesh ends sooner. A continuous one does.
+    """
+    fine, coarse, _, fineness = driver.refined(on_mesh, _change, ladder, settled)
+    modes, shorter = Modes(description, fine, coarse), on_shorter_mesh(fineness / 2)
+    errors = modes.error.rates
+    unmoved = np.abs(shorter.rates - coarse.rates) <= _UNMOVED * fine.rates + errors + coarse.floor
+    driver.judge_modes(fine.rates, errors, fine.floor, ~unmoved & np.isfinite(errors))
+    return modes
+
+
+def _change(fine: Spectrum, coarse: Spectrum) -> float:
+    """Less the rounding errors, which no finer mesh removes."""
+    beyond = np.maximum(np.abs(fine.rates - coarse.rates) - fine.floor - coarse.floor, 0)
+    return driver.relative_change(fine.rates, fine.rates + beyond)

@@ -96,7 +96,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
     @cached_property
     def _cdf_error(self) -> float:
         if self.dim == 2:
-            return max(self.marginal(axis)._cdf_error for axis in "xy")
+            return float(np.max([self.marginal(axis)._cdf_error for axis in "xy"]))
         fine, coarse = self._laws
         # A point start fills a whole cell of a lattice.
         return float(

@@ -5,16 +5,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from levytab import _checks
-from levytab._checks import Array
-from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
 from levytab._solver import driver
 from levytab._solver.langevin import evolution
-from levytab._solver.line.forward import Problem, affordable
+from levytab._solver.line.forward import solve_line
 from levytab._solver.plane.forward import solve_plane
 from levytab._solver.solution import Solution, checked_times
-from levytab._survey.line.cut_offs import warn_about_defaults
 
 
 def solve(
@@ -43,20 +40,7 @@ def solve(
         solution = evolution.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
     else:
         check_process(process)
-        method = solve_plane if process.dim == 2 else _solve_line
+        method = solve_plane if process.dim == 2 else solve_line
         solution = method(process, x0, times, check_coarsen(process, coarsen), domain, refine)
     driver.judge_law(solution._cdf_error, refine)
     return solution
-
-
-def _solve_line(
-    process: Process, x0: Any, times: Array, coarsen: Coarsen, domain: Any, refine: float
-) -> Solution:
-    problem = Problem.of(process, x0, times, domain)
-    rates = problem.landscape.rates(coarsen)
-    plan = problem.plan(rates)
-    resolution = affordable(plan, refine)
-    fine, coarse = (problem.law(rates, plan.mesh(r), times) for r in (resolution, resolution / 2))
-    warn_about_defaults(problem.landscape)
-    description = Description.of(process, rates.delta, rates.survey.moment_limit)
-    return Solution(description, rates.survey.target, times, fine, coarse)

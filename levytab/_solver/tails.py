@@ -31,6 +31,11 @@ class Shapes(NamedTuple):
     def of(cls, levels: list[Array], bounded: bool) -> "Shapes":
         return cls(np.where(np.isnan(levels), np.inf, levels), bounded)
 
+    def at(self, cells: Array) -> "Shapes":
+        """For a mesh that keeps only these cells."""
+        below, within, above = np.split(self.levels, [_FURTHER.size, -_FURTHER.size], axis=1)
+        return Shapes(np.hstack([below, within[:, cells], above]), self.bounded)
+
 
 def outwards(mesh: Mesh) -> Array:
     """The centres of the cells, and places far beyond them."""

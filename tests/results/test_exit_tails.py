@@ -72,14 +72,14 @@ def test_a_stationary_start_has_a_tail_of_its_own(process, finite):
         assert lt.mean_exit_time(process, "stationary", (0, INF)) < 3
     else:
         with pytest.raises(ValueError, match="mean exit time is infinite"):
-            lt.solve_exits(process, "stationary", (0, INF))
+            lt.mean_exit_time(process, "stationary", (0, INF))
 
 
 def test_a_start_with_a_heavier_tail_than_the_landscape():
     process = lt.Process("2*log(1+x^2)", 1, 0.1, 1)
     assert exponent(process, (0, INF), stats.t(1.5)) is None
     with pytest.raises(ValueError, match="the start's tail"):
-        lt.solve_exits(process, stats.t(1.5), (0, INF))
+        lt.mean_exit_time(process, stats.t(1.5), (0, INF))
 
 
 def test_an_infinite_mean(tmp_path):

@@ -7,50 +7,52 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
-from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._errors import BadStart
-from levytab._input import potentials
-from levytab._process.process import Process
-from levytab._solver import propagate, tails
+from levytab._errors import BadLandscape, BadStart, Unresolved
+from levytab._process.description import Description
+from levytab._process.process import Coarsen, Process
+from levytab._process.start import parse_start
+from levytab._solver import driver, propagate, tails
+from levytab._solver.chain import Chain
 from levytab._solver.law import Law
 from levytab._solver.line import generator
+from levytab._solver.line.resolution import affordable, ladder
 from levytab._solver.mesh import Focus, Mesh, Plan
-from levytab._solver.solution import checked_times
+from levytab._solver.propagate import Solver, Sparse
+from levytab._solver.solution import Solution, checked_times
+from levytab._solver.spread import Spread, spread_of
+from levytab._solver.whole_periods import whole_periods
+from levytab._survey.line.cut_offs import warn_about_defaults
 from levytab._survey.line.rates import Landscape, Rates
 from levytab._survey.survey import Request
 
-RESOLUTION = 140.0
 _PILOT_RESOLUTIONS = (6.0, 16.0)
-_MOST_PAIRS = 1.2e7  # of cells within a jump of each other, at the default resolution
 _FARTHEST = 1e70
 _CLIFF_HEIGHT = 20.0
 _MOST_PERIODS = 1000  # that a law may spread over
 _EMPTY = 1e-12  # probability that may lie beyond the mesh
+_MOST_HOPS = 1e8  # in a step of time, up to which a plain factorisation keeps eight digits
 
 
-def affordable(plan: Plan, refine: float, resolution: float = RESOLUTION) -> float:
-    """The resolution, lowered until the matrix is small enough, and then refined."""
-    for _ in range(40):
-        mesh = plan.mesh(resolution)
-        pairs = generator.count_pairs(plan.rates, mesh, mesh.live)
-        if pairs <= _MOST_PAIRS:
-            break
-        resolution *= 0.98 * math.sqrt(_MOST_PAIRS / pairs)
-    else:
-        raise ValueError(
-            "the landscape has too many features for the solver; choose a smaller domain or eps2"
-        )
-    _checks.memory(f"refine={refine:g}", 100.0 * pairs * refine**2, "choose a smaller refine")
-    return resolution * refine
-
-
-def landscape_of(density: Any, process: Process) -> Landscape:
-    """The landscape whose stationary law is a density to start from."""
-    phi = potentials.from_density(density)
-    return Landscape(Process(phi, 1, process.eps1, process.eps2), Request())
+def solve_line(
+    process: Process, x0: Any, times: Array, coarsen: Coarsen, domain: Any, refine: float
+) -> Solution:
+    problem = Problem.of(process, x0, times, domain)
+    rates = problem.landscape.rates(coarsen)
+    plan = problem.plan(rates)
+    pair = driver.refined(
+        lambda resolution: problem.law(rates, plan.mesh(resolution), times),
+        lambda fine, coarse: float(fine.largest_gap(coarse.cdf).max()),
+        ladder(plan, refine),
+        driver.SETTLED_CDF / refine**2,
+    )
+    warn_about_defaults(problem.landscape)
+    description = Description.of(process, rates.delta, rates.survey.moment_limit)
+    fine, coarse = pair.fine.moved(problem.origin), pair.coarse.moved(problem.origin)
+    return Solution(description, rates.survey.target, times, fine, coarse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,9 @@ class Problem:
     landscape: Landscape
     times: Array
     point: float | None  # the start, unless it is spread out
-    spread: Landscape | None  # else the landscape whose stationary law is the start
+    spread: Spread | None
+    stationary: bool = False
+    origin: float = 0.0  # in a lattice, positions are counted from this multiple of the period
 
     @classmethod
     def of(cls, process: Process, x0: Any, times: ArrayLike, domain: Interval | None) -> "Problem":
@@ -68,45 +72,33 @@ class Problem:
             np.clip(first, 1e-60, 1e60) ** (1 / process.mu) if process.mu and first < np.inf else 1
         )
         landscape = Landscape(process, Request(domain, float(np.clip(size, 1e-40, 1e40))))
-        point, spread = None, None
-        if isinstance(x0, str) and x0 == "stationary":
-            spread = landscape
-        elif callable(x0) or hasattr(x0, "logpdf"):
-            spread = landscape_of(x0, process)
-        elif isinstance(x0, str) or np.ndim(x0) or not math.isfinite(_checks.number("x0", x0)):
-            raise ValueError(f"x0={x0!r:.60} is no start; give a point, 'stationary' or a density")
+        start, survey = parse_start(x0, several=False, laws="densities"), landscape.survey
+        if start.points is not None:
+            survey.check_start(start.points[None])
+            origin = float(whole_periods(start.points, survey.period or 0))
+            point = float(start.points) - origin
+            landscape = _holding(landscape, np.array([point, point]), domain)
+            return cls(landscape, times, point, None, origin=origin)
+        if not start.stationary:
+            spread = spread_of(start.law, process.eps1, process.eps2)
+        elif survey.target is None or landscape.phi is None:
+            raise BadStart("the stationary law has no finite norm; give a point or a density")
         else:
-            point = float(x0)
-        if spread is None:
-            needed = np.array([point, point], dtype=float)
-        elif spread.survey.target is None:
-            raise ValueError(
-                "the density to start from has no finite norm; give a point or another density"
-            )
-        else:
-            needed = spread.survey.target.quantile(np.array([1e-10, 1 - 1e-10]))
-        survey = landscape.survey
-        if point is not None:
-            survey.check_start(needed)
-        low, high = survey.domain
-        if survey.period is None and (needed[0] < low or needed[1] > high):
-            if domain is not None:
-                raise BadStart(f"the start lies outside domain={domain}; widen it")
-            spare = 0.1 * (max(high, needed[1]) - min(low, needed[0]))
-            wider = (
-                needed[0] - spare if needed[0] < low else low,
-                needed[1] + spare if needed[1] > high else high,
-            )
-            landscape = Landscape(process, Request(wider))
-        return cls(landscape, times, point, spread)
+            spread = Spread(survey.target, survey, landscape.phi.raw)
+        origin = float(whole_periods(spread.survey.centre, survey.period or 0))
+        held = _holding(landscape, spread.law.quantile(np.array([1e-10, 1 - 1e-10])), domain)
+        stationary = start.stationary and held is landscape
+        return cls(held, times, None, spread.moved(-origin), stationary, origin)
 
     def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
         matrix, total = generator.generator(rates, mesh)
         if not total.any():
-            raise ValueError("no jump is possible from anywhere; check the rates and the cut-offs")
+            raise BadLandscape(
+                "no jump is possible from anywhere; check the rates and the cut-offs"
+            )
         start = self._start(rates, mesh)
         mass = np.zeros((times.size, start.size))
-        resolvent = partial(propagate.resolvent, matrix)
+        resolvent = partial(_implicit_step, rates, mesh, matrix, start[mesh.live])
         mass[:, mesh.live] = propagate.evolve(resolvent, start[mesh.live], times)
         mass /= mass.sum(axis=1, keepdims=True)
         shapes = self._shapes(rates, mesh)
@@ -128,10 +120,9 @@ class Problem:
                 level,
                 level / 2 + (1 + mu) * np.log(np.hypot(x - survey.centre, survey.scale)),
             ]
-        if self.spread is None or self.spread is self.landscape:
+        if self.spread is None or self.stationary:
             return tails.Shapes.of(levels, bounded=True) if levels else None
-        assert self.spread.phi is not None
-        return tails.Shapes.of([*levels, self.spread.phi.raw(x)], bounded=False)
+        return tails.Shapes.of([*levels, self.spread.phi(x)], bounded=False)
 
     def plan(self, rates: Rates) -> Plan:
         """Find out on coarse meshes where the probability goes, on the way too."""
@@ -181,8 +172,8 @@ class Problem:
         i = int(np.argmax(np.append(np.maximum(-low, high)[:-1] > 0.7 * reach, True)))
         later = last / early[i]
         periods = (abs(middle[i]) * later + (high - low)[i] * later**0.5) / plan.rates.survey.scale
-        if periods > _MOST_PERIODS:
-            raise ValueError(
+        if not periods <= _MOST_PERIODS:
+            raise Unresolved(
                 f"by t={last:g} the law spreads over about {periods:.0f} periods, past the "
                 f"solver's limit of {_MOST_PERIODS}; solve for earlier times, from which drift and "
                 "spread grow in proportion, or simulate"
@@ -202,8 +193,8 @@ class Problem:
                 lengths = np.geomspace(1e-4 * rates.longest, rates.longest, 9)
                 walled = not rates.w(np.array([end]), outward * lengths).any()
             crowding = not walled and law.mass[:, near].sum(axis=1).max() > 1e-6
-            if crowding or self.times[-1] * _flow_past(rates, law, end, outward) > 1e-5:
-                raise ValueError(
+            if crowding or not self.times[-1] * _flow_past(rates, law, end, outward) <= 1e-5:
+                raise Unresolved(
                     f"probability reaches the end of the domain ({low:.4g}, {high:.4g}) by "
                     f"t={self.times[-1]:g}; give a wider domain= or earlier times"
                 )
@@ -266,14 +257,38 @@ class Problem:
             start[np.argmin(np.where(mesh.live, distance, np.inf))] = 1
             return start
         assert self.spread is not None
-        assert self.spread.survey.target is not None
-        if self.spread is self.landscape and rates.survey.period is None:
+        if self.stationary and rates.survey.period is None:
             start = np.exp(generator.log_equilibrium(rates, mesh))
             return start / start.sum()
-        start = np.diff(self.spread.survey.target.cdf(mesh.faces))
-        if start[mesh.live].sum() < 1 - 1e-6:
-            raise ValueError("the density to start from has mass where Φ = inf; make it 0 there")
+        start = np.diff(self.spread.law.cdf(mesh.faces))
+        if not start[mesh.live].sum() >= 1 - 1e-6:
+            raise BadStart("the density to start from has mass where Φ = inf; make it 0 there")
         return start * mesh.live / start[mesh.live].sum()
+
+
+def _holding(landscape: Landscape, needed: Array, domain: Interval | None) -> Landscape:
+    """The landscape, surveyed again if its domain lacks the interval that the start needs."""
+    low, high = landscape.survey.domain
+    if landscape.survey.period is not None or (low <= needed[0] and needed[1] <= high):
+        return landscape
+    if domain is not None:
+        raise BadStart(f"the start lies outside domain={domain}; widen it")
+    spare = 0.1 * (max(high, needed[1]) - min(low, needed[0]))
+    wider = (
+        needed[0] - spare if needed[0] < low else low,
+        needed[1] + spare if needed[1] > high else high,
+    )
+    return Landscape(landscape.process, Request(wider))
+
+
+def _implicit_step(rates: Rates, mesh: Mesh, matrix: Sparse, start: Array, shift: float) -> Solver:
+    """Solves (1 − shift · matrix) x = b. A chain is slower, but keeps its digits in a long step."""
+    if shift * np.median(-matrix.diagonal()) < _MOST_HOPS:
+        return propagate.resolvent(matrix, shift)
+    among = (matrix - scipy.sparse.diags_array(matrix.diagonal())).T.tocsr()
+    chain = Chain(among, np.zeros(start.size), generator.homes(rates, mesh.x[mesh.live], start))
+    resolvent = chain.resolvent(1 / shift)
+    return lambda b: resolvent.forward(b / shift)
 
 
 def _flow_past(rates: Rates, law: Law, end: float, outward: int) -> float:

@@ -15,6 +15,7 @@ import scipy.sparse
 from levytab._checks import Array
 from levytab._errors import BadStart
 from levytab._process.coarsening import short_moments
+from levytab._solver.chain import homes_in
 from levytab._solver.mesh import Mesh
 from levytab._survey.line.rates import Rates
 
@@ -154,6 +155,11 @@ def generator(rates: Rates, mesh: Mesh) -> tuple[Any, Array]:
         matrix = scipy.sparse.csr_array((rate, (i, j)), matrix.shape)
         matrix = matrix + scipy.sparse.csr_array((back, (j, i)), matrix.shape)
     return (matrix - scipy.sparse.diags_array(matrix.sum(axis=1))).T.tocsc(), total
+
+
+def homes(rates: Rates, x: Array, start: Array) -> Array:
+    """Of the cells at x, those that walkers often return to. Rates alone show no wells."""
+    return np.array([np.argmax(start)]) if rates.phi is None else homes_in(rates.phi(x))
 
 
 def log_equilibrium(rates: Rates, mesh: Mesh) -> Array:
