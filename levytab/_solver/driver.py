@@ -52,7 +52,7 @@ def refined(
     """
     on_mesh, pair = functools.lru_cache(maxsize=2)(on_mesh), None
     try:
-        for fineness in ladder:
+        for fineness in map(float, ladder):
             coarse, fine = on_mesh(fineness / 2), on_mesh(fineness)
             pair = Pair(fine, coarse, change(fine, coarse), fineness)
             if pair.change <= settled:

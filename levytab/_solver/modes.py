@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -189,7 +189,7 @@ def settled_modes(
 
     A discrete spectrum does not notice that the second mesh ends sooner. A continuous one does.
     """
-    fine, coarse, _, fineness = driver.refined(on_mesh, _change, ladder, settled)
+    fine, coarse, _, fineness = driver.refined(on_mesh, spectral_change, ladder, settled)
     modes, shorter = Modes(description, fine, coarse), on_shorter_mesh(fineness / 2)
     errors = modes.error.rates
     unmoved = np.abs(shorter.rates - coarse.rates) <= _UNMOVED * fine.rates + errors + coarse.floor
@@ -197,7 +197,7 @@ def settled_modes(
     return modes
 
 
-def _change(fine: Spectrum, coarse: Spectrum) -> float:
-    """Less the rounding errors, which no finer mesh removes."""
+def spectral_change(fine: Any, coarse: Any) -> float:
+    """Of the `rates` of two spectra, less the rounding errors, which no finer mesh removes."""
     beyond = np.maximum(np.abs(fine.rates - coarse.rates) - fine.floor - coarse.floor, 0)
     return driver.relative_change(fine.rates, fine.rates + beyond)

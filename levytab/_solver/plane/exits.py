@@ -1,5 +1,6 @@
 """The first exit from a region of the plane, without sampling."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,28 +10,28 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from levytab import _checks
 from levytab._checks import Array
 from levytab._errors import BadStart
-from levytab._input.region import Region
-from levytab._input.surfaces import Surface
 from levytab._process import coarsening
 from levytab._process.description import Described, Description
 from levytab._process.kernel import Kernel
 from levytab._process.process import Coarsen, Process, check_coarsen
+from levytab._process.start import parse_start
 from levytab._results.samples import Estimate
+from levytab._solver import driver
 from levytab._solver.exit_solution import ExitSolution
 from levytab._solver.plane.backward import PlanarBackward
-from levytab._solver.plane.forward import check_norm, start_heights, unresolved
-from levytab._solver.plane.sites import Sites, low_box
+from levytab._solver.plane.forward import LADDER, ROUGH, check_norm, start_heights, unresolved
+from levytab._solver.plane.sites import Sites
 from levytab._solver.plane.surroundings import Surroundings
+from levytab._solver.plane.walled import Walled, survey_whole
 from levytab._survey.line.cut_offs import warn_about_cut_offs
-from levytab._survey.plane.frame import Frame, survey_plane
+from levytab._survey.plane.frame import Frame
 
 _POINTS = 100_000
 _TOPS = (12.0, 18.0, 26.0, 36.0, 50.0)  # heights up to which walkers are followed, tried in turn
-_SETTLED = 3e-4  # refused jumps for each walker
-_ROUGH, _HOPELESS = 0.03, 0.5  # relative errors
+_ABOVE_THE_START = 8.0  # the least height of a top: exp(−8) is about the error that has settled
+_LEAST_ERROR = 1e-4  # relative: lattices may agree better than this by chance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class PlanarExitSolution(ExitSolution):
 
     _shifted: PlanarBackward
     _doubt: float  # relative: of what no lattice shows
-    _rough = _ROUGH
+    _rough = ROUGH
 
     def survival(self, t: ArrayLike) -> Array:
         """The probability not to have left by each time t, in the shape of x0 and then of t."""
@@ -64,125 +65,89 @@ class PlanarExitSolution(ExitSolution):
 
 
 @dataclass(frozen=True, eq=False)
-class _Walled:
-    """Φ within the region, and a wall elsewhere."""
+class _Problem:
+    walled: Walled
+    frame: Frame  # the survey within the region,
+    known: Frame  # and of all that walkers may jump to, if there is one
+    kernel: Kernel
+    points: Array  # by start, x and y; none if it is stationary
 
-    phi: Surface
-    region: Region
-    cell: Array  # by axis: the start and the length of the period in which the region is read
+    def equation(self, top: float, fineness: float, offset: float) -> PlanarBackward:
+        frame, count = self.frame, _POINTS * fineness**2
+        sites = Sites.of(frame, self.kernel, top, count, offset)
+        starts = sites.reading(self.points) if self.points.size else _stationary(sites)
+        if not starts.sum(axis=1).all():
+            raise unresolved("x0 is within a step of the lattice from an edge; start further in")
+        known = self.known
+        around = Surroundings(self._height, self.walled.inside, top, known.mass.axes, known.domain)
+        leaving, dropped = around.rates(sites)
+        return PlanarBackward(sites, leaving, dropped, starts)
 
-    def inside(self, x: Array, y: Array) -> Array:
-        x, y = (
-            start + (at - start) % period if period else at
-            for at, (start, period) in zip((x, y), self.cell, strict=True)
-        )
-        return self.region.inside(x + 1j * y)
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        return np.where(self.inside(x, y), self.phi(x, y), np.inf)
+    def _height(self, x: Array, y: Array) -> Array:
+        return self.walled.phi(x, y) - self.frame.lowest
 
 
 def solve_exits(
     process: Process, x0: object, region: object, *, coarsen: Coarsen, refine: float
 ) -> ExitSolution:
-    phi, mu, coarsen = process._surface, process.mu, check_coarsen(process, coarsen)
-    assert phi is not None
-    assert mu is not None
-    cell = np.zeros((2, 2))
-    if phi.patches and not phi.patches.tilt.any():
-        cell = np.array([[axis.start, axis.period or 0] for axis in phi.patches.axes])
-    walled = _Walled(phi, Region(str(region)), cell)
-    points, shape = _points(x0, walled)
-    whole = _whole(process, phi)
-    frame = _within(walled, points, whole)
-    width = frame.width if whole is None else whole.width
-    kernel = Kernel(mu, process.eps1, process.eps2, coarsening.chosen(process, coarsen, width))
-    highest = start_heights(phi, points, frame.lowest).max(initial=0)
-
-    def height(x: Array, y: Array) -> Array:
-        return phi(x, y) - frame.lowest
-
-    def equation(top: float, box: Array, count: float, offset: float) -> PlanarBackward:
-        sites, known = Sites.of(frame, kernel, top, box, count * refine**2, offset), whole or frame
-        around = Surroundings(height, walled.inside, top, known.mass.axes, known.domain)
-        starts = sites.reading(points) if points.size else _stationary(sites)
-        if not starts.sum(axis=1).all():
-            raise unresolved("x0 is within a step of the lattice from an edge; start further in")
-        leaving, dropped = around.rates(sites)
-        return PlanarBackward(sites, leaving, dropped, starts)
-
-    for top in (top for top in _TOPS if top > highest + 8):
-        box = low_box(frame, top)
-        coarse = equation(top, box, _POINTS / 4, 0.25)
-        if coarse.can_leave and coarse.refused < _SETTLED:
-            break
-        if coarse.can_leave and coarse.sites.steps.max() > (frame.width or math.inf):
-            break  # a wider lattice would be too coarse
-    if not (coarse.can_leave and (coarse.mean > 0).all() and coarse.rounding < _ROUGH):
-        raise ValueError(
-            "the mean exit time is infinite or too long to be resolved: a wall or a very high "
-            "barrier is in the way; move the region's edge, or lengthen eps2"
-        )
-    fine, shifted = equation(top, box, _POINTS, 0.5), equation(top, box, _POINTS / 4, 0.75)
-    doubt = check_norm(fine.sites.norm / frame.cloud(2**18)[1].sum())
-    solution = PlanarExitSolution(
-        *(Description.of(process, kernel.delta, math.inf), walled.region.text, shape, fine, coarse),  # type: ignore[arg-type]
-        _discrete=frame.moment_limit == math.inf,
-        _shifted=shifted,
-        _doubt=doubt + coarse.refused + fine.rounding + 1e-4,
+    assert process.mu is not None
+    coarsen, given = (
+        check_coarsen(process, coarsen),
+        parse_start(x0, dim=2, several=True, laws="none").points,
     )
-    error = np.max(solution.error.mean() / solution.mean())
-    if not 0 <= error < _HOPELESS:
-        raise unresolved("the region is far wider than its details; choose a smaller one")
-    if error > _ROUGH:
-        _checks.warn(f"the mean exit time may be off by {error:.0%}")
-    warn_about_cut_offs(process, frame.width)
-    return solution
-
-
-def _points(x0: object, walled: _Walled) -> tuple[Array, tuple[int, ...]]:
-    """By start, x and y, and none if it is stationary; and the shape of the results."""
-    if isinstance(x0, str) and x0 == "stationary":
-        return np.empty((0, 2)), ()
-    given = np.empty(0) if isinstance(x0, str) or callable(x0) else _checks.floats("x0", x0)
-    if given.shape[-1:] != (2,) or not given.size or np.isinf(given).any():
-        raise ValueError(
-            f"x0={x0!r:.60} is no start in the plane; give (x, y), a list of those, or 'stationary'"
-        )
-    points = given.reshape(-1, 2)
-    for x, y in points[~walled.inside(*points.T)][:1]:
+    points, shape = (
+        (np.empty((0, 2)), ()) if given is None else (given.reshape(-1, 2), given.shape[:-1])
+    )
+    walled = Walled.of(process, region, points)
+    for x, y in points[~walled.inside(*(points - walled.origin).T)][:1]:
         raise BadStart(f"x0=({x:g}, {y:g}) is not inside the region {walled.region}; start there")
-    return points, given.shape[:-1]
+    whole, points = survey_whole(process), points - walled.origin
+    walled = walled.wrapped(whole)
+    frame = walled.survey(points, whole)
+    delta = coarsening.chosen(process, coarsen, (whole or frame).width)
+    kernel = Kernel(process.mu, process.eps1, process.eps2, delta)
+    equation = functools.cache(_Problem(walled, frame, whole or frame, kernel, points).equation)
+    highest = start_heights(walled.phi, points, frame.lowest).max(initial=0)
+    top = _top(lambda top: equation(top, refine / 2, 0.25), highest, frame)
+
+    @functools.cache
+    def solution(fineness: float) -> PlanarExitSolution:
+        fine = equation(top, fineness, 0.5)
+        coarse, shifted = (equation(top, fineness / 2, offset) for offset in (0.25, 0.75))
+        missed = check_norm(fine.sites.norm / frame.cloud(2**18)[1].sum())
+        return PlanarExitSolution(
+            *(Description.of(process, delta, math.inf), walled.region.text, shape, fine, coarse),  # type: ignore[arg-type]
+            _discrete=frame.moment_limit == math.inf,
+            _shifted=shifted,
+            _doubt=missed + coarse.refused + fine.rounding + _LEAST_ERROR,
+        )
+
+    # A solution holds its own coarser lattices, so the driver compares finenesses.
+    pair = driver.refined(
+        lambda fineness: refine * fineness, lambda fine, _: _error(solution(fine)), LADDER, ROUGH
+    )
+    driver.judge_exits(pair.change, ROUGH)
+    warn_about_cut_offs(process, frame.width)
+    return solution(pair.fine)
+
+
+def _top(pilot: Callable[[float], PlanarBackward], highest: float, frame: Frame) -> float:
+    """The height up to which walkers must be followed, from the `highest` start on."""
+    for top in (top for top in _TOPS if top > highest + _ABOVE_THE_START):
+        found = pilot(top)
+        if found.can_leave and found.refused < driver.SETTLED_TIME:
+            break
+        if found.can_leave and found.sites.steps.max() > (frame.width or math.inf):
+            break  # a wider lattice would be too coarse
+    if not (found.can_leave and (found.mean > 0).all() and found.rounding < ROUGH):
+        driver.judge_exits(math.nan)
+    return top
+
+
+def _error(solution: PlanarExitSolution) -> float:
+    mean = np.asarray(solution.mean())
+    return driver.relative_change(mean, mean + solution.error.mean())
 
 
 def _stationary(sites: Sites) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(sites.g[None] ** 2 / (sites.g @ sites.g))
-
-
-def _whole(process: Process, phi: Surface) -> Frame | None:
-    """The survey of all that walkers may jump to. With a finite eps2, Φ may do anything far off."""
-    try:
-        frame = survey_plane(phi, process.period or (None, None), None)
-    except ValueError:
-        if process.eps2 == math.inf:
-            raise
-        return None
-    if frame.tilt.any() and process.eps2 == math.inf:
-        raise ValueError("jumps down a tilt have an infinite rate; choose a finite eps2")
-    return frame
-
-
-def _within(walled: _Walled, points: Array, whole: Frame | None) -> Frame:
-    hints = points[:64] @ [1, 1j]
-    if whole is not None:
-        places = np.add.outer(whole.mass.axes[0], 1j * whole.mass.axes[1]).ravel()
-        values = np.where(walled.inside(places.real, places.imag), whole.mass.values.flat, np.inf)
-        hints = np.concatenate([hints, places[[np.argmin(values)]], whole.mass.places(200)])
-    across, up = (period or None for period in walled.cell[:, 1])
-    frame = survey_plane(Surface(walled, ""), (across, up), None, hints)
-    if not frame.normed:
-        raise ValueError(
-            f"the region {walled.region} has no end in a direction in which Φ does not confine "
-            "the walkers; bound it on all such sides, or use first_passage"
-        )
-    return frame

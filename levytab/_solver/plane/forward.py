@@ -8,20 +8,28 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._errors import BadStart
+from levytab._errors import BadLandscape, BadStart, Unresolved
 from levytab._input.surfaces import Surface
 from levytab._process import coarsening
 from levytab._process.description import Description
 from levytab._process.kernel import Kernel
 from levytab._process.process import Coarsen, Process
+from levytab._process.start import parse_start
+from levytab._solver import driver
 from levytab._solver.plane import lattice
 from levytab._solver.plane.lattice import Cells, PlanarLaw
 from levytab._solver.solution import Solution
+from levytab._solver.whole_periods import whole_periods
 from levytab._survey.line.cut_offs import warn_about_cut_offs
 from levytab._survey.plane import scene
 from levytab._survey.plane.frame import Frame, survey_plane
 from levytab._survey.plane.scene import Scene
 
+# A lattice twice as fine takes about ten times as long. So it is tried once, and only for an
+# answer that would warn.
+LADDER = (1.0, 2.0)
+ROUGH = 0.03  # the relative error of a time or a rate that warns; a region's edge causes 1 %
+_MOST_TERMS = 12_000  # of the series in time: a minute or two on the usual lattice
 _POINTS = 130_000  # of the lattice, at the default `refine`
 _PILOT_POINTS = 12_000
 _STEPS_IN_A_WIDTH = (4, 24)  # the fewest that will do, and the most that are of use
@@ -43,14 +51,19 @@ class PlanarProblem:
     base: float  # heights are counted from this
     top: float  # higher places are left out
     confined: bool
+    origin: Array  # in a lattice, positions are counted from these whole periods
 
     @classmethod
     def of(
         cls, process: Process, x0: object, times: Array, coarsen: Coarsen, domain: object
     ) -> Self:
-        phi, mu, point = process._surface, process.mu, _start(x0)
+        phi, mu = process._surface, process.mu
         assert phi is not None
         assert mu is not None
+        point, origin = parse_start(x0, dim=2, several=False, laws="none").points, np.zeros(2)
+        if point is not None:
+            origin = whole_periods(point, [length or 0 for length in process.period or (0, 0)])
+            point = point - origin
         hints = None if point is None else point.view(complex)
         frame = survey_plane(phi, process.period or (None, None), domain, hints)
         delta = coarsening.chosen(process, coarsen, frame.width)
@@ -60,14 +73,13 @@ class PlanarProblem:
                 "without confinement, jumps of any length leave every lattice; choose a finite eps2"
             )
         if point is None and not confined:
-            raise ValueError(
-                "x0='stationary' needs ρ* with a finite norm in the plane; give a point"
-            )
+            raise BadStart("x0='stationary' needs ρ* with a finite norm in the plane; give a point")
         base = frame.lowest + (0 if point is None else frame.tilt @ point)
         start = 0 if point is None else start_heights(phi, point[None], base)[0]
         late = max(math.log(times[-1] / (frame.width or 1) ** mu + 1e-300), 0)
         kernel = Kernel(mu, process.eps1, process.eps2, delta)
-        return cls(phi, frame, kernel, times, point, base, max(start + 10, 18 + late), confined)
+        top = max(start + 10, 18 + late)
+        return cls(phi, frame, kernel, times, point, base, top, confined, origin)
 
     @property
     def first(self) -> float:
@@ -90,15 +102,20 @@ class PlanarProblem:
                 f"the law is {np.ptp(box).max():.2g} wide and has details of {length:.2g}; choose "
                 "times that are closer together, raise refine"
             )
-        size = 300.0 * np.ptp(box, axis=1).prod() * (refine / step) ** 2
-        _checks.memory(f"refine={refine:g}", size, "lower it")
+        _check_memory(box, step, refine)
         return box, step, cut
 
     def instant(self, refine: float) -> float:
         return _INSTANT * min(self.first, max(self.times[-1], 1)) / refine**2
 
     def law(
-        self, box: Array, step: float, times: Array, instant: float, pilot: bool = False
+        self,
+        box: Array,
+        step: float,
+        times: Array,
+        instant: float,
+        pilot: bool = False,
+        most_terms: int = _MOST_TERMS,
     ) -> PlanarLaw:
         """A `pilot` takes the mean over each cell, so that it overlooks no narrow well."""
         origin = self.frame.centre + step / 2 if self.point is None else self.point
@@ -118,7 +135,8 @@ class PlanarProblem:
             raise unresolved("walkers slide too far down the tilt; choose earlier times")
         height = np.where(height < self.top, height, np.inf)
         start = np.outer(x == origin[0], y == origin[1]) * 1.0
-        return PlanarLaw(x, y, lattice.evolve(self.kernel, step, height, start, times, instant))
+        mass = lattice.evolve(self.kernel, step, height, start, times, instant, most_terms)
+        return PlanarLaw(x, y, mass)
 
     def _means(self, x: Array, y: Array, power: float) -> Array:
         """Of exp(−height) to a power, over the cells around these points."""
@@ -136,20 +154,40 @@ def solve_plane(
     process: Process, x0: object, times: Array, coarsen: Coarsen, domain: object, refine: float
 ) -> Solution:
     problem = PlanarProblem.of(process, x0, times, coarsen, domain)
-    frame, point, instant = problem.frame, problem.point, problem.instant(refine)
+    frame, point = problem.frame, problem.point
     box, step, cut = problem.plan(refine)
-    fine = problem.law(box, step / refine, times, instant)
-    problem.check_resolved(fine)
-    if domain is not None:
-        _check_contained(problem, fine)
+    description = Description.in_plane(process, problem.kernel.delta, frame.moment_limits)
     # Where a tail is cut off, the coarse lattice is smaller too, so that the error shows it.
     middle = box.mean(axis=1, keepdims=True) if point is None else point[:, None]
-    coarse = problem.law(
-        middle + (0.7 if cut else 1) * (box - middle), 2 * step / refine, times, 2 * instant
-    )
+    smaller = middle + 0.7 * (box - middle) if cut else box
+
+    def on_lattice(fineness: float) -> PlanarLaw:
+        _check_memory(box, step, refine * fineness)
+        law = problem.law(
+            smaller if fineness < 1 else box,
+            step / (refine * fineness),
+            times,
+            problem.instant(refine) / fineness,
+            most_terms=int(_MOST_TERMS / max(fineness, 1) ** 3),
+        )
+        if fineness >= 1:
+            problem.check_resolved(law)
+        if fineness >= 1 and domain is not None:
+            _check_contained(problem, law)
+        return law
+
+    def change(fine: PlanarLaw, coarse: PlanarLaw) -> float:
+        return Solution(description, None, times, fine, coarse)._cdf_error
+
+    pair = driver.refined(on_lattice, change, LADDER[:1] if cut else LADDER, driver.ROUGH_CDF)
     warn_about_cut_offs(process, frame.width)
-    description = Description.in_plane(process, problem.kernel.delta, frame.moment_limits)
-    return Solution(description, None, times, fine, coarse, *_scene(problem, fine))
+    fine, coarse = pair.fine.moved(problem.origin), pair.coarse.moved(problem.origin)
+    return Solution(description, None, times, fine, coarse, *_scene(problem, pair.fine))
+
+
+def _check_memory(box: Array, step: float, refine: float) -> None:
+    size = 300.0 * np.ptp(box, axis=1).prod() * (refine / step) ** 2
+    _checks.memory(f"refine={refine:g}", size, "lower it")
 
 
 def heights(phi: Surface, x: Array, y: Array, base: float, top: float) -> Array:
@@ -157,7 +195,9 @@ def heights(phi: Surface, x: Array, y: Array, base: float, top: float) -> Array:
     height = phi(x[:, None], y) - base
     beside = [np.roll(height < top, n, (0, 1)) for n in ((0, 1), (0, -1), (1, 0), (-1, 0))]
     for i, j in np.argwhere(np.isnan(height) & np.any(beside, axis=0))[:1]:
-        raise ValueError(f"Φ is NaN at ({x[i]:.6g}, {y[j]:.6g}), where walkers go; define it there")
+        raise BadLandscape(
+            f"Φ is NaN at ({x[i]:.6g}, {y[j]:.6g}), where walkers go; define it there"
+        )
     return np.where(height < top, height, np.inf)
 
 
@@ -176,15 +216,6 @@ def start_heights(phi: Surface, points: Array, base: float) -> Array:
             "where the planar solver cannot start; start lower, or simulate"
         )
     return found
-
-
-def _start(x0: object) -> Array | None:
-    if isinstance(x0, str) and x0 == "stationary":
-        return None
-    point = np.empty(0) if isinstance(x0, str) or callable(x0) else _checks.floats("x0", x0)
-    if point.shape != (2,) or np.isinf(point).any():
-        raise ValueError(f"x0={x0!r:.60} is no start in the plane; give (x, y) or 'stationary'")
-    return point
 
 
 def _step(box: Array, points: int) -> float:
@@ -221,7 +252,7 @@ def _box(problem: PlanarProblem, length: float) -> tuple[Array, bool]:
         box = middle + (box - middle) / max(excess, 1) if confined else box
         inner = middle + 0.7 * (box - middle)
         lost = sum(1 - np.diff(own.cdf(ends)).min() for own, ends in zip(laws, inner, strict=True))
-        if lost > _MOST_LOST:
+        if not lost <= _MOST_LOST:
             raise unresolved("too much of the law lies far out in a tail; choose earlier times")
         cut = lost > 100 * _EMPTY
     return box, cut
@@ -233,8 +264,8 @@ def _check_contained(problem: PlanarProblem, law: PlanarLaw) -> None:
     beyond = problem.phi(x[:, None], y) < problem.base + problem.top
     beyond[1:-1, 1:-1] = False
     beside = beyond[:-2, 1:-1] | beyond[2:, 1:-1] | beyond[1:-1, :-2] | beyond[1:-1, 2:]
-    if law.mass[:, beside].sum(axis=1).max() > 100 * _EMPTY:
-        raise ValueError(
+    if not law.mass[:, beside].sum(axis=1).max() <= 100 * _EMPTY:
+        raise Unresolved(
             "probability reaches the edge of the domain; give a wider domain= or earlier times"
         )
 
@@ -247,8 +278,8 @@ def _scene(problem: PlanarProblem, law: PlanarLaw) -> tuple[Scene, float]:
         gaps = (np.abs(t.cdf(t.x) - rough[axis].cdf(t.x)).max() for axis, t in marginals.items())
         error = float(max(gaps)) + scene.CDF_ERROR
     height = problem.phi(law.x[:, None], law.y) - problem.base
-    return Scene(law.x, law.y, height, marginals), error
+    return Scene(law.x + problem.origin[0], law.y + problem.origin[1], height, marginals), error
 
 
-def unresolved(cause: str) -> ValueError:
-    return ValueError(f"the planar solver cannot resolve this: {cause}, or simulate")
+def unresolved(cause: str) -> Unresolved:
+    return Unresolved(f"the planar solver cannot resolve this: {cause}, or simulate")

@@ -17,11 +17,11 @@ from levytab import _machine
 from levytab._checks import Array
 from levytab._process.kernel import Kernel
 from levytab._results.statistics import power
+from levytab._solver.driver import TooCostly
 from levytab._solver.law import Law
 from levytab._solver.mesh import Mesh
 
 _NEAR = 24  # cells, within which the lattice is corrected to the kernel's second moment
-_MOST_TERMS = 12_000
 _TURNS = 2  # of a period, over which jumps are followed cell by cell
 _FURTHER = np.exp(np.arange(400) * 0.06)
 
@@ -36,7 +36,10 @@ class PlanarLaw:
 
     @property
     def step(self) -> float:
-        return float(self.x[1] - self.x[0])
+        return float(self.x[-1] - self.x[0]) / (self.x.size - 1)
+
+    def moved(self, by: Array) -> "PlanarLaw":
+        return PlanarLaw(self.x + by[0], self.y + by[1], self.mass)
 
     def marginal(self, axis: str) -> Law:
         if axis == "r":
@@ -176,7 +179,13 @@ def faces_of(axis: Array) -> Array:
 
 
 def evolve(
-    kernel: Kernel, step: float, height: Array, start: Array, times: Array, instant: float
+    kernel: Kernel,
+    step: float,
+    height: Array,
+    start: Array,
+    times: Array,
+    instant: float,
+    most_terms: int,
 ) -> Array:
     """The masses at the times. No jump goes off the lattice, or to where `height` is inf.
 
@@ -192,10 +201,10 @@ def evolve(
     loss = np.divide(gathered(g), g, out=np.zeros(g.shape), where=live)
     half = (loss.max() - gather.spectrum.min()) * 0.505 + 1e-300  # of the range of the eigenvalues
     terms = int(math.sqrt(2 * half * times[-1] * 28)) + 25
-    if terms > _MOST_TERMS:
-        raise ValueError(
+    if terms > most_terms:
+        raise TooCostly(
             f"t={times[-1]:g} is too late for the planar solver, which would need {terms} steps, "
-            f"past its limit of {_MOST_TERMS}; choose earlier times, or simulate"
+            f"past its limit of {most_terms}; choose earlier times, or simulate"
         )
     factors = 2 * scipy.special.ive(np.arange(terms)[:, None], half * times)
     own = 1 - loss / half

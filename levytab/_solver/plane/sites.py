@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,8 @@ from levytab._survey.plane.frame import Frame
 _FEWEST = 8  # points along an axis
 
 
-def low_box(frame: Frame, top: float) -> Array:
+@lru_cache(maxsize=1)  # several lattices share it
+def _low_box(frame: Frame, top: float) -> Array:
     """By axis, the ends of the places below the height `top`, or of the period."""
     ends = frame.below(top)
     axes = [
@@ -43,15 +44,14 @@ class Sites:
     g: Array  # exp(−height / 2)
 
     @classmethod
-    def of(
-        cls, frame: Frame, kernel: Kernel, top: float, box: Array, points: float, offset: float
-    ) -> Self:
-        """About so many `points` in the box, the first a share `offset` of a step from its edge."""
+    def of(cls, frame: Frame, kernel: Kernel, top: float, points: float, offset: float) -> Self:
+        """About so many `points`, the first a share `offset` of a step from the edge."""
+        box = _low_box(frame, top)
         spans = np.ptp(box, axis=1)
         step, axes = math.sqrt(spans.prod() / points), []
         if spans.min() < _FEWEST * step:
             raise unresolved(
-                f"walkers live in a strip {spans.max() / spans.min():.0f} times as long as it is "
+                f"walkers live in a strip {spans.max() / spans.min():.3g} times as long as it is "
                 "wide; shorten it"
             )
         for low, span, period in zip(box[:, 0], spans, frame.period, strict=True):

@@ -1,5 +1,6 @@
 """The slowest modes of the master equation in the plane."""
 
+import functools
 import math
 import warnings
 from dataclasses import dataclass, replace
@@ -10,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import Unresolved
 from levytab._process import coarsening
 from levytab._process.description import Description
 from levytab._process.kernel import Kernel
 from levytab._process.process import Coarsen, Process, check_coarsen
-from levytab._solver.modes import ModeErrors, Modes, ModeStatistics
+from levytab._solver import driver
+from levytab._solver.modes import ModeErrors, Modes, ModeStatistics, spectral_change
 from levytab._solver.plane.backward import ROUNDING
-from levytab._solver.plane.forward import check_norm, unresolved
-from levytab._solver.plane.sites import Sites, low_box
+from levytab._solver.plane.forward import LADDER, ROUGH, check_norm, unresolved
+from levytab._solver.plane.sites import Sites
 from levytab._survey.line.cut_offs import warn_about_cut_offs
 from levytab._survey.plane.frame import Frame, survey_plane
 
@@ -25,7 +28,6 @@ _MOST_RATES = 20
 _SPARE = 3  # modes beyond those asked for, which speed up the last ones
 _POINTS = 50_000
 _TOP, _LOWER_TOP = 30.0, 21.0  # heights up to which walkers are followed
-_ROUGH = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,52 +93,54 @@ def relaxation_modes(
     delta = coarsening.chosen(process, coarsen, frame.width)
     kernel = Kernel(mu, process.eps1, process.eps2, delta)
 
-    def lattice(top: float, points: float, offset: float) -> Sites:
-        return Sites.of(frame, kernel, top, low_box(frame, top), points * refine**2, offset)
+    def lattice(top: float, fineness: float, offset: float) -> Sites:
+        return Sites.of(frame, kernel, top, _POINTS * (refine * fineness) ** 2, offset)
 
-    sites = lattice(_TOP, _POINTS, 0.5)
-    missed = check_norm(sites.norm / frame.cloud(2**18)[1].sum())
-    coarse = _slowest(lattice(_TOP, _POINTS / 4, 0.25), k, None)
-    fine = _slowest(sites, k, coarse)
-    if not fine.rates[0] > 10 * fine.floor[0]:
-        raise ValueError(
-            "the slowest rate is below the least that can be resolved: a wall or a very high "
-            "barrier parts the wells; lower it, or lengthen eps2"
-        )
+    @functools.cache
+    def on_lattice(fineness: float) -> _Spectrum:
+        """Each starts from the modes of the one before."""
+        if fineness < LADDER[0]:
+            return _slowest(lattice(_TOP, fineness, 0.25), k, None)
+        return _slowest(lattice(_TOP, fineness, 0.5), k, on_lattice(fineness / 2))
+
+    norm = frame.cloud(2**18)[1].sum()
+    check_norm(lattice(_TOP, LADDER[0], 0.5).norm / norm)
+    fine, coarse, _, fineness = driver.refined(
+        on_lattice,
+        lambda fine, coarse: spectral_change(fine.first(k), coarse.first(k)),
+        LADDER,
+        ROUGH,
+    )
     # A discrete spectrum does not notice if the lattice ends sooner; a continuous one does.
-    shorter = _slowest(lattice(_LOWER_TOP, _POINTS / 4, 0.75), k, coarse)
-    change, moved = (np.abs(other.rates - fine.rates)[:k] for other in (coarse, shorter))
-    endless = shorter.rates[:k] - fine.rates[:k] > 3 * change + _ROUGH * fine.rates[:k]
-    if endless.any():
-        raise _not_discrete(
-            f"only the slowest {np.argmax(endless)} of these rates are independent of the domain"
-        )
+    shorter = _slowest(lattice(_LOWER_TOP, fineness / 2, 0.75), k, coarse).first(k)
     coarse, fine = _aligned(coarse, fine).first(k), fine.first(k)
-    fine = replace(fine, floor=fine.floor + missed * fine.rates + np.maximum(moved - change, 0))
-    modes = PlanarModes(Description.of(process, delta, math.inf), fine, coarse)  # type: ignore[arg-type]
-    error = (modes.error.rates / modes.rates).max()
-    if error > _ROUGH:
-        _checks.warn(f"the rates may be off by {error:.0%}: the lattice cannot resolve them")
+    change, moved = (other.rates - fine.rates for other in (coarse, shorter))
+    unseen = check_norm(fine.sites.norm / norm) * fine.rates + np.maximum(
+        abs(moved) - abs(change), 0
+    )
+    modes = PlanarModes(
+        Description.of(process, delta, math.inf),
+        replace(fine, floor=fine.floor + unseen),  # type: ignore[arg-type]
+        coarse,  # type: ignore[arg-type]
+    )
+    endless = moved > 3 * abs(change) + ROUGH * fine.rates
+    driver.judge_modes(fine.rates, modes.error.rates, fine.floor[0], endless, ROUGH)
     warn_about_cut_offs(process, frame.width)
     return modes
 
 
 def _check_confined(frame: Frame) -> None:
     if frame.tilt.any() or not frame.normed:
-        raise _not_discrete("the process is not confined")
+        raise driver.not_discrete("the process is not confined")
     if frame.moment_limit < math.inf:
-        raise _not_discrete(
+        raise driver.not_discrete(
             "ρ* has a power-law tail, so that relaxation is slower than exponential"
         )
     for axis in np.flatnonzero(frame.period == 0):
         beyond = frame.domain[axis] + 1e-9 * frame.scale[axis] * np.array([-1, 1])
         sides = np.ix_(beyond, frame.mass.axes[1 - axis])[:: 1 - 2 * axis]
         if (frame.phi(*sides) < frame.lowest + _LOWER_TOP).any():
-            raise ValueError("the domain cuts into ρ*; widen it, or leave it out")
-
-
-def _not_discrete(cause: str) -> ValueError:
-    return ValueError(f"the spectrum is not discrete: {cause}; follow solve(...) in time instead")
+            raise Unresolved("the domain cuts into ρ*; widen it, or leave it out")
 
 
 def _slowest(sites: Sites, k: int, guess: _Spectrum | None) -> _Spectrum:
@@ -164,7 +168,7 @@ def _slowest(sites: Sites, k: int, guess: _Spectrum | None) -> _Spectrum:
     vectors, rates = vectors[:, np.argsort(rates)], np.sort(rates)
     left = ((times(vectors) - rates * scale[:, None] ** 2 * vectors) ** 2).sum(axis=0)
     floor = 100 * ROUNDING * total + left * total / max(rates[-1], ROUNDING * total)
-    if not (floor[:k] < _ROUGH * np.abs(rates[:k]) + 1e3 * ROUNDING * total).all():
+    if not (floor[:k] < ROUGH * np.abs(rates[:k]) + 1e3 * ROUNDING * total).all():
         raise unresolved("the modes do not converge; ask for fewer")
     observables = vectors.T * scale / g * np.linalg.norm(g)
     # Each is positive where its right-most sizeable part lies.
@@ -176,6 +180,6 @@ def _slowest(sites: Sites, k: int, guess: _Spectrum | None) -> _Spectrum:
 def _aligned(coarse: _Spectrum, fine: _Spectrum) -> _Spectrum:
     """Modes of equal rate may be mixed at will, so they are mixed as on the fine lattice."""
     overlaps = fine.density(coarse.sites.places) @ coarse.observables.T * coarse.sites.steps.prod()
-    overlaps *= np.isclose(coarse.rates[:, None], coarse.rates, rtol=_ROUGH, atol=0)
+    overlaps *= np.isclose(coarse.rates[:, None], coarse.rates, rtol=ROUGH, atol=0)
     overlaps /= np.linalg.norm(overlaps, axis=1, keepdims=True) + 1e-300
     return replace(coarse, observables=overlaps @ coarse.observables)

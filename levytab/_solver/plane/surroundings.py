@@ -1,7 +1,8 @@
 """The rates of jumps from a lattice to the places that it does not follow.
 
 With g = exp(−Φ/2) they are K∗g over those places, divided by g. The sum runs over cells in a margin
-around the lattice, over ever larger blocks beyond that, and furthest out along rays.
+around the lattice, over ever larger blocks beyond that, and furthest out along rays. Beside a
+strip that wraps around, it runs over the waves of g along the strip.
 """
 
 import math
@@ -9,10 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
+import scipy.special
+from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._process.kernel import Kernel
 from levytab._solver.plane.lattice import Cells, Gathering, faces_of
 from levytab._solver.plane.sites import Sites
 
@@ -20,6 +23,9 @@ _WAYS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 _MARGIN = 0.25  # of the lattice's longer side
 _LONGEST_NEAR = 0.6  # likewise: with no longer jumps than this, the margin takes all
 _BLOCKS_REACH = 300.0  # likewise
+# Beside a strip: the bands' distances in margins, the parts of a period, and the waves along it.
+# At a margin's distance, the first wave left out has faded by exp(−14).
+_BANDS, _PARTS, _WAVES = np.expm1(np.arange(0, 25, 0.04)), 64, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,7 @@ class Surroundings:
     inside: Callable[[Array, Array], Array]  # the region
     top: float  # higher places within it are not followed
     closer: list[Array]  # by axis, points that resolve the wells
-    ends: Array  # by axis; along one that has no period while the other has, nothing lies beyond
+    ends: Array  # by axis, of the domain
 
     def sources(self, x: Array, y: Array) -> Array:
         """g outside the region, and g at the high places within it."""
@@ -41,9 +47,6 @@ class Surroundings:
         steps, eps2, wraps = sites.steps, sites.kernel.eps2, sites.period > 0
         size = max(map(np.ptp, sites.axes))
         margin = np.full(2, eps2 if eps2 < _LONGEST_NEAR * size else _MARGIN * size)
-        if wraps.any():
-            own = np.array([axis[[0, -1]] for axis in sites.axes])
-            margin = np.minimum(np.abs(self.ends - own).max(axis=1), eps2)
         pads = np.where(wraps, 0, margin // steps + 2).astype(int)
         x, y = (
             axis[0] + step * np.arange(-pad, axis.size + pad)
@@ -61,8 +64,9 @@ class Surroundings:
         found = Gathering(sites.kernel, steps, means.shape[1:], wraps.tolist())(means)
         found[0] += self._edge(sites, x, y, inside, means[0])
         found = found[:, pads[0] : found.shape[1] - pads[0], pads[1] : found.shape[2] - pads[1]]
-        if eps2 > margin.max() and not wraps.any():
-            found = found + self._far(sites, np.array([own[[0, -1]] for own in faces]))
+        if eps2 > margin.max() and not wraps.all():
+            far = self._beside_a_strip if wraps.any() else self._far
+            found = found + far(sites, np.array([own[[0, -1]] for own in faces]))
         return np.maximum(found[:, sites.live], 0)
 
     def _edge(self, sites: Sites, x: Array, y: Array, inside: Array, g: Array) -> Array:
@@ -83,6 +87,32 @@ class Surroundings:
             rate = np.exp(np.log(np.maximum(gathering.total - waves, 1e-300)).mean())
             found[i, j] += rate * (1 / (theta + half) - 1) * np.roll(g, way, (0, 1))[i, j]
         return found
+
+    def _beside_a_strip(self, sites: Sites, near: Array) -> Array:
+        """From beyond the rectangle `near`, of which one axis wraps."""
+        along = int(np.argmax(sites.period))
+        across, order = 1 - along, slice(None, None, 2 * along - 1)
+        period, own, (low, high) = sites.period[along], sites.axes[across], near[across]
+        outward = _BANDS * (own[0] - low)
+        bands = np.concatenate([low - outward[::-1], high + outward])
+        parts = np.linspace(0, period, _PARTS + 1)
+        closer = [self.closer[across], self.closer[along] % period]
+        cells = Cells([bands, parts], 3, closer)
+        sources = self.sources(*np.broadcast_arrays(*(cells.x, cells.y)[order]))
+        k = 2 * np.pi / period * np.arange(_WAVES)
+        # By kind, band and wave: the amplitude of g.
+        means = np.array([cells.integral(g) for g in sources]) / np.diff(bands)[:, None]
+        waves = means @ np.exp(-0.5j * np.outer(parts[1:] + parts[:-1], k)) / period
+        waves = np.delete(waves, outward.size - 1, axis=1) * np.where(k, 2, 1)
+        # They vary slowly across the strip, so few places are summed for.
+        targets = np.linspace(own[0], own[-1], math.ceil(math.sqrt(sites.live.size) / 12) + 4)
+        ends = np.abs(bands - targets[:, None])
+        ends[:, [0, -1]] = np.inf
+        ends = np.delete([ends[:, :-1], ends[:, 1:]], outward.size - 1, axis=2)
+        rates = _into_bands(sites.kernel, ends.min(axis=0), ends.max(axis=0), k)
+        found = CubicSpline(targets, np.einsum("tbw,kbw->tkw", rates, waves))(own)
+        found = np.moveaxis((found @ np.exp(1j * np.outer(k, sites.axes[along]))).real, 1, 0)
+        return found if along else found.swapaxes(1, 2)
 
     def _far(self, sites: Sites, near: Array) -> Array:
         """From beyond the rectangle `near`. That varies slowly, so few places are summed for."""
@@ -125,3 +155,20 @@ class Surroundings:
         rates = 2 * np.pi * kernel.strength / kernel.mu * edge**-kernel.mu * (r < kernel.eps2)
         x, y = middle[:, None] + np.minimum(r, kernel.eps2) * way
         return self.sources(x, y) @ rates / k.size
+
+
+def _into_bands(kernel: Kernel, near: Array, far: Array, k: Array) -> Array:
+    """∫ K cos(k s) over endless bands between two distances, with s along them. k is the last axis.
+
+    The share of a band that lies between the cut-offs is taken to be the same for all k.
+    """
+    mu, order = kernel.mu, (1 + kernel.mu) / 2
+    middle = np.sqrt(near * np.where(far < np.inf, far, near))
+    shares = [
+        scipy.special.betainc(0.5, order, 1 - np.minimum(middle / (length or 1e-100), 1) ** 2)
+        for length in (kernel.eps1, kernel.eps2)
+    ]
+    even = kernel.strength * scipy.special.beta(0.5, order) * (near**-mu - far**-mu) / mu
+    u = np.clip(middle[..., None] * k, 1e-30, 1e3)
+    fading = 2 * (u / 2) ** order * scipy.special.kv(order, u) / math.gamma(order)
+    return (even * (shares[1] - shares[0]))[..., None] * fading

@@ -49,6 +49,32 @@ def test_the_escape_from_one_of_two_wells_agrees_with_simulation():
     assert math.log(late[0] / late[1]) == pytest.approx(exact.decay_rate() * exact.mean(), 2e-3)
 
 
+@pytest.mark.parametrize(
+    ("mu", "period", "region"),
+    [(1, (None, 1.23), "abs(x) < 1"), (0.5, (12.3, None), "abs(y) < 1"), (1.5, None, "x^2 < 1")],
+)
+def test_a_free_flight_leaves_a_strip_as_it_leaves_an_interval(mu, period, region):
+    found = lt.solve_exits(process("free", mu, period=period), [(0, 0), (0.6, 0.6)], region)
+    exact = np.array([1, 0.8**mu]) / math.gamma(1 + mu)
+    assert (abs(found.mean() - exact) < np.minimum(found.error.mean(), 0.003 * exact)).all()
+
+
+@pytest.mark.parametrize(
+    ("eps2", "region"), [(INF, "abs(x) < 1"), (5, "abs(x) < 1 + 0.3sin(2pi y / 6)")]
+)
+def test_a_strip_along_a_period_agrees_with_simulation(eps2, region):
+    own = process("x^2/9 + 1.5cos(2pi y / 6)", 0.6, 0.02, eps2, period=(None, 6))
+    exits = lt.first_passage(lt.build(own), (0, 0.3), region, 1e3, 200_000)
+    exact = lt.mean_exit_time(own, (0, 0.3), region)
+    assert abs(exits.mean() - exact) < SIGMAS * exits.error.mean()
+
+
+@pytest.mark.parametrize("flaw", ["hypot(x, y - 57) > 0.01", "y < 1e6", "cos(y / 1000) > -0.5"])
+def test_a_strip_that_does_not_repeat_is_not_wrapped(flaw):
+    with pytest.raises(lt.Unresolved):
+        lt.solve_exits(process("free", period=(None, 1.23)), (0, 0), f"abs(x) < 1 and {flaw}")
+
+
 def test_long_jumps_into_a_distant_room():
     """A small room is left at the rate K times the other one's area."""
     own = process("where(x^2 + y^2 < 1 or (x - 40)^2 + (y - 30)^2 < 4, 0, inf)")
