@@ -147,6 +147,21 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.parametrize(
+    ("call", "refusal"),
+    [
+        (lambda: lt.solve(lt.Process("free", 1), "stationary", [1]), lt.BadStart),
+        (lambda: lt.solve_exits(GAUSSIAN, stats.uniform(2, 1), (-1, 1)), lt.BadStart),
+        (lambda: lt.solve(lt.Process("(x / 1e-9)^2", 1), 0, [1]), lt.BadLandscape),
+        (lambda: lt.solve(GAUSSIAN, 0, [1], domain=(-1, 1)), lt.Unresolved),
+        (lambda: lt.relaxation_rates(lt.Process("free", 1), 1), lt.NoAnswer),
+    ],
+)
+def test_a_program_can_tell_refusals_apart(call, refusal):
+    with pytest.raises(refusal):
+        call()
+
+
 def test_half_lines_need_confinement_on_the_open_side_only():
     cubic = lt.Process("x^2/2 - x^3/3", 1, eps2=0.3)
     assert lt.mean_exit_time(cubic, 0, (-INF, 2)) == pytest.approx(
