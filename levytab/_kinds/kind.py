@@ -1,5 +1,6 @@
 """The protocol for a kind of table."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
@@ -8,7 +9,10 @@ import numpy as np
 from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._loops.block import Course
+from levytab._loops.finer import FINEST
 from levytab._loops.mover import Movable
+from levytab._process.noise import Noise
+from levytab._process.start import Start
 from levytab._table.table import Table
 
 Draw = Callable[[np.random.Generator, int], Array]
@@ -47,14 +51,14 @@ class Kind(Movable, Protocol):
     def distribution(self, law: Any, course: Course) -> tuple[Draw, Array]:
         """Also gives some numbers that tell the law from others."""
 
-    def early_bias(self, t: float) -> float:
-        """Roughly what the table's δ changes in the CDF so soon after a start at one point."""
+    def earliest(self, bias: float) -> float:
+        """From about this time on, an automatic δ changes the CDF of a move by less than `bias`."""
 
-    def exit_exponent(self, region: Any, x0: Any) -> float | None:
+    def exit_exponent(self, region: Any, start: Start) -> float | None:
         """The most that α can be, if the survival curve ends as t^−α. None if that is open."""
 
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
-        """Roughly the share by which the table's δ lengthens exits where it does not shrink."""
+        """Roughly the share by which the table's δ lengthens exits, however it shrinks."""
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """Of a histogram, for each axis."""
@@ -77,6 +81,19 @@ def edges_of(bins: Any) -> Array:
 def shrinks(table: Table) -> bool:
     """Whether δ shrinks near the edge of a region. A user's own δ keeps its own law."""
     return table._automatic and table.mu is not None
+
+
+def left_of_delta(table: Table, shrinking: bool) -> float:
+    """The share of a `Process`'s δ that is left at the edge of a region. At eps1 nothing is."""
+    if not shrinking:
+        return 1.0
+    return FINEST if table.eps1 < FINEST * (table.coarsen or 0) else 0.0
+
+
+def earliest_of_a_process(kind: Kind, bias: float) -> float:
+    """It takes as many jumps as a free flight."""
+    free = Noise(kind.table.mu or 1, 1, 0, 0, math.inf)
+    return free.earliest(1, bias) * free.events(1) / (kind.bulk_rate or math.inf)
 
 
 def overreach(mu: float | Array) -> Array:

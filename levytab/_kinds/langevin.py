@@ -8,10 +8,15 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import NoAnswer
 from levytab._kinds.kind import Draw, overreach
 from levytab._kinds.linear import Between, Linear, ends_of
 from levytab._loops.block import Course
+from levytab._loops.finer import FINEST
+from levytab._loops.langevin import ladder, places
 from levytab._loops.langevin.events import LangevinRules
+from levytab._loops.langevin.ladder import Ladder
+from levytab._process.start import Start
 from levytab._table.langevin.tabulation import LangevinTabulation
 
 
@@ -19,46 +24,59 @@ from levytab._table.langevin.tabulation import LangevinTabulation
 class LangevinKind(Linear):
     data: LangevinTabulation
 
-    def rules(self, region: Any) -> LangevinRules:
-        return LangevinRules.of(self.data, ends_of(region), self.table._automatic)
+    @property
+    def least_time(self) -> float:
+        return self.data.time if self.table._automatic else 0.0
+
+    def rules(self, course: Course) -> LangevinRules:
+        ends, automatic = ends_of(course.region), self.table._automatic
+        own = self._ladder(course) if automatic else Ladder.unwanted()
+        return LangevinRules.of(self.data, ends, automatic, own)
+
+    def _ladder(self, course: Course) -> Ladder:
+        flow, ends, starts = self.data, ends_of(course.region), course.extent
+        soonest = math.inf if starts is None else places.soonest_exit(flow, ends, starts)
+        return Ladder.of(flow, course.shortest_leg, soonest, places.rungs(flow, ends, starts))
 
     def region(self, given: Any) -> Between:
         low, high = interval = _checks.interval("interval", given, finite=False)
         floor, ceiling = self.data.rooms.ravel()[[0, -1]]
         if not (self.data.period or (-math.inf < low >= floor) or (math.inf > high <= ceiling)):
-            raise ValueError(
+            raise NoAnswer(
                 f"no walker can leave interval={interval}: walls stop it; move an end inwards"
             )
         return Between(interval)
 
     def stationary(self, course: Course) -> Draw:
         if self.table._target is None:
-            raise ValueError(
+            raise NoAnswer(
                 "x0='stationary' needs one stationary law, which this equation lacks: its force is "
                 "too weak far out (U = |x|^c needs c > 2 − mu), or walls part the line; give "
                 "positions or a distribution"
             )
         return super().stationary(course)
 
-    def early_bias(self, t: float) -> float:
-        return self.data.noise.bias(self.data.delta, t) if t < self.data.time else 0.0
+    def earliest(self, bias: float) -> float:
+        """δ follows the time, until float32 could not hold it."""
+        return self.data.noise.earliest(float(ladder.deltas(self.data)[0]), bias)
 
-    def exit_exponent(self, region: Any, x0: Any) -> float | None:
+    def exit_exponent(self, region: Any, start: Start) -> float | None:
         ends = np.isinf(ends_of(region))
         if self.data.period and ends.any():
             return None
-        found = self.data.exponents[ends].min(initial=math.inf) - isinstance(x0, str)
+        found = self.data.exponents[ends].min(initial=math.inf) - start.stationary
         return (
             None
-            if math.isnan(found) or (found > 1 and ends.any() and hasattr(x0, "logpdf"))
+            if math.isnan(found) or (found > 1 and ends.any() and start.law is not None)
             else float(found)
         )
 
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """From how the mean grows with each end: as a free flight's, and with the force."""
-        if self.table._automatic:
-            return 0.0
         noise, delta, growth = self.data.noise, self.data.delta, 0.0
+        if self.table._automatic:  # it matters only where float32 keeps it from shrinking
+            way = np.median(np.abs(starts[:, None] - ends_of(region)).min(axis=1))
+            return float(min(ladder.deltas(self.data)[0] * FINEST / way, 1))
         mu = 2 if noise.variance > noise.short(2, delta) / 2 else noise.mu
         for outward, end in zip((-1, 1), ends_of(region), strict=True):
             if share := np.mean(outward * landings >= outward * end):

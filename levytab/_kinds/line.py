@@ -8,12 +8,15 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._kinds.kind import overreach, shrinks
+from levytab._errors import NoAnswer
+from levytab._kinds.kind import earliest_of_a_process, left_of_delta, overreach, shrinks
 from levytab._kinds.linear import LINE, Between, Linear, ends_of
+from levytab._loops.block import Course
 from levytab._loops.finer import Finer
 from levytab._loops.line.ends import STEPS, Ends
 from levytab._loops.line.events import Line
 from levytab._process.coarsening import levy_kernel
+from levytab._process.start import Start
 from levytab._results import exit_tail
 from levytab._table.line import rows as rule
 from levytab._table.line.tabulation import Tabulation
@@ -22,9 +25,10 @@ from levytab._table.line.tabulation import Tabulation
 @dataclass(frozen=True)
 class OnLine(Linear):
     data: Tabulation
+    least_time = 0.0
 
-    def rules(self, region: Any) -> Line:
-        table, data, ends = self.table, self.data, ends_of(region)
+    def rules(self, course: Course) -> Line:
+        table, data, ends = self.table, self.data, ends_of(course.region)
         low, high = (
             end if self._shrinks_at(end) else far for end, far in zip(ends, LINE, strict=True)
         )
@@ -60,25 +64,25 @@ class OnLine(Linear):
         below = low == -math.inf or ((starts <= low - reach) & (stops >= low - slack)).any()
         above = high == math.inf or ((starts <= high + slack) & (stops >= high + reach)).any()
         if below and above and not rows.period:
-            raise ValueError(
+            raise NoAnswer(
                 f"no walker can leave interval={interval}: only walls lie within eps2 beyond its "
                 "ends; move an end inwards"
             )
         return Between(interval)
 
-    def early_bias(self, t: float) -> float:
-        return math.exp(-t * self.bulk_rate)
+    def earliest(self, bias: float) -> float:
+        return earliest_of_a_process(self, bias)
 
-    def exit_exponent(self, region: Any, x0: Any) -> float | None:
+    def exit_exponent(self, region: Any, start: Start) -> float | None:
         law = self.table._target or self.table._profile
-        return exit_tail.of_landscape(self.table._description, law, region.given, x0)
+        return exit_tail.of_landscape(self.table._description, law, region.given, start)
 
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """From how the mean grows with each end: as a free flight's, and with the slope of Φ."""
         ends, delta = np.array(ends_of(region)), self.data.delta or 0
         counts = np.array([(landings <= ends[0]).sum(), (landings >= ends[1]).sum()])
         side = np.flatnonzero(counts)
-        side = side[[self._open_at(end) and not self._shrinks_at(end) for end in ends[side]]]
+        side = side[[self._open_at(end) for end in ends[side]]]
         if side.size == 0:
             return 0.0
         x, sides = ends[side] + (0.5 - side) * delta, np.array([1 - side, side])
@@ -88,5 +92,6 @@ class OnLine(Linear):
         # The kernel steps down by 3 / (2 − mu) at δ, which tells the mu of any rates.
         mu = self.table.mu or np.clip(2 - 120 * sum(rates[2] - rates[3]) / sum(flat), 0.2, 2)
         distance = np.abs(ends[side] - np.median(starts))
-        growth = counts[side] / landings.size @ (overreach(mu) * (mu / distance + slope))
+        left = np.array([left_of_delta(self.table, self._shrinks_at(end)) for end in ends[side]])
+        growth = counts[side] / landings.size @ (left * overreach(mu) * (mu / distance + slope))
         return float(growth * delta)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._errors import BadStart, NoAnswer, Unresolved
 from levytab._input import potentials
 from levytab._input.functions import vectorised
 from levytab._kinds.kind import Draw, Observable, edges_of
@@ -67,11 +68,11 @@ class Linear:
         if target is not None:
             return _by_inversion(target.cdf, target.quantile, course, "ρ*")
         if profile is None and self.table.mu is not None and course.region is not None:
-            raise ValueError(
+            raise Unresolved(
                 "x0='stationary' needs Φ, which this older table does not hold; build it again"
             )
         where = "on the line" if course.region is None else f"in {course.region}"
-        raise ValueError(
+        raise NoAnswer(
             f"x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm {where}, which this process "
             "lacks (it is free, tilted, unconfined or given by rates); give positions or a "
             "distribution"
@@ -102,7 +103,7 @@ def _by_inversion(cdf: Observable, quantile: Observable, course: Course, name: s
     with np.errstate(all="ignore"):
         low, high = cdf(np.array(ends_of(course.region)))
     if not high - low > 1e-12:
-        raise ValueError(f"{name} has no mass in {course.region}; give positions as x0")
+        raise BadStart(f"{name} has no mass in {course.region}; give positions as x0")
     return lambda rng, size: np.asarray(
         quantile(np.minimum(rng.uniform(low, high, size), 1 - 2.0**-53)), float
     )

@@ -8,11 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levytab._checks import Array
+from levytab._errors import BadStart, NoAnswer
 from levytab._input.functions import vectorised
 from levytab._input.region import Region
-from levytab._kinds.kind import Draw, Observable, edges_of, overreach, shrinks
+from levytab._kinds.kind import (
+    Draw,
+    Observable,
+    earliest_of_a_process,
+    edges_of,
+    left_of_delta,
+    overreach,
+    shrinks,
+)
 from levytab._loops.block import Course
 from levytab._loops.plane.events import Plane
+from levytab._process.start import Start
 from levytab._results.samples import along
 from levytab._results.statistics import power
 from levytab._results.summary import PRODUCTS
@@ -46,12 +56,14 @@ class InPlane:
     table: Table
     data: PlanarTabulation
     point = (2,)
+    least_time = 0.0
 
     @property
     def bulk_rate(self) -> float:
         return self.data.bulk_rate
 
-    def rules(self, region: Any) -> Plane:
+    def rules(self, course: Course) -> Plane:
+        region: Any = course.region
         return Plane.of(
             self.data, region and region.condition, bool(region) and shrinks(self.table)
         )
@@ -82,7 +94,7 @@ class InPlane:
     def stationary(self, course: Course) -> Draw:
         law = self.data.stationary(None if course.region is None else course.inside)
         if law is None:
-            raise ValueError(
+            raise NoAnswer(
                 "x0='stationary' needs ρ* ∝ exp(−Φ) with a finite norm, in the region if there is "
                 "one; give positions"
             )
@@ -108,28 +120,25 @@ class InPlane:
                 found = np.append(found, more[course.inside(more)])
                 if found.size >= count:
                     return found[:count]
-            raise ValueError(f"the distribution x0 has too little mass in {course.region}; move it")
+            raise BadStart(f"the distribution x0 has too little mass in {course.region}; move it")
 
         return draw, points(np.random.default_rng(0), 3)
 
-    def early_bias(self, t: float) -> float:
-        return float(np.exp(-t * self.bulk_rate))
+    def earliest(self, bias: float) -> float:
+        return earliest_of_a_process(self, bias)
 
-    def exit_exponent(self, region: Any, x0: Any) -> None:
+    def exit_exponent(self, region: Any, start: Start) -> None:
         return None
 
     def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
         """From the way to the edge, or from the size of the target if that is less."""
-        if shrinks(self.table):
-            return 0.0
+        delta = (self.table.coarsen or 0) * left_of_delta(self.table, shrinks(self.table))
         way = np.median(np.abs(starts[:100, None] - landings[:2000]).min(axis=1))
         size = np.median(
             np.abs(landings - np.median(landings.real) - 1j * np.median(landings.imag))
         )
         mu = self.data.kernel.mu
-        return float(
-            overreach(mu) * (self.table.coarsen or 0) * max(mu / way, (2 - mu) / (size or np.inf))
-        )
+        return float(overreach(mu) * delta * max(mu / way, (2 - mu) / (size or np.inf)))
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """One list serves for both axes."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from levytab._checks import Array
+from levytab._checks import Array, Interval
 from levytab._loops import steps
 from levytab._loops.steps import WALKER
 
@@ -23,11 +23,16 @@ class Course:
     paths: int
     times: Array
     region: Region | None = None  # a path ends when it leaves this
+    extent: Interval | None = None  # of the starts, if there is a region and it lies on the line
 
     @cached_property
     def legs(self) -> Array:
         """The time from each observation, or from the start, to the next."""
         return np.diff(self.times, prepend=0)
+
+    @property
+    def shortest_leg(self) -> float:
+        return float(self.legs[self.legs > 0].min(initial=np.inf))
 
     def inside(self, x: Array) -> Array:
         return np.ones(x.shape, bool) if self.region is None else self.region.inside(x)

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from levytab._checks import Array
-from levytab._loops.block import Block, Course, Region, positions, walkers_at
+from levytab._errors import Unresolved
+from levytab._loops.block import Block, Course, positions, walkers_at
 from levytab._loops.packs import once
 from levytab._loops.steps import DONE, FREE, LOST, Engine, Route, Rules
 from levytab._table.generic import Values
@@ -25,8 +26,17 @@ class Movable(Protocol):
 
     @property
     def bulk_rate(self) -> float: ...
-    def rules(self, region: Region | None) -> Rules: ...
+    @property
+    def least_time(self) -> float:
+        """A shorter leg takes a shorter δ, and so about as many jumps as this one."""
+
+    def rules(self, course: Course) -> Rules: ...
     def check_covers(self, name: str, x: Array) -> None: ...
+
+
+def events_in(kind: Movable, legs: Values) -> Values:
+    """About how many a walker makes."""
+    return legs.__array_namespace__().maximum(legs, kind.least_time) * kind.bulk_rate
 
 
 def chunks(events: Values, longest: int = LONGEST_CHUNK) -> Values:
@@ -40,9 +50,10 @@ def advance(
 ) -> list[Block]:
     """Work for about `seconds`. Where the work is cut makes no difference to its result."""
     deadline = time.monotonic() + seconds
-    rules = once(course, "rules", lambda: kind.rules(course.region))
+    rules = once(course, "rules", lambda: kind.rules(course))
     longest = LONGEST_CHUNK if course.region is None else _LONGEST_BEFORE_AN_EXIT
-    plan = np.stack([course.legs, engine.chunks(chunks(course.legs * kind.bulk_rate, longest))], 1)
+    best = chunks(events_in(kind, course.legs), longest)
+    plan = np.stack([course.legs, engine.chunks(best)], 1)
     blocks = [
         replace(b, snapshots=[], walkers=b.walkers.copy(), seen=b.seen.copy()) for b in blocks
     ]
@@ -90,8 +101,11 @@ def _observe(block: Block, course: Course) -> None:
 def _check(kind: Movable, walkers: Array, like: Array) -> None:
     if (off := walkers["state"] == LOST).any():
         lost = positions(walkers[off], like)
-        kind.check_covers("a walker at x", lost)
-        raise ValueError(f"a walker at x={lost[0]:g} has left the table; widen its domain")
+        try:
+            kind.check_covers("a walker at x", lost)
+        except ValueError as error:
+            raise Unresolved(str(error)) from None
+        raise Unresolved(f"a walker at x={lost[0]:g} has left the table; widen its domain")
 
 
 def follow(
@@ -103,8 +117,8 @@ def follow(
     report: Callable[[float], None],
 ) -> list[Track]:
     """Every jump of the paths from x. `report` hears of the time covered."""
-    end, rules, covered = course.times[0], kind.rules(None), 0.0
-    room = int(min(64 + 1.2 * kind.bulk_rate * end, 64 + _SNAPSHOTS / x.size))
+    end, rules, covered = course.times[0], kind.rules(course), 0.0
+    room = int(min(64 + 1.2 * events_in(kind, course.legs)[0], 64 + _SNAPSHOTS / x.size))
     walkers, plan = walkers_at(x, keys, 0, room), np.array([[end, 1]])
     parts = [[np.array([[*(start.real, start.imag)[: rules.dim], 0]])] for start in x]
     while (going := np.flatnonzero(walkers["leg"] == 0)).size:

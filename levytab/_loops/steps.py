@@ -33,6 +33,13 @@ if TYPE_CHECKING:
 FREE, RARE, UNSERVED, DONE, LOST, PAUSED, ARRIVED = np.arange(7, dtype=np.int32)
 
 
+class Clock(NamedTuple):
+    """Both count from the start of a walker's leg."""
+
+    now: Lanes
+    end: Lanes
+
+
 class Chunk(Protocol):
     def begin(self) -> Motion: ...
     def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
@@ -56,9 +63,9 @@ class Rules(Protocol):
 
     def inside(self, xp: ModuleType, at: Point) -> Lanes: ...
     def covers(self, xp: ModuleType, at: Point) -> Lanes: ...
-    def chunk(self, xp: ModuleType, at: Point) -> Chunk: ...
+    def chunk(self, xp: ModuleType, at: Point, clock: Clock) -> Chunk: ...
     def exact(
-        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
     ) -> tuple[Lanes, Point]:
         """The wait, which is 0 for a rare jump, and where the walker is after it.
 
@@ -137,7 +144,7 @@ def quick(
     """A chunk for each free walker. `loop` makes events while any lane is live, or for longer."""
     rules, (end, most) = route.rules, route.legs[walkers.leg]
     limit = ((end - walkers.t) * rules.rate_unit).astype(np.float32)
-    chunk = rules.chunk(xp, walkers[: rules.dim])
+    chunk = rules.chunk(xp, walkers[: rules.dim], Clock(walkers.t, end))
 
     def live(now: Going) -> Lanes:
         return (now.state == FREE) & (now.left > 0)
@@ -171,7 +178,8 @@ def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
     rules, (end, _) = route.rules, route.legs[walkers.leg]
     at, rare = walkers[: rules.dim], walkers.state == RARE
     due = rare | (walkers.state == UNSERVED)
-    wait, landed = rules.exact(xp, at, rare, walkers.stream, rest := end - walkers.t)
+    wait, landed = rules.exact(xp, at, rare, walkers.stream, Clock(walkers.t, end))
+    rest = end - walkers.t
     state = xp.where(rules.covers(xp, at), xp.where(wait < rest, FREE, ARRIVED), LOST)
     made = due & (state != LOST) & (wait <= rest)
     moved = walkers._replace(

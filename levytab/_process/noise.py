@@ -5,11 +5,14 @@ for mu < 1. `eps2` drops the longer jumps and changes nothing else.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
+
+_MOST_EVENTS = 1e8  # in a flight; Gaussian noise, which needs most, then has a bias below 1e-9
 
 
 class Coarse(NamedTuple):
@@ -45,9 +48,13 @@ class Noise(NamedTuple):
         """Of the Gaussian part, in a unit of time."""
         return 2 * (self.diffusion + self.sigma**2 * (self.mu == 2))
 
+    def has_jumps(self, side: int) -> bool:
+        """Whether any go to the left (0) or right (1)."""
+        return self.strength * (1 + (2 * side - 1) * self.beta) > 0
+
     def is_heavy(self, side: int) -> bool:
         """Whether jumps of any length go to the left (0) or right (1)."""
-        return self.eps2 == math.inf and self.strength * (1 + (2 * side - 1) * self.beta) > 0
+        return self.eps2 == math.inf and self.has_jumps(side)
 
     def tail(self, z: Any) -> Any:
         """The rate of longer jumps, on both sides together."""
@@ -72,7 +79,7 @@ class Noise(NamedTuple):
         lengths = np.geomspace(1e60, 1e-60, 961)
         return np.exp(np.interp(-np.log(t), np.log(self.rate(lengths)), np.log(lengths)))
 
-    def coarse(self, delta: float) -> Coarse:
+    def coarse(self, delta: Any) -> Coarse:
         both, more = 3 * self.short(2, delta) / delta**2, 4 * self.short(3, delta) / delta**3
         return Coarse((both - more) / 2, (both + more) / 2, self.short(1, delta) - more * delta / 2)
 
@@ -82,6 +89,18 @@ class Noise(NamedTuple):
 
     def bias(self, delta: float, t: float) -> float:
         """About the most that coarsening changes the CDF of a free flight, by Fourier inversion."""
+        return self._bias_in_time(delta)(t)
+
+    def earliest(self, delta: float, bias: float) -> float:
+        """The time from which `bias` holds, to half a per cent. Fewer have made no jump by then."""
+        bias_at, low = self._bias_in_time(delta), max(-math.log(bias), 1) / self.events(delta)
+        high = _MOST_EVENTS * low
+        while high > 1.005 * low:
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if bias_at(middle) > bias else (low, middle)
+        return high
+
+    def _bias_in_time(self, delta: float) -> Callable[[float], float]:
         u, mu = np.geomspace(1e-4, 1e4, 4001), self.mu
         step, k = math.log(u[1] / u[0]), u / delta
 
@@ -97,8 +116,13 @@ class Noise(NamedTuple):
         short = up_to(u) + self.variance * k**2 / 2
         longer = up_to(k * min(self.eps2, 1e100)) - up_to(u)
         flat = sum(self.coarse(delta)[:2]) * (1 - np.sinc(u / np.pi))
-        gap = np.exp(-t * longer) * np.abs(np.exp(-t * flat) - np.exp(-t * short))
-        return float(gap[u < 30].sum() * step / np.pi)
+        short, longer, flat = (part[u < 30] for part in (short, longer, flat))
+
+        def bias_at(t: float) -> float:
+            gap = np.exp(-t * longer) * np.abs(np.exp(-t * flat) - np.exp(-t * short))
+            return float(gap.sum() * step / np.pi)
+
+        return bias_at
 
 
 def check_noise(noise: Noise) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process.description import Description
+from levytab._process.start import Start
 from levytab._survey.power_law import Power
 from levytab._survey.target import Profile, Target
 
@@ -20,16 +21,16 @@ _CUT_OFF = 600.0  # a plateau above this height is where the polygon was cut off
 
 
 def of_landscape(
-    process: Description, law: Target | Profile | None, interval: Interval | str, x0: object
+    process: Description, law: Target | Profile | None, interval: Interval | str, start: Start
 ) -> float | None:
     """The most that α can be, given Φ as a polygon. None if it leaves open whether α > 1."""
     if law is None or isinstance(interval, str):
         return None
     if math.isfinite(interval[1] - interval[0]):
         return math.inf
-    most = _on_half_line(process, law, interval, stationary=isinstance(x0, str))
+    most = _on_half_line(process, law, interval, stationary=start.stationary)
     # A distribution may start walkers so far out that they alone make the mean infinite.
-    return None if hasattr(x0, "logpdf") and most is not None and most > 1 else most
+    return None if start.law is not None and most is not None and most > 1 else most
 
 
 def _on_half_line(

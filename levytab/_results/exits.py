@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _archive, _checks
 from levytab._checks import Array, Interval
+from levytab._errors import Unresolved
 from levytab._process.description import Described, Description
 from levytab._results import exit_tail, statistics
 from levytab._results.samples import Z95, Estimate, binomial, mean_with_error
@@ -157,7 +158,7 @@ class Exits(Described, ExitStatistics):
 
     def _survival(self, t: Array) -> Estimate:
         if (t > self.t_max).any() and not self.exited.all():
-            raise ValueError(
+            raise Unresolved(
                 f"t={t.max():g} lies past t_max={self.t_max:g}, where nothing is known of the "
                 "paths still inside; run with a larger t_max"
             )
@@ -173,7 +174,7 @@ class Exits(Described, ExitStatistics):
         assert not isinstance(self.interval, str)
         landed, (low, high) = np.sort(self.positions[self.exited]), self.interval
         if landed.size == 0:
-            raise ValueError(f"no path has left by t_max={self.t_max:g}; raise t_max")
+            raise Unresolved(f"no path has left by t_max={self.t_max:g}; raise t_max")
         if landed.size < self.paths:
             _checks.warn(
                 f"{self._still_inside()}, and may leave elsewhere than the rest; raise t_max"
@@ -230,7 +231,7 @@ class Exits(Described, ExitStatistics):
         late_exit = self.exited & (late_time > 0)
         count = self._still_inside()
         if not late_exit.any():
-            raise ValueError(
+            raise Unresolved(
                 f"{count}, and none left in its second half, so that the mean cannot be "
                 "estimated; raise t_max, or use restricted_mean"
             )

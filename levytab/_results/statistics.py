@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import NoAnswer
 from levytab._process.description import Description
 from levytab._results.samples import Estimate
 from levytab._survey.target import Target
@@ -68,7 +69,7 @@ def warn_if_rare(
 
 def stationary_law(target: Target | None, description: Description) -> Target:
     if target is None or description.period is not None:
-        raise ValueError(
+        raise NoAnswer(
             "this process has no stationary law ρ* on the line (it is free, periodic, "
             "unconfined or given by rates); compare cdf(x) with a law of your own"
         )

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +15,31 @@ from jax.typing import ArrayLike
 
 from levytab import _machine
 from levytab._checks import Array
+from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
 from levytab._loops import engines, jax_engine, mover, steps
+from levytab._loops.block import Course
 from levytab._loops.jax_engine import Form
 from levytab._loops.packs import once
 from levytab._loops.steps import DONE, FREE, WALKER, Engine, Route, Rules, Walkers
+from levytab._runs import coarseness
 from levytab._table.generic import Values
 from levytab._table.table import Table
 
 _PART = 8192  # walkers, for one thread
 _GPU_CHUNK = 6
-_LEGS = np.outer(np.arange(mover.LONGEST_CHUNK + 1), [0.0, 1.0])  # one for each length of a chunk
+_SHORTEST = 1e-300  # stands for a dt that may be as short as any
 _Move = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+class _Plan(NamedTuple):
+    """What a compiled move needs. It holds no table, so that it can be kept with one."""
+
+    rules: Rules
+    rate: float  # of events
+    least_time: float
+    engine: Engine
+    check: Callable[[Array], None] | None  # is given the times that were traced
 
 
 def advance(
@@ -51,6 +66,8 @@ def advance(
     so a move smaller than that is lost.
     """
     kind, runner = kind_of(table), engines.choice(engine).engine()
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dt))
+    known = None if traced else np.asarray(dt)
     x, dt = jnp.asarray(x), jnp.asarray(dt)
     if jnp.iscomplexobj(x) or jnp.iscomplexobj(dt):
         raise TypeError("x or dt is complex; give real numbers")
@@ -61,9 +78,38 @@ def advance(
     shape = jnp.broadcast_shapes(x.shape[:-1], dt.shape)
     x, dt = jnp.broadcast_to(x, (*shape, math.prod(kind.point))), jnp.broadcast_to(dt, shape)
     low, high = jax.random.bits(key, (2, *shape), jnp.uint32)
-    work = partial(_move, kind.rules(None), kind.bulk_rate, runner)
-    moved = once(table, (advance, runner), lambda: _opaque(work))(x, dt, low, high)
+    shortest = _SHORTEST if known is None else _shortest(known)
+    if known is not None:
+        _check(kind, known)
+    elif (
+        runner.name == "jax" and not kind.least_time and coarseness.shows(kind, shortest, math.inf)
+    ):
+        coarseness.warn(kind, "a dt that is short, and engine='jax' cannot check a traced one")
+    short = shortest < kind.least_time
+
+    def make() -> _Move:
+        rules = kind.rules(Course(0, 1, np.array([_SHORTEST if short else math.inf])))
+        own = weakref.ref(table)
+        check = partial(_check_traced, own) if traced else None
+        return _opaque(partial(_move, _Plan(rules, kind.bulk_rate, kind.least_time, runner, check)))
+
+    moved = once(table, (advance, runner, short, traced), make)(x, dt, low, high)
     return moved if kind.point else moved[..., 0]
+
+
+def _shortest(dt: Array) -> float:
+    return float(dt[dt > 0].astype(float).min(initial=math.inf))
+
+
+def _check(kind: Kind, dt: Array) -> None:
+    """A program takes many steps, so that any bias above `tol` may show."""
+    if (shortest := _shortest(dt)) < math.inf and coarseness.shows(kind, shortest, math.inf):
+        coarseness.warn(kind, f"a step as short as dt={shortest:.1g}")
+
+
+def _check_traced(table: weakref.ref[Table], dt: Array) -> None:
+    if (alive := table()) is not None:
+        _check(kind_of(alive), dt)
 
 
 def _opaque(work: _Move) -> _Move:
@@ -92,17 +138,17 @@ def _opaque(work: _Move) -> _Move:
     return jax.jit(opaque)
 
 
-def _move(rules: Rules, rate: float, engine: Engine, x: jax.Array, *rest: jax.Array) -> jax.Array:
+def _move(plan: _Plan, x: jax.Array, *rest: jax.Array) -> jax.Array:
     """x is by walker and axis."""
-    form = Form(len(x), _GPU_CHUNK if getattr(engine, "gpu", False) else 0)
-    own = jax_engine.traced(rules, form)
-    if isinstance(engine, jax_engine.Jax):
-        exact = _with_jax(own, rate, form, x, *rest)
+    form = Form(len(x), _GPU_CHUNK if getattr(plan.engine, "gpu", False) else 0)
+    own = jax_engine.traced(plan.rules, form)
+    if isinstance(plan.engine, jax_engine.Jax):
+        exact = _with_jax(plan._replace(rules=own), form, x, *rest)
     else:
         # A callback runs under the user's settings, which may allow only 32 bits.
         halves = jax.ShapeDtypeStruct((len(x), 2 * x.shape[1]), jnp.uint32)
         bits = (a.astype(jnp.float64).view(jnp.uint32) for a in (x, rest[0]))
-        work = partial(_with_numba, rules, rate, engine)
+        work = partial(_with_numba, plan)
         exact = jax.pure_callback(work, halves, *bits, *rest[1:]).view(jnp.float64)
     # Rounding must not put a walker into a wall, so each axis may round the other way.
     best = nearest = exact.astype(x.dtype)
@@ -114,36 +160,44 @@ def _move(rules: Rules, rate: float, engine: Engine, x: jax.Array, *rest: jax.Ar
     return best
 
 
-def _setting_off(rate: float, x: Values, dt: Values, low: Values, high: Values) -> Walkers:
-    """Each clock runs from −dt to 0, and each walker has the chunks that suit its own dt."""
+def _setting_off(
+    plan: _Plan, x: Values, dt: Values, low: Values, high: Values
+) -> tuple[Walkers, Values]:
+    """Also gives the legs. Each walker has its own, with the chunks that suit its dt."""
     xp, key = x.__array_namespace__(), low.astype(np.uint64) | high.astype(np.uint64) << 32
     valid = xp.isfinite(x).all(axis=1) & (dt >= 0) & (dt < np.inf)
-    slot, state = xp.arange(len(x)), xp.where(valid, FREE, DONE).astype(np.int64)
+    own, state = xp.arange(len(x)), xp.where(valid, FREE, DONE).astype(np.int64)
     stream: Values = steps.first_of(key, 0)
-    leg = mover.chunks(xp.where(valid, dt, 0) * rate).astype(np.int64)
-    return Walkers._make([x[:, 0], x[:, -1], -dt, key, stream, leg, slot, 0 * slot + 1, state])
+    dt = xp.where(valid, dt, 0)
+    legs = xp.stack([dt, mover.chunks(xp.maximum(dt, plan.least_time) * plan.rate)], axis=1)
+    fields = [x[:, 0], x[:, -1], 0 * dt, key, stream, own, own, 0 * own + 1, state]
+    return Walkers._make(fields), legs
 
 
-def _with_numba(rules: Rules, rate: float, engine: Engine, *given: jax.Array) -> Array:
+def _with_numba(plan: _Plan, *given: jax.Array) -> Array:
     x, dt, low, high = map(np.ascontiguousarray, given)
     x, dt = x.view(float), dt.view(float)
+    if plan.check:
+        plan.check(dt)
+    fields, legs = _setting_off(plan, x, dt, low, high)
     walkers, seen = np.empty(len(x), WALKER), np.full(x.shape, np.nan)
-    for name, values in _setting_off(rate, x, dt, low, high)._asdict().items():
+    for name, values in fields._asdict().items():
         walkers[name] = values
-    route = Route(rules, _LEGS, seen.ravel(), "leg")
+    route = Route(plan.rules, legs, seen.ravel(), "leg")
 
     def move(some: Array) -> None:
         while (some["state"] < DONE).any():
-            engine.move(route, some, len(x))
+            plan.engine.move(route, some, len(x))
 
     _machine.on_all_cores(move, [walkers[i : i + _PART] for i in range(0, len(x), _PART)])
     return seen.view(np.uint32)
 
 
-def _with_jax(rules: Rules, rate: float, form: Form, *given: jax.Array) -> jax.Array:
+def _with_jax(plan: _Plan, form: Form, *given: jax.Array) -> jax.Array:
     x, dt, low, high = given
-    legs = jax_engine.traced(np.minimum(_LEGS, form.unrolled or np.inf), form)
-    walkers = _setting_off(rate, x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
-    route, (turns, enough) = Route(rules, legs, np.empty(0), "leg"), jnp.array([2**62, 0])
+    walkers, legs = _setting_off(plan, x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
+    legs = jnp.minimum(legs, np.array([np.inf, form.unrolled or np.inf]))
+    own: Any = jax_engine.Memory(legs, len(legs), form)
+    route, (turns, enough) = Route(plan.rules, own, np.empty(0), "leg"), jnp.array([2**62, 0])
     found = jax_engine.run(route, walkers, jnp.full(x.size, jnp.nan), turns, enough, form)[1]
     return found.reshape(x.shape)

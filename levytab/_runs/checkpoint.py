@@ -3,6 +3,7 @@
 import hashlib
 import os
 import time
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from levytab._checks import Array
 from levytab._loops import stored
 from levytab._loops.block import Block
 from levytab._process.description import Description
+from levytab._runs.job import Job
 from levytab._runs.starts import Starts
 from levytab._table.identity import Identity
 
@@ -43,6 +45,18 @@ def _sketch(values: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.add.reduceat(values * weights, np.arange(0, values.size, 1 + values.size // 4096))
     return np.append(sums, values.size)
+
+
+def with_stored_seed(job: Job, path: _archive.PathLike | None) -> Job:
+    """A call without a seed goes on with the one that it had when it began.
+
+    That was 0 in earlier releases, and differs where another CPU gave the starts other last bits.
+    """
+    if not (job.default_seed and job.seed and path is not None and os.path.isfile(path)):
+        return job
+    meta = _archive.read(path, {"checkpoint": lambda meta, _: meta})
+    seed = meta["request"].get("seed")
+    return replace(job, seed=seed) if seed == 0 or meta.get("default_seed") else job
 
 
 class Checkpoint:
@@ -114,6 +128,7 @@ class Checkpoint:
             "taken": taken,
             "blocks": [[block.index, block.observed] for block in blocks.values()],
             "engine": engines,
+            "default_seed": self.job.default_seed,
         }
         _archive.remove_partials(self.path)
         _archive.write(self.path, "checkpoint", meta, arrays | probes)

@@ -16,10 +16,11 @@ from levytab._loops import engines
 from levytab._results.exits import Exits
 from levytab._results.run import Run
 from levytab._results.summary import Summary
-from levytab._runs import schedule, sinks
+from levytab._runs import coarseness, schedule, sinks
+from levytab._runs.checkpoint import with_stored_seed
 from levytab._runs.job import Job, make_job
 from levytab._runs.schedule import Options
-from levytab._runs.starts import Starts
+from levytab._runs.starts import Starts, start_of
 from levytab._table.table import Table
 
 _BIAS_OF_A_SHRINKING_DELTA = 1e-3  # measured on free flights; see docs/escape.md
@@ -30,7 +31,7 @@ def simulate(
     x0: ArrayLike | str,
     times: ArrayLike,
     paths: int,
-    seed: Any = 0,
+    seed: Any = None,
     executor: Any = None,
     *,
     checkpoint: PathLike | None = None,
@@ -45,7 +46,8 @@ def simulate(
             to draw from ρ*. In the plane a point is (x, y).
         times: increasing, from 0 up.
         seed: an integer or a JAX key. The same call gives the same bits on one machine,
-            whatever the threads or the executor.
+            whatever the threads or the executor. By default it is 0, or a hash of `x0` if each
+            path has its own start. So a run that goes on from another draws new numbers.
         executor: a concurrent.futures executor or a Dask Client. By default, all local cores
             and JAX devices.
         checkpoint: a file that keeps the state every `checkpoint_every` seconds. Repeat the
@@ -55,10 +57,11 @@ def simulate(
             law, and each can go on with what the other began.
     """
     kind = kind_of(table)
-    job = make_job(kind, seed, paths, _checks.times(times))
-    positions = _allocate(kind, job, job.times.size)
+    starts = _begin(kind, x0, seed, paths, _checks.times(times), checkpoint)
+    positions = _allocate(kind, job := starts.job, job.times.size)
+    coarseness.check_run(kind, job, starts.start.stationary, keeps_paths=True)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
-    used = schedule.run(Starts(kind, job, x0), sinks.Keep(kind.positions(positions)), options)
+    used = schedule.run(starts, sinks.Keep(kind.positions(positions)), options)
     return _as_run(table, job, positions, used)
 
 
@@ -83,14 +86,16 @@ def extend(
             "give later times"
         )
     kind, done = kind_of(table), run.times.size
-    job = make_job(kind, run.seed, run.paths, np.append(run.times, later), skipped=done)
+    start = start_of(kind, run.positions[:, -1])
+    job = make_job(kind, start, run.seed, run.paths, np.append(run.times, later), skipped=done)
     if not table._made(run._table, "the run", run._target):
         raise ValueError("the run was made with another table; load or rebuild that one")
     positions = _allocate(kind, job, job.times.size)
     positions[:, :done] = run.positions
+    coarseness.check_run(kind, job, stationary=False, keeps_paths=True)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
     sink = sinks.Keep(kind.positions(positions)[:, done:])
-    used = schedule.run(Starts(kind, job, run.positions[:, -1]), sink, options)
+    used = schedule.run(Starts(kind, job, start), sink, options)
     return _as_run(table, job, positions, schedule.joined([run.engine, used]))
 
 
@@ -100,7 +105,7 @@ def first_passage(
     interval: Interval | str,
     t_max: float,
     paths: int,
-    seed: Any = 0,
+    seed: Any = None,
     executor: Any = None,
     *,
     checkpoint: PathLike | None = None,
@@ -119,13 +124,14 @@ def first_passage(
     """
     kind = kind_of(table)
     region, t_max = kind.region(interval), _checks.positive("t_max", t_max)
-    job = make_job(kind, seed, paths, np.array([t_max]), region=region)
-    values = _allocate(kind, job, 2)
+    starts = _begin(kind, x0, seed, paths, np.array([t_max]), checkpoint, region=region)
+    values = _allocate(kind, job := starts.job, 2)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
     sink = sinks.Keep(kind.positions(values))
-    used = schedule.run(starts := Starts(kind, job, x0), sink, options)
+    used = schedule.run(starts, sink, options)
     times, ends = sink.values[:, 1].real.copy(), values[:, 0].copy()
-    tail, bias = kind.exit_exponent(region, x0), _bias(starts, kind.positions(ends)[times < np.inf])
+    tail = kind.exit_exponent(region, starts.start)
+    bias = _bias(starts, kind.positions(ends)[times < np.inf])
     found = times, ends, region.given, t_max, job.seed
     return Exits(table._description, *found, table._scene, used, tail, bias)
 
@@ -150,7 +156,7 @@ def accumulate(
     x0: ArrayLike | str,
     times: ArrayLike,
     paths: int,
-    seed: Any = 0,
+    seed: Any = None,
     executor: Any = None,
     *,
     moments: Sequence[int] = (1, 2),
@@ -170,7 +176,8 @@ def accumulate(
             calling process.
     """
     kind = kind_of(table)
-    job = make_job(kind, seed, paths, _checks.times(times))
+    starts = _begin(kind, x0, seed, paths, _checks.times(times), checkpoint)
+    coarseness.check_run(kind, job := starts.job, starts.start.stationary, keeps_paths=False)
     orders = sorted({_checks.count("moments", order) for order in np.ravel(moments).tolist()})
     if not isinstance(functions, Mapping | None):
         raise TypeError("functions is not a mapping; give {'name': function}")
@@ -179,7 +186,7 @@ def accumulate(
     _checks.memory(f"{job.times.size} times", 8.0 * job.times.size * cells, "ask for fewer")
     sink = sinks.Reduce(kept, edges, job.times.size, kind.samples())
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
-    used = schedule.run(Starts(kind, job, x0), sink, options)
+    used = schedule.run(starts, sink, options)
     return Summary(
         table._description,
         job.times,
@@ -194,6 +201,15 @@ def accumulate(
         table._scene,
         used,
     )
+
+
+def _begin(
+    kind: Kind, x0: Any, seed: Any, paths: Any, times: Array, path: PathLike | None, **more: Any
+) -> Starts:
+    """`path` is that of the checkpoint."""
+    start = start_of(kind, x0)
+    job = make_job(kind, start, seed, paths, times, **more)
+    return Starts(kind, with_stored_seed(job, path), start)
 
 
 def _as_run(table: Table, job: Job, positions: Array, engine: str) -> Run:

@@ -1,16 +1,16 @@
 """A request for a simulation, and its split into blocks of paths."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import Unresolved
 from levytab._kinds.kind import Kind, Region
 from levytab._loops.block import Block, Course
+from levytab._process.start import Start
+from levytab._runs import seeds
 
 MAX_PATHS = 10**12
 TILE = 1024  # large blocks have a multiple of so many paths
@@ -22,6 +22,7 @@ _MAX_EVENTS = 1e14  # per path; a float64 clock could not resolve more
 class Job(Course):
     region: Region | None = None
     skipped: int = 0  # how many of the times an earlier run has done
+    default_seed: bool = False  # whether the user gave none
 
     @property
     def blocks(self) -> int:
@@ -47,35 +48,17 @@ class Job(Course):
         return max(block.time_reached(self) - start, 0) / (self.times[-1] - start)
 
 
-def make_job(kind: Kind, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
+def make_job(kind: Kind, start: Start, seed: Any, paths: Any, times: Array, **more: Any) -> Job:
     paths = _checks.count("paths", paths)
     if paths > MAX_PATHS:
         raise ValueError(f"paths={paths:.3g} is past the limit of {MAX_PATHS:.0e}; ask for fewer")
-    job = Job(_seed(seed), paths, times, **more)
+    one_for_each = start.points is not None and start.points.size == paths * math.prod(kind.point)
+    own = seeds.default(start.points, one_for_each) if seed is None else seeds.given(seed)
+    job = Job(own, paths, times, default_seed=seed is None, **more)
     jumps = times[-1] * kind.bulk_rate
     if job.region is None and jumps > _MAX_EVENTS:
-        raise ValueError(
+        raise Unresolved(
             f"reaching t={times[-1]:g} takes {jumps:.2g} jumps a path, past "
             f"the limit of {_MAX_EVENTS:.0e}; shorten the time, or build with coarsen"
         )
     return job
-
-
-def _seed(seed: Any) -> int:
-    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
-        seed = int(seed)
-        if seed < 0:
-            raise ValueError(f"seed={seed} is negative; give 0 or more")
-        if seed >= 2**128:
-            raise ValueError("seed has more than 128 bits; give a smaller one")
-        return seed
-    import jax
-
-    if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
-        seed = jax.random.key_data(seed)
-    words = np.asarray(seed)
-    if words.shape == () and words.dtype.kind in "iu":
-        return _seed(int(words))
-    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
-        raise TypeError(f"seed={seed!r:.60} is not an integer or one JAX key; give one")
-    return int.from_bytes(words.astype(">u4").tobytes())

@@ -11,9 +11,9 @@ from levytab import _checks, _progress
 from levytab._kinds.of import kind_of
 from levytab._loops import engines, mover
 from levytab._results.paths import Paths
-from levytab._runs import workers
+from levytab._runs import coarseness, workers
 from levytab._runs.job import make_job
-from levytab._runs.starts import Starts
+from levytab._runs.starts import Starts, start_of
 from levytab._table.table import Table
 
 
@@ -22,7 +22,7 @@ def sample_paths(
     x0: ArrayLike | str,
     t_max: float,
     paths: int = 1,
-    seed: Any = 0,
+    seed: Any = None,
     *,
     progress: bool | None = None,
     engine: engines.Name = None,
@@ -32,14 +32,16 @@ def sample_paths(
     `x0`, `seed` and `engine` are as in `simulate`.
     """
     kind, t_max = kind_of(table), _checks.positive("t_max", t_max)
-    job = make_job(kind, seed, paths, np.array([t_max]))
-    jumps = job.paths * (kind.bulk_rate * t_max + 20)
+    start = start_of(kind, x0)
+    job = make_job(kind, start, seed, paths, np.array([t_max]))
+    jumps = job.paths * (mover.events_in(kind, job.legs)[0] + 20)
     _checks.memory(
         f"about {jumps:.2g} jumps",
         32 * jumps * np.prod(kind.point),
         "ask for fewer paths or a shorter t_max, build with coarsen, or use simulate",
     )
-    starts, runner = Starts(kind, job, x0), workers.engine(engines.choice(engine))
+    starts, runner = Starts(kind, job, start), workers.engine(engines.choice(engine))
+    coarseness.check_run(kind, job, stationary=False, keeps_paths=True)
     x = np.concatenate([starts.block(index).x for index in range(job.blocks)])
     keys = job.keys(job.paths, 0, 0)  # at an address that no ensemble uses
     with (

@@ -26,6 +26,7 @@ from support import (
 import levytab as lt
 from levytab._kinds.of import kind_of
 from levytab._loops import alias, jax_engine, words
+from levytab._loops.block import Course
 from levytab._loops.line import packing
 from levytab._loops.line.events import Line
 
@@ -82,8 +83,8 @@ def test_powers_of_a_half():
 def quick_rates_beyond(table, x, lengths):
     """By side and length, the rate of longer jumps as quick events make them, counted in words."""
     data, pack = table._tabulation, packing.packed(table._tabulation)
-    line = jax_engine.traced(kind_of(table).rules(None), jax_engine.Form(1, 0))
-    place = line.chunk(jnp, (jnp.array([x], float),)).place
+    line = jax_engine.traced(kind_of(table).rules(Course(0, 1, np.ones(1))), jax_engine.Form(1, 0))
+    place = line.chunk(jnp, (jnp.array([x], float),), None).place
     cell = line.pack.guide.cell_at(jnp, place).item()
     low, high, *rates = pack.cells[cell].tolist()
     place, wanted = place.item(), np.outer([-1, 1], lengths).reshape(-1, 1)
@@ -94,7 +95,11 @@ def quick_rates_beyond(table, x, lengths):
         share = words.fraction(share)
         return Line.jump(on_host, np, node, to_node, word, share).reshape(wanted.size, -1)
 
-    on_host = kind_of(table).rules(None)._replace(pack=pack._replace(shapes=ByColumn(pack.shapes)))
+    on_host = (
+        kind_of(table)
+        .rules(Course(0, 1, np.ones(1)))
+        ._replace(pack=pack._replace(shapes=ByColumn(pack.shapes)))
+    )
     found = 0
     for up, weight in enumerate(np.array([high - place, place - low]) / (high - low)):
         counts, word = words_by_outcome(pack.alias.reshape(pack.nodes, -1)[cell + up])

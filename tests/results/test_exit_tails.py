@@ -9,6 +9,7 @@ from support import SIGMAS, built
 
 import levytab as lt
 from levytab._process.description import Description
+from levytab._process.start import parse_start
 from levytab._results import exit_tail
 from levytab._results.exits import Exits
 from levytab._survey.line.rates import Landscape
@@ -20,7 +21,8 @@ INF = math.inf
 def exponent(process, interval, x0=1):
     survey = Landscape(process, Request()).survey
     law = survey.target or survey.profile
-    return exit_tail.of_landscape(Description.of(process, None, INF), law, interval, x0)
+    start = parse_start(x0, several=True, laws="distributions")
+    return exit_tail.of_landscape(Description.of(process, None, INF), law, interval, start)
 
 
 def escape(potential, t_max):

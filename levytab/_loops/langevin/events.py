@@ -15,15 +15,21 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._loops.finer import FINEST, SHARE
-from levytab._loops.langevin import packing
+from levytab._loops.langevin import packing, places
 from levytab._loops.langevin.jumps import Jumps, Kernel
+from levytab._loops.langevin.ladder import Ladder
 from levytab._loops.steps import FREE, PAUSED, RARE
 from levytab._loops.words import GOLDEN, Xoshiro, ahead, exponential, fraction, uniforms
 from levytab._table.generic import count_up_to, when
 from levytab._table.langevin.tabulation import LangevinTabulation
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Draw, Lanes, Motion, Point
+    from levytab._loops.steps import Clock, Draw, Lanes, Motion, Point
+
+# Of the way to an end of the interval, that a flow covers before δ is chosen anew. Then a short
+# jump, which is at most `SHARE` of that way, cannot pass the end.
+_STRIDE = 0.5
+_LEAST_SHARE = 1e-15  # of δ, to which it shrinks at a break; float32 must hold its rate
 
 
 class LangevinRules(NamedTuple):
@@ -31,6 +37,7 @@ class LangevinRules(NamedTuple):
 
     pack: packing.Packed
     jumps: Jumps
+    ladder: Ladder
     covered: Array
     centre: np.float64
     scale: np.float64
@@ -40,25 +47,29 @@ class LangevinRules(NamedTuple):
     wraps: bool  # whether a chunk may pass from one period into the next
     stops: bool  # whether there is any break, or an end of the interval or of a domain
     shrinks: bool  # whether δ does, near breaks and the ends of the interval
+    ends: bool  # whether it does, and the interval has an end
     mirrors: np.float32  # 1 if short jumps are mirrored at a wall
-    finest: tuple[np.float64, ...]  # δ at those two, as places
+    finest: np.float32  # the share of δ that is left at a break
     furthest: np.float32  # move in a chunk that ends in the bulk, which float32 still resolves
     region: tuple[np.float64, ...]
+    landing: tuple[np.float64, ...]  # the furthest places at which a walker can leave it
 
     @classmethod
-    def of(cls, flow: LangevinTabulation, region: Interval, automatic: bool) -> LangevinRules:
-        # Walkers linger at a break, so that δ shrinks there only as far as `tol` needs. Where the
-        # Gaussian part rules, the short jumps are mirrored at a wall, which needs less still.
-        noise, least = flow.noise, flow.tol * flow.wells[:, 1].min()
-        trial = np.geomspace(least, max(flow.delta / 4, least), 50)
-        at_a_break = trial[noise.short(2, trial) < 2 * noise.variance].max(initial=least)
-        lengths = at_a_break, FINEST * min(flow.delta, region[1] - region[0])
-        finest = np.clip(lengths, max(1e-15 * flow.delta, 1e-18 * flow.scale), None) / flow.scale
-        finest[0] = finest[0] if flow.has_breaks else np.inf
+    def of(
+        cls, flow: LangevinTabulation, region: Interval, automatic: bool, ladder: Ladder
+    ) -> LangevinRules:
+        noise, widths = flow.noise, flow.wells[:, 1]
+        finest, mirrors = _at_a_break(flow)
+        # On a side with no jumps a walker leaves at the very end, whatever stands in for them.
+        landing = [
+            end if automatic and not noise.has_jumps(side) else (2 * side - 1) * np.inf
+            for side, end in enumerate(region)
+        ]
         stops = flow.has_breaks or any(map(math.isfinite, region))
         return cls(
             packing.packed(flow),
             Jumps.of(flow),
+            ladder,
             flow.covered,
             np.float64(flow.centre),
             np.float64(flow.scale),
@@ -68,10 +79,12 @@ class LangevinRules(NamedTuple):
             bool(flow.period and not flow.has_breaks),
             stops or not (flow.period or np.ptp(flow.edges) > 2.0**99 * flow.scale),
             automatic and stops,
-            np.float32(automatic and at_a_break > least),
-            tuple(finest),
-            np.float32(np.clip(2**20 * least / flow.scale, 4, 1024)),
+            automatic and any(map(math.isfinite, region)),
+            np.float32(automatic and mirrors),
+            np.float32(finest if flow.has_breaks else np.inf),
+            np.float32(np.clip(2**20 * flow.tol * widths.min() / flow.scale, 4, 1024)),
             tuple(np.array(region)),
+            tuple(np.array(landing)),
         )
 
     @property
@@ -93,45 +106,59 @@ class LangevinRules(NamedTuple):
             self.periodic, lambda _: xp.floor((x - self.origin) / self.scale) * self.scale, 0 * x
         )
 
-    def chunk(self, xp: ModuleType, at: Point, kind: type = np.float32) -> _Chunk:
+    def chunk(self, xp: ModuleType, at: Point, clock: Clock, kind: type = np.float32) -> _Chunk:
         (x,), shift = at, self.shift(xp, at[0])
         segment = count_up_to(xp, self.pack.borders, x - shift)
         low, high, floor, ceiling, below, above, first, last = self.pack.segments[segment]
+        jumps = self.ladder.jumps(xp, self.jumps, x, clock)
 
         def way_to(position: Lanes) -> Lanes:
             return xp.clip((position - x) * (1 / self.scale), -_FAR[kind], _FAR[kind]).astype(kind)
 
-        def side(
-            outward: int, end: Lanes, wall: Lanes, beyond: Lanes, leaving: np.float64
-        ) -> _Side:
+        def side(outward: int, end: Lanes, wall: Lanes, beyond: Lanes) -> _Side:
+            leaving, landing = self.region[outward > 0], self.landing[outward > 0]
             # A walker that goes on is put a little past the end, and so in the next segment.
             past = outward * (xp.abs(x) + xp.abs(end) + self.scale) * 2.0**-48
             stop = end + shift + xp.where(outward * beyond > -np.inf, past, 0)
             leaves = outward * leaving <= outward * stop
             stop, wall = xp.where(leaves, leaving, stop), wall + shift
             beyond = xp.where(leaves, outward * np.inf, beyond).astype(np.float32)
-            finest = xp.where(leaves, self.finest[1], self.finest[0]).astype(np.float32)
+            finest = xp.where(leaves, np.float32(FINEST), self.finest)
             mirror = way_to(xp.where(leaves | (self.mirrors == 0), outward * np.inf, wall))
-            return _Side(stop, way_to(stop), wall, way_to(wall), mirror, beyond, finest)
+            wall = xp.where(outward * landing < outward * wall, landing, wall)
+            least = xp.where(leaves, FINEST * jumps.delta, np.float32(np.inf))
+            return _Side(stop, way_to(stop), wall, way_to(wall), mirror, beyond, finest, least)
 
         place = xp.where(self.covers(xp, at), (x - shift - self.centre) * (1 / self.scale), np.nan)
-        sides = (
-            side(-1, low, floor, below, self.region[0]),
-            side(1, high, ceiling, above, self.region[1]),
-        )
+        sides = side(-1, low, floor, below), side(1, high, ceiling, above)
         cells = first.astype(np.int32), last.astype(np.int32)
-        return _Chunk(xp, self, x, place.astype(kind), *sides, cells, kind is np.float64)
+        own = jumps, SHARE / jumps.delta, x, place.astype(kind)
+        return _Chunk(xp, self, *own, *sides, cells, kind is np.float64)
 
     def exact(
-        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
     ) -> tuple[Lanes, Point]:
-        chunk, most = self.chunk(xp, at, np.float64), left * self.rate_unit
+        left = clock.end - clock.now
+        chunk, most = self.chunk(xp, at, clock, np.float64), left * self.rate_unit
         wait, (moved,), state = chunk.event(chunk.begin(), Xoshiro.seeded(stream), most)
         moved = xp.where(rare, 0, moved)
-        jump = self.jumps.longest(xp, *uniforms(ahead(stream, 2), 2))
+        jump = chunk.jumps.longest(xp, *uniforms(ahead(stream, 2), 2))
         moved = xp.where(rare | (state == RARE), chunk.within_walls(moved + jump), moved)
         wait = xp.where(wait < most, xp.minimum(wait / self.rate_unit, left), left)
         return xp.where(rare, 0, wait), chunk.finish((moved,))
+
+
+def _at_a_break(flow: LangevinTabulation) -> tuple[float, bool]:
+    """The share of δ that is left there, and whether short jumps are mirrored at a wall.
+
+    Walkers linger at a break, so that δ shrinks there only as far as `tol` needs. Where the
+    Gaussian part rules, mirrored jumps need less still.
+    """
+    noise, widths = flow.noise, flow.wells[:, 1]
+    least = flow.tol * widths[~places.too_narrow(flow)].min(initial=widths.max())
+    trial = np.geomspace(least, max(flow.delta / 4, least), 50)
+    delta = trial[noise.short(2, trial) < 2 * noise.variance].max(initial=least)
+    return max(delta / flow.delta, _LEAST_SHARE), bool(delta > least)
 
 
 def _squared(value: Lanes) -> Lanes:
@@ -150,7 +177,8 @@ class _Side(NamedTuple):
     to_wall: Lanes
     to_mirror: Lanes
     beyond: Lanes  # the force past the stop
-    finest: Lanes  # δ at the stop
+    finest: Lanes  # the share of δ that is left at the stop
+    stride: Lanes  # that a flow to the stop may always make; without limit unless it is an end
 
 
 class _Chunk(NamedTuple):
@@ -158,6 +186,8 @@ class _Chunk(NamedTuple):
 
     xp: ModuleType
     rules: LangevinRules
+    jumps: Jumps
+    shrinking: Lanes  # the share of δ that a walker has, for each unit of its way to a stop
     x: Lanes
     place: Lanes  # at the start
     low: _Side
@@ -169,18 +199,17 @@ class _Chunk(NamedTuple):
         return (self.xp.zeros_like(self.place),)
 
     def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
-        xp, jumps, (moved,), first, second = self.xp, self.rules.jumps, motion, draw(), draw()
+        xp, jumps, (moved,), first, second = self.xp, self.jumps, motion, draw(), draw()
         low, high = self.low, self.high
 
         def near_a_stop(_: Kernel) -> Kernel:
             ways = (moved - low.to_stop, low.finest), (high.to_stop - moved, high.finest)
             # δ must change smoothly, since a kink in it would show in the density.
-            own = [xp.sqrt(_squared(SHARE * way) + _squared(finest)) for way, finest in ways]
-            least = xp.minimum(xp.minimum(*own), jumps.delta)
-            a, b, c = (_squared(least / length) for length in (*own, jumps.delta))
-            return jumps.shrunk(
-                xp, (least / xp.sqrt(xp.sqrt(a * a + b * b + c * c))).astype(np.float32)
-            )
+            own = [xp.sqrt(_squared(self.shrinking * way) + _squared(end)) for way, end in ways]
+            least = xp.minimum(xp.minimum(*own), 1)
+            a, b, c = _squared(least / own[0]), _squared(least / own[1]), _squared(least)
+            share = least / xp.sqrt(xp.sqrt(a * a + b * b + c * c))
+            return jumps.shrunk(xp, share.astype(np.float32))
 
         kernel = when(self.rules.shrinks, near_a_stop, jumps.usual(xp.zeros_like(low.finest)))
         wait = exponential(first) / (kernel.long + kernel.flat)
@@ -210,12 +239,19 @@ class _Chunk(NamedTuple):
         xp, low, high, start = self.xp, self.low, self.high, self.place
         start = when(self.rules.wraps, lambda start: start - xp.floor(start + moved), start)
         middle, half, haste, c0, c1, c2, c3, longest = self.row(start + moved)
-        u, c0, step = start - middle + moved, c0 + drift * longest, xp.minimum(time * haste, 1)
+        u, c0 = start - middle + moved, c0 + drift * longest
 
         def force(by: Lanes) -> Lanes:
             return c0 + by * (c1 + by * (c2 + by * c3))
 
+        def short_of_an_end(time: Lanes) -> Lanes:
+            down = _STRIDE * (moved - low.to_stop) + low.stride
+            up = _STRIDE * (high.to_stop - moved) + high.stride
+            return xp.minimum(time, xp.where(k1 > 0, up, down) * longest / xp.abs(k1))
+
         k1 = force(u)
+        time = when(self.rules.ends, short_of_an_end, time)
+        step = xp.minimum(time * haste, 1)
         k2 = force(u + 0.5 * step * k1)
         k3 = force(u + 0.5 * step * k2)
         k4 = force(u + step * k3)

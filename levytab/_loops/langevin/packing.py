@@ -14,6 +14,9 @@ from levytab._table.langevin.tabulation import FLOW_SHARE, REACH, LangevinTabula
 _RANGE = 2.0**36  # of the places that have quick events
 _SERVED = 1.2  # half-widths of a cell, from its middle
 _FEW = 1e-4  # share of the events for which the guide may give the wrong cell
+# Below this mu, a short flight is far shorter than the way that the drift of the table's δ makes.
+# Above it that drift may be large, and cancel against the force, which float32 would blur.
+_DRIFT_APART = 0.9
 
 
 class Packed(NamedTuple):
@@ -33,6 +36,11 @@ def packed(flow: LangevinTabulation) -> Packed:
     return once(flow, Packed, lambda: _pack(flow))
 
 
+def drift_in_rows(flow: LangevinTabulation) -> float:
+    """The part of the short jumps' drift that is packed with the force."""
+    return float(flow.noise.coarse(flow.delta).drift) * (flow.noise.mu > _DRIFT_APART)
+
+
 def _pack(flow: LangevinTabulation) -> Packed:
     places = (flow.edges - flow.centre) / flow.scale
     middle, half = (places[1:] + places[:-1]) / 2, np.diff(flow.edges) / flow.scale / 2
@@ -46,6 +54,8 @@ def _pack(flow: LangevinTabulation) -> Packed:
     # A Runge–Kutta step errs by (slope · step)⁴ / 120, and must not outrun its cubic.
     haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - _SERVED))
     haste = np.maximum(haste, 1e-2)
+    apart = flow.noise.coarse(flow.delta).drift - drift_in_rows(flow)
+    cubics = (flow.cubics - [apart, 0, 0, 0]) / (flow.scale * flow.bulk_rate)
     terms = cubics / haste[:, None]
     for power in 1, 2, 3:
         terms[:, power:] /= half[:, None]

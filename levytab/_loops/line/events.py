@@ -28,7 +28,7 @@ from levytab._table.line.rows import Rows
 from levytab._table.line.tabulation import Tabulation
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Draw, Lanes, Motion, Point
+    from levytab._loops.steps import Clock, Draw, Lanes, Motion, Point
 
 
 class Line(NamedTuple):
@@ -80,7 +80,7 @@ class Line(NamedTuple):
     def covers(self, xp: ModuleType, at: Point) -> Lanes:
         return ~rule.is_in(xp, self.rows, self.rows.outside, at[0])
 
-    def chunk(self, xp: ModuleType, at: Point) -> _Chunk:
+    def chunk(self, xp: ModuleType, at: Point, clock: Clock) -> _Chunk:
         (x,), period = at, self.rows.period
         within = when(self.periodic, lambda x: x - xp.floor(x / period) * period, x)
         ends, length = (end - x for end in self.region), xp.zeros_like(x) + self.ends.delta
@@ -107,7 +107,7 @@ class Line(NamedTuple):
         return when(pack.anchored, lambda jump: jump + anchor * to_node, jump)
 
     def exact(
-        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
     ) -> tuple[Lanes, Point]:
         (x,), rows, (wait, choice, size, phase) = at, self.rows, uniforms(stream, 4)
         node, weight, width = rule.locate(xp, rows, x)

@@ -33,7 +33,7 @@ from levytab._table.plane.tabulation import PlanarTabulation
 from levytab._table.plane.tree import Boxes
 
 if TYPE_CHECKING:
-    from levytab._loops.steps import Draw, Lanes, Motion, Point
+    from levytab._loops.steps import Clock, Draw, Lanes, Motion, Point
 
 _FURTHEST = 2.0**17  # shortest jumps; a lane that has moved further would blur the next ones
 _ANYWHERE = Formula((("constant", 1),))
@@ -143,7 +143,7 @@ class Plane(NamedTuple):
         g, _, _, beyond = self.look_up(xp, self.place(xp, at))
         return (g > 0) & ~beyond
 
-    def chunk(self, xp: ModuleType, at: Point) -> _Chunk:
+    def chunk(self, xp: ModuleType, at: Point, clock: Clock) -> _Chunk:
         step, period = (
             tuple((a / b).astype(np.float32) for a, b in zip(pair, self.boxes.scale, strict=True))
             for pair in ((self.unit, self.unit), self.boxes.period)
@@ -196,7 +196,7 @@ class Plane(NamedTuple):
         return r, xp.where(r > self.longest, np.inf, most), shell == -1, slot == 0
 
     def exact(
-        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, left: Lanes
+        self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
     ) -> tuple[Lanes, Point]:
         """Only rare events come here, and walkers that have left the table."""
         own, (choice, size, turn, height, verdict) = self.rare, uniforms(stream, 5)

@@ -12,6 +12,8 @@ from levytab._process.noise import Noise, check_noise
 
 REACH = 3  # half-widths of a cell, from its middle: so far its cubic holds
 FLOW_SHARE = 0.1  # of `tol`, for the cubics, and as much again for the steps that follow them
+BIAS_SHARE = 0.2  # of `tol`: the change in a CDF that an automatic δ may cause
+WELL_SHARE = 0.25  # of a well's own time: from then on that holds
 _ARRAYS = "edges", "cubics", "segments", "rooms", "wells", "exponents"
 _NUMBERS = "centre", "scale", "time", "bias", "stepped"
 

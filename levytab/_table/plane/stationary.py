@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from levytab._checks import Array
+from levytab._errors import BadStart
 from levytab._table.plane import tree as rule
 from levytab._table.plane.shells import Pieces
 from levytab._table.plane.tree import Boxes, Tree
@@ -71,7 +72,7 @@ class Stationary:
             found = np.append(found, position[rng.random(chance.size) < chance])
             if found.size >= count:
                 return found[:count]
-        raise ValueError("ρ* has too little mass in the region to draw from; give positions as x0")
+        raise BadStart("ρ* has too little mass in the region to draw from; give positions as x0")
 
 
 def _pairs(values: Array) -> list[tuple[float, float]]:
