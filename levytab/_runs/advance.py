@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
+from jax.sharding import PartitionSpec
 from jax.typing import ArrayLike
 
 from levytab import _machine
@@ -115,11 +116,14 @@ def _check_traced(table: weakref.ref[Table], dt: Array) -> None:
 def _opaque(work: _Move) -> _Move:
     """JAX's transformations never see the float64 inside, which they would cut to float32."""
 
+    def on_one_device(x: jax.Array, *rest: jax.Array) -> jax.Array:
+        flat = x.reshape(-1, x.shape[-1]), *(a.ravel() for a in rest)
+        return work(*flat).reshape(x.shape) if x.size else x
+
     @custom_vmap
-    def move(x: jax.Array, *rest: jax.Array) -> jax.Array:
+    def move(*arrays: jax.Array) -> jax.Array:
         with jax_engine.own_settings():
-            flat = x.reshape(-1, x.shape[-1]), *(a.ravel() for a in rest)
-            return work(*flat).reshape(x.shape) if x.size else x
+            return _by_shard(on_one_device, *arrays)
 
     @move.def_vmap
     def _(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
@@ -136,6 +140,19 @@ def _opaque(work: _Move) -> _Move:
         )
 
     return jax.jit(opaque)
+
+
+def _by_shard(work: _Move, x: jax.Array, *rest: jax.Array) -> jax.Array:
+    """Where the walkers are spread over the explicit axes of a mesh, each device moves its own."""
+    for array in x, *rest:
+        sharding = jax.typeof(array).sharding
+        if any(axes := tuple(sharding.spec)[: x.ndim - 1]):
+            mesh, spec = sharding.mesh, PartitionSpec(*axes)
+            with jax.sharding.use_abstract_mesh(mesh):
+                alike = jax.sharding.reshard((x, *rest), spec)
+                names = set(mesh.explicit_axes)
+                return jax.shard_map(work, in_specs=spec, out_specs=spec, axis_names=names)(*alike)
+    return work(x, *rest)
 
 
 def _move(plan: _Plan, x: jax.Array, *rest: jax.Array) -> jax.Array:
@@ -199,5 +216,8 @@ def _with_jax(plan: _Plan, form: Form, *given: jax.Array) -> jax.Array:
     legs = jnp.minimum(legs, np.array([np.inf, form.unrolled or np.inf]))
     own: Any = jax_engine.Memory(legs, len(legs), form)
     route, (turns, enough) = Route(plan.rules, own, np.empty(0), "leg"), jnp.array([2**62, 0])
-    found = jax_engine.run(route, walkers, jnp.full(x.size, jnp.nan), turns, enough, form)[1]
-    return found.reshape(x.shape)
+    # Under `shard_map`, all that a loop carries must differ between devices from its start on.
+    varied = (walkers.key == 0) & (walkers.state < 0)  # False, but made from all arguments
+    walkers = Walkers._make(jnp.where(varied, 0, field) for field in walkers)
+    seen = jnp.where(varied[:, None], 0, jnp.full(x.shape, jnp.nan)).ravel()
+    return jax_engine.run(route, walkers, seen, turns, enough, form)[1].reshape(x.shape)
