@@ -86,7 +86,10 @@ class OpenSide:
             Request(None, size) if process.period else Request(extent, size, near, start.places)
         )
         landscape = Landscape(process, request)
-        rates = _spanning(landscape.rates(self.coarsen), process.mu, size, size * factor)
+        typical = max(
+            2 * float(np.median(np.abs(start.places - end))), process.eps1, process.period or 0
+        )
+        rates = _spanning(landscape.rates(self.coarsen), process.mu, typical, size * factor)
         reach = Reach(Leaving.of(rates, start, extent, mirror=False), landscape)
         if self._reaches:
             _check_followed(reach.leaving)
@@ -137,9 +140,9 @@ class OpenSide:
         )
 
 
-def _spanning(rates: Rates, mu: float | None, size: float, distance: float) -> Rates:
+def _spanning(rates: Rates, mu: float | None, scale: float, distance: float) -> Rates:
     """With a scale that suits the start, and with all the jumps that matter at this distance."""
-    survey = replace(rates.survey, scale=min(rates.survey.scale, size))
+    survey = replace(rates.survey, scale=min(rates.survey.scale, scale))
     if rates.capped or mu is None:
         return replace(rates, survey=survey)
     longest = max(rates.longest, distance * _SELDOM_LONGER ** (-1 / max(mu, 0.1)))

@@ -74,6 +74,7 @@ def test_walkers_return_from_a_distant_plateau():
         (lt.Process("sin(x)", 1.2, 0.05, INF, period=2 * math.pi), 2),
         (lt.Process.from_rates("(1 + 0.3sign(z)) / z^2", 0.05, 1), 0.5),
         (lt.Process("free", 1.5, 0.05, INF), stats.norm(1, 0.5)),
+        (lt.Process("free", 1, 0.02, INF), stats.cauchy(1)),
     ],
 )
 def test_the_survival_agrees_with_simulation(process, x0):
