@@ -86,3 +86,9 @@ def test_the_modes_of_rates_with_a_length_of_their_own():
 def test_a_lattice_at_a_time_beyond_reach():
     with pytest.raises(ValueError, match=r"periods.*earlier times"):
         lt.solve(lt.Process("sin(2pi x)-x", 1, period=1), 0.5, [1e4])
+
+
+def test_exits_over_a_barrier_of_40_add_up_to_the_slowest_rate():
+    process = lt.Process("40(x^2-1)^2 + x", 1, 0, 0.2)
+    times = [lt.mean_exit_time(process, *way) for way in ((1, (-0.9, INF)), (-1, (-INF, 0.9)))]
+    assert np.reciprocal(times).sum() == pytest.approx(lt.relaxation_rates(process, 1)[0], 1e-3, 0)
