@@ -13,13 +13,13 @@ import levytab as lt
 
 # Each change and each question at least once. Even seeds are of a Process, and odd ones Langevin's.
 QUICK = [
-    (1, Way("sampled law", "by the solver")),
-    (1, Way("sampled stationary law", "as a chain of runs")),
+    (11, Way("sampled law", "by the solver")),
+    (11, Way("sampled stationary law", "as a chain of runs")),
     (3, Way("solved rates", "as samples")),
     (8, Way("solved escape", "in other units")),
     (8, Way("sampled exits", "mirrored")),
     (8, Way("sampled law", "closely watched")),
-    (6, Way("solved stationary law", "with a distant wall")),
+    (0, Way("solved stationary law", "with a distant wall")),
     (11, Way("solved law", "as a force")),
     (11, Way("solved exits", "unrolled")),
 ]
