@@ -35,8 +35,8 @@ class LangevinKind(Linear):
 
     def _ladder(self, course: Course) -> Ladder:
         flow, ends, starts = self.data, ends_of(course.region), course.extent
-        soonest = math.inf if starts is None else places.soonest_exit(flow, ends, starts)
-        return Ladder.of(flow, course.shortest_leg, soonest, places.rungs(flow, ends, starts))
+        by_place = places.soonest(flow, ends, starts), places.highest(flow, ends, starts)
+        return Ladder.of(flow, course.shortest_leg, *by_place)
 
     def region(self, given: Any) -> Between:
         low, high = interval = _checks.interval("interval", given, finite=False)

@@ -17,6 +17,7 @@ from levytab._process.noise import Noise
 from levytab._table.langevin.tabulation import LangevinTabulation
 
 _HIGHEST = 30.0  # no simulation waits for e^30 attempts
+_UNREACHED = 1e15  # widths; nor does any cover such a way by short jumps
 _HALF_SPENT = 3.0  # the height at which half of `tol` is spent; the cost is least near it
 # δ grows by this share of the distance from a climb, so that no chunk runs into one too coarsely.
 _APPROACH = 0.1
@@ -60,10 +61,11 @@ def _ways(
 ) -> Iterator[tuple[float, float, bool]]:
     """To each end: from the starts, and from the nearest and the furthest well behind them."""
     for outward, end, last in zip((-1, 1), region, starts[::-1], strict=True):
-        if not math.isfinite(end):
+        if not abs(end - last) < _UNREACHED * flow.scale:
             continue
-        wells = np.array([last - outward * flow.period]) if flow.period else flow.wells[:, 0]
-        wells = np.clip(wells, *region) if flow.period else wells
+        wells = flow.wells[:, 0]
+        if flow.period:  # a route from one period back passes every well
+            wells = np.clip([last - outward * flow.period], *region)
         behind = wells[(outward * wells <= outward * last) & (wells >= region[0])]
         behind = np.sort(behind[behind <= region[1]])
         yield from ((start, end, False) for start in set(starts))

@@ -28,29 +28,48 @@ _SHORTEST, _MOST_RATE = 1e-30, 1e26  # in widths of the bulk, and in the table's
 _STRIDE = 8.0  # between the δ whose times are computed; between them a power law is close
 
 
+class ByPlace(NamedTuple):
+    borders: Array  # of stretches of the line
+    rungs: Array  # one for each stretch
+
+    @classmethod
+    def top(cls) -> ByPlace:
+        return cls(np.empty(0), np.array([TOP], np.int32))
+
+    def at(self, xp: ModuleType, x: Values) -> Values:
+        return self.rungs[count_up_to(xp, self.borders, x)]
+
+    def lower(self, other: ByPlace) -> ByPlace:
+        """The lower of the two at each place."""
+        borders = np.union1d(self.borders, other.borders)
+        begins = np.append(-np.inf, borders)
+        rungs = np.minimum(self.at(np, begins), other.at(np, begins))
+        changes = np.diff(rungs) != 0
+        return ByPlace(borders[changes], rungs[np.append(True, changes)])
+
+
 class Ladder(NamedTuple):
     wanted: bool  # else every chunk has the table's δ
     rows: Array  # by rung: `Jumps.rows`,
     rare: Array  # and the rate of rare jumps
     per_time: np.float64  # 1 over the table's time
-    soonest: np.float64  # at which the run looks at a walker, if that is before its leg ends
-    borders: Array  # of stretches of the line,
-    highest: Array  # and the highest rung in each
+    soonest: ByPlace  # for the time before which hardly any path from there ends
+    highest: ByPlace  # that the landscape allows
 
     @classmethod
     def of(
-        cls, flow: LangevinTabulation, shortest: float, soonest: float, places: tuple[Array, Array]
+        cls, flow: LangevinTabulation, shortest: float, soonest: ByPlace, highest: ByPlace
     ) -> Ladder:
-        """For legs from the `shortest` up. `places` are the `borders` and the `highest` rungs."""
-        lowest = min(int(rung_for(flow, min(shortest, soonest))), places[1].min())
+        """For legs from the `shortest` up."""
+        lowest = min(int(rung_for(flow, shortest)), soonest.rungs.min(), highest.rungs.min())
         if lowest == TOP or deltas(flow)[lowest] == flow.delta:
             return cls.unwanted()
         rows, rare = once(flow, Ladder, lambda: Jumps.rows(flow, deltas(flow)))
-        return cls(True, rows, rare, np.float64(1 / flow.time), np.float64(soonest), *places)
+        return cls(True, rows, rare, np.float64(1 / flow.time), soonest, highest)
 
     @classmethod
     def unwanted(cls) -> Ladder:
-        return cls(False, _NONE, _NONE, np.float64(0), np.float64(0), _NONE, _NONE)
+        return cls(False, np.empty(0), np.empty(0), np.float64(0), ByPlace.top(), ByPlace.top())
 
     def jumps(self, xp: ModuleType, own: Jumps, x: Lanes, clock: Clock) -> Jumps:
         """For a chunk from x, in place of the table's `own`.
@@ -61,15 +80,10 @@ class Ladder(NamedTuple):
         if not self.wanted:
             return own
         whole = _rung(xp, clock.end * self.per_time)
-        so_far = _rung(xp, xp.maximum(clock.now, self.soonest) * self.per_time)
-        here = self.highest[count_up_to(xp, self.borders, x)]
+        so_far = xp.maximum(_rung(xp, clock.now * self.per_time), self.soonest.at(xp, x))
+        rung = xp.minimum(xp.minimum(whole, so_far), self.highest.at(xp, x))
         # A rare jump is made after its chunk, so what counts as rare stays the same in a leg.
-        return own.with_row(
-            self.rows[xp.minimum(xp.minimum(whole, so_far), here)], self.rare[whole]
-        )
-
-
-_NONE = np.empty(0)
+        return own.with_row(self.rows[rung], self.rare[whole])
 
 
 def _rung(xp: ModuleType, share: Values) -> Values:
