@@ -10,17 +10,22 @@ Grammar, loosest binding first:
     signed     = {"+" | "-"} power
     power      = atom [("^" | "**") signed]
     atom       = number | name | function "(" arguments ")" | "(" either ")" | "|" sum "|"
+
+A name is the longest run of ASCII letters, digits and _, or one letter of another alphabet. It is
+never split: with a parameter a, "a x" is a product and "ax" is an unknown name.
 """
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import numpy as np
 
 from levytab._checks import Array
+from levytab._input.params import Params, refuse_unused
 
 if TYPE_CHECKING:
     import jax
@@ -61,12 +66,15 @@ _OPERATORS = {
 # Every function that a step may name, and how many arguments it takes.
 ARGUMENTS = dict(_FUNCTIONS.values()) | dict.fromkeys([*_OPERATORS.values(), "power"], 2)
 ARGUMENTS["negative"] = 1
+# What a formula knows, besides its variables and parameters.
+WORDS = (*_CONSTANTS, *_FUNCTIONS, "and", "or")
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "&": " and ", "\ufeff": None}
 )
 _SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|π|[A-Za-z_][A-Za-z_0-9]*|\*\*|<=|>=|\S")
+_NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|\*\*|<=|>=|\S")
 
 
 @dataclass(frozen=True)
@@ -91,18 +99,35 @@ class Formula:
         return xp.broadcast_to(xp.asarray(stack[0], dtype=float), shape).copy()
 
 
-def parse(text: str, variables: tuple[str, ...] = ("x",)) -> Formula:
-    """The function of `variables` that `text` describes."""
+def parse(text: str, variables: tuple[str, ...] = ("x",), params: Params | None = None) -> Formula:
+    """The function of `variables` that `text` describes, with the values of `params` put in.
+
+    `params` is None where the user cannot give any, as in a region.
+    """
+    names, values = (None, ()) if params is None else (tuple(params), tuple(params.values()))
+    return Formula(
+        tuple(
+            ("constant", values[int(number)]) if name == "parameter" else (name, number)
+            for name, number in _steps(text, variables, names)
+        )
+    )
+
+
+@lru_cache(maxsize=64)  # a sweep or a fit puts new values into the same few formulas
+def _steps(text: str, variables: tuple[str, ...], names: tuple[str, ...] | None) -> Steps:
+    """Here a step may also be "parameter" and its index in `names`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(
             f"the formula has {len(text)} characters, past the limit of {MAX_LENGTH}; "
             "give Φ as a Python function or as samples"
         )
-    parser = _Parser(text, variables)
+    parser = _Parser(text, variables, names)
     steps = parser.either()
     if parser.peek():
         parser.fail(f"unexpected {parser.peek()!r}")
-    return Formula(steps)
+    unused = (name for index, name in enumerate(parser.names) if ("parameter", index) not in steps)
+    refuse_unused(unused, f"the formula {text!r:.80}")
+    return steps
 
 
 def _namespace(*values: Values) -> ModuleType:
@@ -133,21 +158,46 @@ def _power(base: Array, exponent: Array) -> Array:
 
 
 class _Parser:
-    def __init__(self, text: str, variables: tuple[str, ...]) -> None:
+    def __init__(
+        self, text: str, variables: tuple[str, ...], names: tuple[str, ...] | None
+    ) -> None:
         self.text, self.variables = text, variables
+        self.names, self.takes_params = names or (), names is not None
         plain = re.sub(
             f"[{_SUPERSCRIPTS}]+",
             lambda m: f"^({m[0].translate(str.maketrans(_SUPERSCRIPTS, '-0123456789'))})",
             text.translate(_SPELLINGS),
         )
-        self.tokens = _TOKEN.findall(re.sub(r"\b(np|numpy|math)\.", "", plain))[::-1]
+        plain = re.sub(r"\b(np|numpy|math)\.", "", plain)
+        self.tokens = _TOKEN.findall(plain)[::-1]
         self.depth = 0
         self.bars = 0
+        self.check_names(plain)
+
+    def check_names(self, plain: str) -> None:
+        """Each parameter must be one token, and none may pass for the exponent of a number."""
+        for name in self.names:
+            if not _TOKEN.fullmatch(name):
+                self.fail(f"{name!r} is no name in a formula; use ASCII, or a single letter")
+        for token in _TOKEN.finditer(plain):
+            word = _NAME.search(plain, token.start()) if _NUMBER.fullmatch(token[0]) else None
+            if word and word.start() < token.end() and word[0] in self.names:
+                self.fail(
+                    f"{token[0]} could be a number, or hold the parameter {word[0]}; write a "
+                    "product with *, and a power of ten as 10^n"
+                )
+
+    def unknown(self, name: str) -> NoReturn:
+        factors = "|".join(sorted([*self.variables, *self.names], key=len, reverse=True))
+        if factors and "".join(parts := re.findall(factors, name)) == name:
+            self.fail(f"unknown name {name!r}; for a product write {' '.join(parts)!r}")
+        advice = "; if it is a parameter, give its value in params" * self.takes_params
+        self.fail(f"unknown name {name!r}{advice}")
 
     def fail(self, cause: str) -> NoReturn:
         raise ValueError(
             f"cannot read the formula {self.text!r:.80}: {cause}. A formula uses "
-            f"{', '.join(self.variables)}, numbers, "
+            f"{', '.join(self.variables + self.names)}, numbers, "
             f"+ - * / ^ < >, brackets, pi, e, inf and {', '.join(_FUNCTIONS)}"
         )
 
@@ -225,6 +275,8 @@ class _Parser:
         token = self.tokens.pop()
         if token in self.variables:
             return (("variable", self.variables.index(token)),)
+        if token in self.names:
+            return (("parameter", self.names.index(token)),)
         if token in _CONSTANTS or _NUMBER.fullmatch(token):
             return (("constant", float(_CONSTANTS.get(token, token))),)
         if token == "|":
@@ -236,7 +288,9 @@ class _Parser:
         if token == "(":
             return self.arguments(1)[0]
         if token not in _FUNCTIONS:
-            self.fail(f"unknown name {token!r}" if token[0].isalpha() else f"unexpected {token!r}")
+            if token[0].isalpha():
+                self.unknown(token)
+            self.fail(f"unexpected {token!r}")
         function, count = _FUNCTIONS[token]
         self.expect("(")
         return _call(function, *self.arguments(count))

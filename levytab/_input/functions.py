@@ -1,6 +1,8 @@
 """A user's function, made to take NumPy arrays of any shape and to give float64."""
 
 import contextlib
+import functools
+import inspect
 import sys
 import threading
 from collections.abc import Callable
@@ -9,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
+from levytab._input import formula
+from levytab._input.params import NO_PARAMS, Params, refuse_unused
 
 _JAX_SIZES = (1024, 32_768)  # JAX compiles anew for each shape, so it is shown only these
 
@@ -18,12 +22,20 @@ def name_of(function: Callable[..., Any]) -> str:
     return "function" if name == "<lambda>" else name
 
 
+def of(source: Any, name: str, variables: str, params: Params) -> tuple[Callable[..., Array], str]:
+    """A formula or a function, ready for arrays, and the text that stands for it in a label."""
+    if isinstance(source, str):
+        return formula.parse(source, tuple(variables), params), source
+    return vectorised(source, name, variables, params), name_of(source)
+
+
 def vectorised(
-    function: Callable[..., Any], name: str, variables: str = "x"
+    given: Callable[..., Any], name: str, variables: str = "x", params: Params = NO_PARAMS
 ) -> Callable[..., Array]:
     """It may be written for scalars, or with jax.numpy. `variables` has a letter for each."""
-    if not callable(function):
-        raise TypeError(f"{name} is {function!r:.60}, which is not a function; give one")
+    if not callable(given):
+        raise TypeError(f"{name} is {given!r:.60}, which is not a function; give one")
+    function = functools.partial(given, **params) if params else given
 
     def one_by_one(*arrays: Array) -> Array:
         return np.fromiter(map(scalar, *(a.tolist() for a in arrays)), float, arrays[0].size)
@@ -52,6 +64,7 @@ def vectorised(
             if np.iscomplexobj(result):
                 raise TypeError("it returned complex values")
         except Exception as error:
+            _check_arguments(given, name, variables, params)
             raise TypeError(
                 f"{name} failed on arrays and on single numbers ({error!r}); write it to take "
                 f"{' and '.join(variables)} and return one real number per point"
@@ -70,6 +83,27 @@ def vectorised(
         return np.asarray(values, dtype=float).reshape(arrays[0].shape)
 
     return on_arrays
+
+
+def _check_arguments(
+    function: Callable[..., Any], name: str, variables: str, params: Params
+) -> None:
+    """Say so if a function has failed because its arguments are not the variables and `params`."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # many built-in functions have no signature
+        return
+    further = arguments[len(variables) :]
+    named = {a.name: a for a in further if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)}
+    if all(a.kind != a.VAR_KEYWORD for a in arguments) and len(arguments) >= len(variables):
+        user = f"{name}, which takes no such keyword after {' and '.join(variables)}"
+        refuse_unused((own for own in params if own not in named), user)
+    for own, argument in named.items():
+        if argument.default is argument.empty and own not in params:
+            raise TypeError(
+                f"{name} takes the argument {own!r} after {' and '.join(variables)}; give its "
+                f"value, as in params={{{own!r}: 1}}"
+            )
 
 
 def _in_float64() -> contextlib.AbstractContextManager[Any]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import costly, formula, sampled
+from levytab._input import costly, formula, functions, sampled
 from levytab._input.functions import name_of, vectorised
+from levytab._input.params import NO_PARAMS, Params, refuse_unused
 
 Function = Callable[[Array], Array]
 
@@ -102,28 +103,31 @@ def _of_distribution(law: Any, x: Array) -> Array:
     return -np.asarray(law.logpdf(x.ravel()) if x.size else x, dtype=float).reshape(x.shape)
 
 
-def from_anything(source: Any) -> Potential:
-    if isinstance(source, Potential):
-        return source
+def from_anything(source: Any, params: Params = NO_PARAMS) -> Potential:
     if isinstance(source, str):
-        return _from_text(source)
+        return _from_text(source, params)
     if hasattr(source, "logpdf"):
-        return _from_distribution(source)
+        return _from_distribution(source, params)
     if callable(source):
-        return Potential(vectorised(source, "Φ"), name_of(source), foreign=True)
+        return Potential(vectorised(source, "Φ", "x", params), name_of(source), foreign=True)
     raise TypeError(
         f"the potential {source!r:.60} is not a name ({', '.join(NAMED)}), a formula, a function "
         "or a continuous SciPy distribution; for arrays or a file use Process.from_samples"
     )
 
 
-def from_density(source: Any) -> Potential:
+def from_density(source: Any, params: Params = NO_PARAMS) -> Potential:
     if hasattr(source, "logpdf"):
-        return _from_distribution(source)
-    typed = isinstance(source, str)
-    density = formula.parse(source) if typed else vectorised(source, "the density")
-    label = f"density {source if typed else name_of(source)}"
-    return Potential(partial(_of_density, density), label, foreign=not typed)
+        return _from_distribution(source, params)
+    density, name = functions.of(source, "the density", "x", params)
+    foreign = not isinstance(source, str)
+    return Potential(partial(_of_density, density), f"density {name}", foreign=foreign)
+
+
+def from_force(source: Any, params: Params) -> Potential:
+    """The curve is then the force itself."""
+    force, name = functions.of(source, "the force", "x", params)
+    return Potential(force, f"force {name.strip()}")
 
 
 def from_samples(x: Array, values: Array, kind: str, period: float | None, label: str) -> Potential:
@@ -135,13 +139,16 @@ def from_samples(x: Array, values: Array, kind: str, period: float | None, label
     return Potential(function, label, x, sampled=True)
 
 
-def _from_text(text: str) -> Potential:
+def _from_text(text: str, params: Params) -> Potential:
     name = re.sub(r"[\s_]+", "-", text.strip().lower())
     if name in NAMED:
+        refuse_unused(params, f"the named potential {name!r}")
         return Potential(NAMED[name], name)
     try:
-        return Potential(formula.parse(text), text.strip())
+        return Potential(formula.parse(text, ("x",), params), text.strip())
     except ValueError as error:
+        if params:
+            raise
         raise ValueError(f"{error}. The named potentials are {', '.join(NAMED)}") from None
 
 
@@ -164,7 +171,8 @@ def quantile_function(law: Any) -> tuple[Callable[[Array], Array], Array]:
     return quantile, hints
 
 
-def _from_distribution(law: Any) -> Potential:
+def _from_distribution(law: Any, params: Params) -> Potential:
+    refuse_unused(params, "a distribution")
     label = re.sub(r"(?<=[(\[]) | (?=[)\]])", "", " ".join(str(law).split()))
     if hasattr(law, "dataset"):  # a kernel density estimate
         if len(law.dataset) != 1:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import formula, sampled
+from levytab._input import formula, functions, sampled
 from levytab._input.files import limits
 from levytab._input.functions import name_of, vectorised
+from levytab._input.params import NO_PARAMS, Params, refuse_unused
 from levytab._input.patches import Patches, Periods
 
 Function = Callable[[Array, Array], Array]
@@ -63,34 +64,29 @@ def _minus_logpdf(logpdf: Callable[[Array], Array], x: Array, y: Array) -> Array
     return -np.reshape(logpdf(np.stack([x.ravel(), y.ravel()], axis=1)), x.shape)
 
 
-def from_anything(source: Any) -> Surface:
-    if isinstance(source, Surface):
-        return source
+def from_anything(source: Any, params: Params = NO_PARAMS) -> Surface:
     if isinstance(source, str):
         text = source.strip()
-        return Surface(formula.parse(_NAMED.get(text.lower(), text), ("x", "y")), text)
+        return Surface(formula.parse(_NAMED.get(text.lower(), text), ("x", "y"), params), text)
     if hasattr(source, "logpdf"):
-        return _from_distribution(source)
+        return _from_distribution(source, params)
     if callable(source):
-        return Surface(vectorised(source, "Φ", "xy"), name_of(source))
+        return Surface(vectorised(source, "Φ", "xy", params), name_of(source))
     raise TypeError(
         f"the potential {source!r:.60} is not a formula in x and y, a function of both or a "
         "distribution in the plane; for arrays or a file use Process.from_samples"
     )
 
 
-def from_density(source: Any) -> Surface:
+def from_density(source: Any, params: Params = NO_PARAMS) -> Surface:
     if hasattr(source, "logpdf"):
-        return _from_distribution(source)
-    typed = isinstance(source, str)
-    density = (
-        formula.parse(source, ("x", "y")) if typed else vectorised(source, "the density", "xy")
-    )
-    label = f"density {source if typed else name_of(source)}"
-    return Surface(partial(_minus_log, density), label)
+        return _from_distribution(source, params)
+    density, name = functions.of(source, "the density", "xy", params)
+    return Surface(partial(_minus_log, density), f"density {name}")
 
 
-def _from_distribution(law: Any) -> Surface:
+def _from_distribution(law: Any, params: Params) -> Surface:
+    refuse_unused(params, "a distribution")
     if getattr(law, "d", None) == 2 and hasattr(law, "dataset"):
         return _from_estimate(law.dataset, law.weights, law.covariance)
     if getattr(law, "dim", None) != 2:

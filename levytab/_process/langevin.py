@@ -1,24 +1,22 @@
 """The public description of a Langevin equation."""
 
-import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from levytab import _checks
-from levytab._input import formula, functions, potentials
 from levytab._input.files import samples as reader
 from levytab._input.files.columns import Columns
 from levytab._input.files.surface import MayBeSurface
+from levytab._input.landscape import Given, GivenLandscape, checked_period
 from levytab._input.potentials import Potential
+from levytab._process.model import Model
 from levytab._process.noise import Noise, check_noise
 
-Given = Literal["potential", "force", "density"]
 
-
-@dataclass(frozen=True, init=False, eq=False)
-class Langevin:
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Langevin(Model[Noise]):
     """A Lévy flight that is driven by a force: dx = −U′(x) dt + sigma dL + √(2 diffusion) dW.
 
     Unlike a `Process` it has no detailed balance, and its stationary law is not exp(−U).
@@ -28,27 +26,19 @@ class Langevin:
             at which the flow and every jump stop.
         mu: the stability index of L, 0 < mu ≤ 2, with E exp(ikL) = exp(−t |k|^mu). With 2 it is
             Brownian motion.
+        sigma: the strength of L. A free flight spreads over about sigma t^(1/mu) in the time t.
+            It may be 0 if `diffusion` is not.
         beta: the skew of L, from −1 to 1, as in SciPy's default form of `levy_stable`.
+        diffusion: the diffusion coefficient of a Gaussian part, whose variance is 2 diffusion t.
         period: the force repeats with this period. U may carry a tilt.
         eps2: longer jumps are left out.
-
-    Attributes:
-        reading: for samples, an account of what was read, and otherwise "".
+        params: named numbers, such as {"a": 1}. A formula uses them by name, and a function gets
+            them as keywords.
     """
 
-    label: str
-    mu: float
-    sigma: float
-    beta: float
-    diffusion: float
-    period: float | None
-    eps2: float
-    reading: str
-    _given: Given = field(repr=False)  # what `_curve` is; of a density it is −ln
-    _curve: Potential = field(repr=False)
-    _recipe: Callable[[], "Langevin"] = field(repr=False)  # makes it again from plain arguments
+    _SHOWN = "label", "mu", "sigma", "beta", "diffusion", "period", "eps2", "reading"
 
-    eps1, dim = 0.0, 1
+    eps1 = 0.0
 
     def __init__(
         self,
@@ -59,6 +49,8 @@ class Langevin:
         diffusion: float = 0,
         period: float | None = None,
         eps2: float = math.inf,
+        *,
+        params: Mapping[str, float] | None = None,
     ) -> None:
         if hasattr(potential, "logpdf"):
             _checks.warn(
@@ -66,11 +58,7 @@ class Langevin:
                 "is then not ρ; for that use Langevin.from_density"
             )
         numbers = mu, sigma, beta, diffusion, period, eps2
-        self._fill("potential", potentials.from_anything(potential), *numbers)
-        vars(self)["_recipe"] = functools.partial(type(self), potential, *numbers)
-
-    def __reduce__(self) -> tuple[Callable[[], "Langevin"], tuple[()]]:
-        return self._recipe, ()
+        super().__init__(*_parts("potential", potential, "", numbers, params))
 
     @classmethod
     def from_force(
@@ -82,9 +70,13 @@ class Langevin:
         diffusion: float = 0,
         period: float | None = None,
         eps2: float = math.inf,
+        *,
+        params: Mapping[str, float] | None = None,
     ) -> Self:
         """dx = f(x) dt + noise, for a formula or a function f. Where f is infinite is a wall."""
-        return cls._made("force", force, "", mu, sigma, beta, diffusion, period, eps2)
+        return cls._made(
+            "force", force, "", mu, sigma, beta, diffusion, period, eps2, params=params
+        )
 
     @classmethod
     def from_density(
@@ -96,12 +88,15 @@ class Langevin:
         diffusion: float = 0,
         *,
         eps2: float = math.inf,
+        params: Mapping[str, float] | None = None,
     ) -> Self:
         """The equation that settles into `density`: a formula, a function or a SciPy distribution.
 
         It must be positive and continuous on the whole line, and may have any norm.
         """
-        return cls._made("density", density, "", mu, sigma, beta, diffusion, None, eps2)
+        return cls._made(
+            "density", density, "", mu, sigma, beta, diffusion, None, eps2, params=params
+        )
 
     @classmethod
     def from_samples(
@@ -125,44 +120,74 @@ class Langevin:
         """
         if kind not in ("potential", "force"):
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'force'")
-        period = None if period is None else _checks.positive("period", period)
+        period = checked_period(period, 1)
         try:
             found = reader.read(samples, kind, 1, chosen=columns, dataset=dataset, missing=missing)
         except MayBeSurface as refusal:
             raise ValueError(
                 f"{refusal.finding}; a Langevin equation is on the line only, so give it a profile"
             ) from None
-        reader.check_periods(found, [period])
-        curve = potentials.from_samples(found.places[:, 0], found.values, kind, period, found.label)
         given: Given = "force" if kind == "force" else "potential"
-        return cls._made(given, curve, found.reading, mu, sigma, beta, diffusion, period, eps2)
+        return cls._made(given, found, found.reading, mu, sigma, beta, diffusion, period, eps2)
 
     @classmethod
-    def _made(cls, given: Given, source: Any, reading: str, *numbers: Any) -> Self:
-        if isinstance(source, Potential):
-            curve = source
-        elif given == "density":
-            curve = potentials.from_density(source)
-            curve = replace(curve, label="density " + curve.label.removeprefix("density "))
-        elif isinstance(source, str):
-            curve = Potential(formula.parse(source), f"force {source.strip()}")
-        else:
-            name = f"force {functions.name_of(source)}"
-            curve = Potential(functions.vectorised(source, "the force"), name)
-        model = cls.__new__(cls)
-        model._fill(given, curve, *numbers)
-        recipe = functools.partial(cls._made, given, source, reading, *numbers)
-        vars(model).update(reading=reading, _recipe=recipe)
-        return model
-
-    def _fill(self, given: Given, curve: Potential, *numbers: Any) -> None:
-        *first, period, eps2 = numbers
-        noise = Noise._make(map(_checks.number, Noise._fields, (*first, eps2)))
-        check_noise(noise)
-        period = None if period is None else _checks.positive("period", period)
-        own = {"label": curve.label, "period": period, "reading": ""}
-        vars(self).update(noise._asdict() | own, _given=given, _curve=curve)
+    def _made(
+        cls, given: Given, source: Any, reading: str, *numbers: Any, params: Any = None
+    ) -> Self:
+        """Pickles of earlier releases call this too."""
+        return cls._of(*_parts(given, source, reading, numbers, params))
 
     @property
-    def _noise(self) -> Noise:
-        return Noise(self.mu, self.sigma, self.beta, self.diffusion, self.eps2)
+    def label(self) -> str:
+        label = self._curve.label
+        return "density " + label.removeprefix("density ") if self._given == "density" else label
+
+    @property
+    def mu(self) -> float:
+        return self._noise.mu
+
+    @property
+    def sigma(self) -> float:
+        return self._noise.sigma
+
+    @property
+    def beta(self) -> float:
+        return self._noise.beta
+
+    @property
+    def diffusion(self) -> float:
+        return self._noise.diffusion
+
+    @property
+    def eps2(self) -> float:
+        return self._noise.eps2
+
+    @property
+    def _given(self) -> Given:
+        """What `_curve` is. Of a density it is −ln."""
+        return self._landscape.given
+
+    @property
+    def _curve(self) -> Potential:
+        assert isinstance(self._landscape.curve, Potential)
+        return self._landscape.curve
+
+    def _replaceable(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return Noise._fields, () if self._given == "density" else ("period",)
+
+    def _noise_with(self, changes: dict[str, Any]) -> Noise:
+        return _checked(self._noise._replace(**changes))
+
+
+def _parts(
+    given: Given, source: Any, reading: str, numbers: tuple[Any, ...], params: Any
+) -> tuple[GivenLandscape, Noise]:
+    mu, sigma, beta, diffusion, period, eps2 = numbers
+    landscape = GivenLandscape(source, given, 1, period, params, reading=reading)
+    return landscape, _checked(Noise(mu, sigma, beta, diffusion, eps2))
+
+
+def _checked(given: Noise) -> Noise:
+    noise = Noise._make(map(_checks.number, Noise._fields, given))
+    check_noise(noise)
+    return noise

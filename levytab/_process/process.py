@@ -1,20 +1,28 @@
 """The public description of a jump process."""
 
 import contextlib
-import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._input import formula, functions, potentials, surfaces
 from levytab._input.files import samples as reader
 from levytab._input.files.columns import Columns
+from levytab._input.landscape import (
+    GivenLandscape,
+    GivenRates,
+    checked_dim,
+    checked_period,
+    no_temperature,
+)
+from levytab._input.potentials import Potential
+from levytab._input.surfaces import Surface
 from levytab._process.langevin import Langevin
+from levytab._process.model import Model
 
 
 class _Default(float):
@@ -25,8 +33,16 @@ EPS1, EPS2 = _Default(1e-3), _Default(1)  # the paper's
 Coarsen = float | Literal["auto"] | None
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Process:
+class Jumps(NamedTuple):
+    """The noise of a `Process`. A cut-off that was left out is still a `_Default`."""
+
+    mu: float | None  # None if the rates are the user's own
+    eps1: float
+    eps2: float
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Process(Model[Jumps]):
     """A Lévy flight in the potential Φ, which settles into ρ* ∝ exp(−Φ).
 
     A walker at x jumps to x + z at the rate C_mu exp[(Φ(x) − Φ(x+z)) / 2] / |z|^(1+mu), for
@@ -44,23 +60,11 @@ class Process:
         kT: `potential` is an energy in the unit of this, and Φ is the energy divided by it.
         dim: 2 for the plane. Φ is then a formula or a function of x and y, the rate goes as
             1 / |z|^(2+mu), and `period` is one for both axes or a pair, with None for no period.
-
-    Attributes:
-        reading: for samples, an account of what was read, and otherwise "".
+        params: named numbers, such as {"a": 1}. A formula uses them by name, and a function gets
+            them as keywords.
     """
 
-    label: str
-    mu: float | None
-    eps1: float
-    eps2: float
-    period: Any  # None, a length, or in the plane a pair
-    dim: int
-    reading: str
-    _recipe: Callable[[], "Process"] = field(repr=False)  # makes it again from plain arguments
-    _surface: surfaces.Surface | None = field(repr=False)
-    _defaults: tuple[bool, bool] = field(repr=False)  # whether eps1 and eps2 were left out
-    _phi: potentials.Potential | None = field(repr=False)
-    _w: Callable[[Array, Array], Array] | None = field(repr=False)
+    _SHOWN = "label", "mu", "eps1", "eps2", "period", "dim", "reading"
 
     def __init__(
         self,
@@ -72,33 +76,10 @@ class Process:
         period: Any = None,
         kT: float | None = None,
         dim: int = 1,
+        params: Mapping[str, float] | None = None,
     ) -> None:
-        mu = _checks.number("mu", mu)
-        if not 0 < mu < 2:
-            raise ValueError(f"mu={mu:g} is out of range; choose 0 < mu < 2")
-        period = _period(period, dim)
-        phi: potentials.Potential | surfaces.Surface
-        phi = (
-            surfaces.from_anything(potential)
-            if dim == 2
-            else _on_the_line(potential, potentials.from_anything, surfaces.from_anything).quick(
-                period
-            )
-        )
-        if kT is not None:
-            if hasattr(potential, "logpdf"):
-                raise _no_temperature()
-            phi = phi.over(_checks.positive("kT", kT))
-        own: dict[str, Any] = {"dim": 2, "_surface": phi} if dim == 2 else {"_phi": phi}
-        self._fill(eps1, eps2, period, label=phi.label, mu=mu, **own)
-        self._made_by(type(self), potential, mu, eps1, eps2, period=period, kT=kT, dim=dim)
-
-    def __reduce__(self) -> tuple[Callable[[], "Process"], tuple[()], dict[str, object]]:
-        return self._recipe, (), {"_defaults": self._defaults}
-
-    def _made_by(self, make: Callable[..., "Process"], *given: object, **named: object) -> Self:
-        vars(self)["_recipe"] = functools.partial(make, *given, **named)
-        return self
+        jumps = _jumps(_index(mu), eps1, eps2)
+        super().__init__(_landscape(potential, "potential", dim, period, params, kT), jumps)
 
     @classmethod
     def from_density(
@@ -110,15 +91,11 @@ class Process:
         *,
         period: Any = None,
         dim: int = 1,
+        params: Mapping[str, float] | None = None,
     ) -> Self:
         """The process that settles into `density`: a function or a formula, at any norm."""
-        phi = (
-            surfaces.from_density(density)
-            if _is_planar(dim)
-            else _on_the_line(density, potentials.from_density, surfaces.from_density)
-        )
-        process = cls(phi, mu, eps1, eps2, period=period, dim=dim)
-        return process._made_by(cls.from_density, density, mu, eps1, eps2, period=period, dim=dim)
+        jumps = _jumps(_index(mu), eps1, eps2)
+        return cls._of(_landscape(density, "density", dim, period, params), jumps)
 
     @classmethod
     def from_samples(
@@ -159,8 +136,8 @@ class Process:
         if kind not in ("potential", "density"):
             raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
         if kind == "density" and kT is not None:
-            raise _no_temperature()
-        period = _period(period, dim)
+            raise no_temperature()
+        period = checked_period(period, checked_dim(dim))
         found = reader.read(
             samples,
             kind,
@@ -171,29 +148,22 @@ class Process:
             indexing=indexing,
             axes=axes,
         )
-        reader.check_periods(found, period if isinstance(period, tuple) else [period] * int(dim))
         return cls._sampled(found, kind, mu, eps1, eps2, period, kT)
 
     @classmethod
     def _sampled(
         cls,
         found: reader.Samples,
-        kind: str,
+        kind: Any,
         mu: float,
         eps1: float,
         eps2: float,
         period: Any,
         kT: float | None,
     ) -> Self:
-        places, values, label, dim = found.places, found.values, found.label, found.places.shape[1]
-        phi: potentials.Potential | surfaces.Surface
-        if dim == 2:
-            phi = surfaces.from_samples(places, values, kind, period or (None, None), label)
-        else:
-            phi = potentials.from_samples(places[:, 0], values, kind, period, label)
-        process = cls(phi, mu, eps1, eps2, period=period, kT=kT, dim=dim)
-        vars(process)["reading"] = found.reading
-        return process._made_by(cls._sampled, found, kind, mu, eps1, eps2, period, kT)
+        dim = found.places.shape[1]
+        landscape = GivenLandscape(found, kind, dim, period, kT=kT, reading=found.reading)
+        return cls._of(landscape, _jumps(_index(mu), eps1, eps2))
 
     @classmethod
     def from_rates(
@@ -204,6 +174,7 @@ class Process:
         *,
         period: Any = None,
         dim: int = 1,
+        params: Mapping[str, float] | None = None,
     ) -> Self:
         """The process with any rate density `w(x, z)` for jumps from x to x + z.
 
@@ -213,63 +184,87 @@ class Process:
         drift. It is compensated, so that a pure power law gives the stable law in SciPy's
         default form: with a mean of 0 for mu > 1, and without the drift of |z| < 1 for mu = 1.
         """
-        if _is_planar(dim):
+        if checked_dim(dim) == 2:
             raise ValueError("a process given by rates exists only on the line; give a potential")
-        process, period = cls.__new__(cls), _period(period, dim)
-        rate: Callable[..., Array]
-        if isinstance(w, str):
-            rate, label = formula.parse(w, ("x", "z")), f"rates {w}"
-        else:
-            rate, label = functions.vectorised(w, "w", "xz"), f"rates {functions.name_of(w)}"
-        process._fill(eps1, eps2, period, label=label, mu=None, _w=rate)
-        return process._made_by(cls.from_rates, w, eps1, eps2, period=period)
+        return cls._of(_landscape(w, "rates", 1, period, params), _jumps(None, eps1, eps2))
 
-    def _fill(self, eps1: float, eps2: float, period: float | None, **fields: Any) -> None:
-        fields["_defaults"] = eps1 is EPS1, eps2 is EPS2
-        eps1, eps2 = _checks.number("eps1", eps1), _checks.number("eps2", eps2)
-        if not 0 <= eps1 < eps2 <= math.inf:
-            raise ValueError(
-                f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
-            )
-        line = {"dim": 1, "reading": "", "_surface": None, "_phi": None, "_w": None}
-        vars(self).update(line | fields, eps1=eps1, eps2=eps2, period=period)
+    @property
+    def mu(self) -> float | None:
+        """None if the process is given by its rates."""
+        return self._noise.mu
+
+    @property
+    def eps1(self) -> float:
+        return float(self._noise.eps1)
+
+    @property
+    def eps2(self) -> float:
+        return float(self._noise.eps2)
+
+    @property
+    def _defaults(self) -> tuple[bool, bool]:
+        """Whether eps1 and eps2 were left out."""
+        return isinstance(self._noise.eps1, _Default), isinstance(self._noise.eps2, _Default)
+
+    @property
+    def _phi(self) -> Potential | None:
+        curve = self._landscape.curve
+        return curve if isinstance(curve, Potential) else None
+
+    @property
+    def _surface(self) -> Surface | None:
+        curve = self._landscape.curve
+        return curve if isinstance(curve, Surface) else None
+
+    @property
+    def _w(self) -> Callable[[Array, Array], Array] | None:
+        curve = self._landscape.curve
+        return curve.function if isinstance(curve, GivenRates) else None
+
+    def _replaceable(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        if self.mu is None:
+            return ("eps1", "eps2"), ("period",)
+        return Jumps._fields, ("period", "kT")
+
+    def _noise_with(self, changes: dict[str, Any]) -> Jumps:
+        mu, *others = self._noise._replace(**changes)
+        return _jumps(None if self.mu is None else _index(mu), *others)
 
 
-def _on_the_line(
-    source: object,
-    on_line: Callable[[object], potentials.Potential],
-    in_plane: Callable[[object], object],
-) -> potentials.Potential:
-    """What only makes sense in the plane is refused with that advice."""
+def _index(mu: Any) -> float:
+    index = _checks.number("mu", mu)
+    if not 0 < index < 2:
+        raise ValueError(f"mu={index:g} is out of range; choose 0 < mu < 2")
+    return index
+
+
+def _jumps(mu: float | None, eps1: float, eps2: float) -> Jumps:
+    eps1 = eps1 if isinstance(eps1, _Default) else _checks.number("eps1", eps1)
+    eps2 = eps2 if isinstance(eps2, _Default) else _checks.number("eps2", eps2)
+    if not 0 <= eps1 < eps2 <= math.inf:
+        raise ValueError(
+            f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
+        )
+    return Jumps(mu, eps1, eps2)
+
+
+def _landscape(
+    source: Any, given: Any, dim: int, period: Any, params: Any, kT: float | None = None
+) -> GivenLandscape:
+    """What only makes sense in the plane is refused on the line with that advice."""
+    dim = checked_dim(dim)
+    period = checked_period(period, dim)
     try:
-        return on_line(source)
+        return GivenLandscape(source, given, dim, period, params, kT, quick=True)
     except (ValueError, TypeError) as error:
         planar, kind = None, type(error)
-        with contextlib.suppress(ValueError, TypeError):
-            planar = in_plane(source)
+        if dim == 1 and given != "rates":
+            with contextlib.suppress(ValueError, TypeError):
+                planar = GivenLandscape(source, given, 2, None, params, kT)
         if planar is None:
             raise
-    raise kind(f"{source!r:.60} is a landscape in x and y, but dim is 1; give dim=2")
-
-
-def _no_temperature() -> ValueError:
-    return ValueError("kT divides an energy, but a density has none; leave kT out")
-
-
-def _is_planar(dim: int) -> bool:
-    if _checks.count("dim", dim) > 2:
-        raise ValueError(f"dim={dim} is out of range; choose 1 for the line or 2 for the plane")
-    return dim == 2
-
-
-def _period(period: Any, dim: int) -> Any:
-    if not _is_planar(dim) or period is None:
-        return None if period is None else _checks.positive("period", period)
-    pair = tuple(period) if hasattr(period, "__len__") else (period, period)
-    if len(pair) != 2:
-        raise ValueError(f"period={period!r:.60} is no pair; give one for x and one for y, or None")
-    pair = tuple(_period(length, 1) for length in pair)
-    return pair if any(pair) else None
+    other = ", or give its second argument in params" * callable(source)
+    raise kind(f"{source!r:.60} is a landscape in x and y, but dim is 1; give dim=2{other}")
 
 
 def check_process(process: Process | Langevin) -> None:
