@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import costly, formula, functions, sampled
+from levytab._input import costly, far_tails, formula, functions, sampled
 from levytab._input.functions import name_of, vectorised
 from levytab._input.params import NO_PARAMS, Params, refuse_unused
 
@@ -69,8 +69,8 @@ class _Quick:
     def _chosen(self) -> Function:
         phi, hints = self.phi, self.phi.hints
         seconds = costly.cost(phi, hints if hints.size else np.linspace(-2, 2, 41))
-        if not costly.is_costly(seconds):
-            return phi.function
+        if not costly.is_costly(seconds):  # only a distribution has hints, which are quantiles
+            return far_tails.continued(phi, hints) if hints.size else phi.function
         return costly.stand_in(phi, seconds, hints, self.period) or phi.function
 
 

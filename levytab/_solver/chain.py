@@ -19,6 +19,7 @@ import scipy.sparse
 
 from levytab._checks import Array
 from levytab._solver import propagate
+from levytab._survey import scan
 
 Matrix = Any  # dense, or one of SciPy's sparse arrays
 
@@ -51,11 +52,7 @@ class Chain:
 
 def homes_in(height: Array) -> Array:
     """The bottoms of the wells in a landscape that is given by state; of many, the deepest."""
-    from scipy.signal import find_peaks
-
-    finite = np.nan_to_num(height, nan=1e300, posinf=1e300, neginf=-1e300)
-    bottoms, found = find_peaks(np.pad(-finite, 1, constant_values=-np.inf), prominence=0)
-    return np.sort(bottoms[np.argsort(-found["prominences"])[:_MOST_HOMES]] - 1)
+    return scan.deepest_minima(height, _MOST_HOMES)
 
 
 class _Joined:
@@ -72,7 +69,7 @@ class _Joined:
         else:
             matrix = among[np.ix_(away, away)] * -scale[:, None]
             np.fill_diagonal(matrix, total * scale)
-        self.pieces = propagate.factorise(matrix)
+        self.pieces = propagate.factorise(matrix, by_rows=True)
         self.leaving_home = from_homes[:, away]
         # By state and home: the probability that this is the next home.
         self.arrives = self._on_the_way(_dense(among[:, homes][away]))

@@ -31,6 +31,11 @@ class Mesh:
     live: Array  # per cell: whether walkers can be there
     joined: Array  # per inner face: whether the solution is smooth across it
 
+    @classmethod
+    def smooth(cls, faces: Array) -> "Mesh":
+        """With no wall and no step."""
+        return cls(faces, np.ones(faces.size - 1, bool), np.ones(faces.size - 2, bool))
+
     @property
     def x(self) -> Array:
         return (self.faces[:-1] + self.faces[1:]) / 2

@@ -21,21 +21,38 @@ _RANGE = 64.0  # of times that one basis is tried on
 _SIZES = range(12, 97, 6)
 _TOLERANCE = 1e-9  # in total probability
 _MOST_STEPS = 2000
+_TIE_BREAK = 1e-3  # the weight of the last column, against 1 for the first
 _SPARSE = 0.08  # share of a matrix's entries, above which a dense factorisation is faster
 
 
-def factorise(matrix: Sparse | Array) -> Callable[..., Array]:
-    """A function of b that solves matrix · x = b, or with `transposed=True` its transpose."""
+def factorise(matrix: Sparse | Array, by_rows: bool = False) -> Callable[..., Array]:
+    """A function of b that solves matrix · x = b, or with `transposed=True` its transpose.
+
+    `by_rows` says that the diagonal outweighs the rest of each row. Tiny parts of x then keep their
+    digits.
+    """
     if scipy.sparse.issparse(matrix):
         sparse: Sparse = matrix
         if sparse.nnz <= _SPARSE * sparse.shape[0] ** 2:
             found = scipy.sparse.linalg.splu(sparse.tocsc(), "NATURAL", diag_pivot_thresh=0.1)
             return lambda b, transposed=False: found.solve(b, "T" if transposed else "N")
         matrix = sparse.toarray(order="F")
-    factors = scipy.linalg.lu_factor(matrix, overwrite_a=True)
-    return lambda b, transposed=False: scipy.linalg.lu_solve(
-        factors, b, int(transposed), check_finite=False
-    )
+    if not by_rows:
+        plain = scipy.linalg.lu_factor(matrix, overwrite_a=True)
+        return lambda b, transposed=False: scipy.linalg.lu_solve(
+            plain, b, int(transposed), check_finite=False
+        )
+    # Swapping rows would mix a tiny probability with large ones, and lose its digits. In the
+    # transpose the diagonal is the largest of its column, and the weights break ties in its favour.
+    weights = np.geomspace(1, _TIE_BREAK, len(matrix))
+    factors = scipy.linalg.lu_factor((matrix * weights).T, overwrite_a=True, check_finite=False)
+
+    def solve(b: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return scipy.linalg.lu_solve(factors, (b.T * weights).T, check_finite=False)
+        return (scipy.linalg.lu_solve(factors, b, 1, check_finite=False).T * weights).T
+
+    return solve
 
 
 def resolvent(matrix: Sparse, shift: float) -> Solver:

@@ -53,9 +53,9 @@ def sketch(process: Process | Langevin, domain: Any, interval: Interval | None =
 
 
 def _of_force(field: Field, interval: Interval) -> Sketch:
-    places = np.append(
-        field.wells.places, np.nan_to_num(np.clip(field.rooms, *interval) / 2).sum(axis=1)
-    )
+    own = field.wells
+    middles = np.nan_to_num(np.clip(field.rooms, *interval) / 2).sum(axis=1)
+    places = np.append(own.places[np.argsort(-own.shares, kind="stable")], middles)
     places = places[(places > interval[0]) & (places < interval[1])]
     facts = [
         f"walkers gather within about {field.wells.scale:.2g} of x = {field.wells.centre:.6g}",

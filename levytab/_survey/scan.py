@@ -108,6 +108,24 @@ def outline(x: Array, y: Array, tolerance: float | Array, most: int, breaks: Arr
     return np.unique(np.concatenate(kept))
 
 
+def deepest_minima(height: Array, most: int) -> Array:
+    """Sorted indices of the local minima. Of more than `most`, the most prominent."""
+    padded = np.pad(np.nan_to_num(height, nan=1e300, posinf=1e300), 1, constant_values=np.inf)
+    found = np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:]))
+    if found.size <= most:
+        return found
+    from scipy.signal import find_peaks  # slow to import, and seldom needed
+
+    found, own = find_peaks(-padded, prominence=0)
+    return np.sort(found[np.argsort(-own["prominences"])[:most]] - 1)
+
+
+def summed_from(rises: Array, origin: int) -> Array:
+    """The running sum that is 0 at an index. Huge terms further out then spoil no digit there."""
+    before = -np.cumsum(rises[:origin][::-1])[::-1]
+    return np.concatenate([before, [0], np.cumsum(rises[origin:])])
+
+
 def runs(x: Array, inside: Array) -> Array:
     """Edges [start, stop, start, stop, ...] of the stretches of samples that are `inside`."""
     change = np.flatnonzero(np.diff(np.r_[False, inside, False]))

@@ -14,10 +14,7 @@ WEIGHT = np.exp(-HEIGHT)
 FLOW = np.sqrt(WEIGHT[1:] * WEIGHT[:-1]) * np.exp(40 * X[1:] / 3)  # between neighbours
 SINK = WEIGHT[0]  # the flow out of the first state
 
-PIVOTS = pytest.mark.xfail(strict=True, reason="a dense factorisation swaps rows, and loses digits")
-each_form = pytest.mark.parametrize(
-    "form", [pytest.param(np.asarray, marks=PIVOTS), scipy.sparse.csr_array]
-)
+each_form = pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 
 
 def walk(form, sink=SINK):

@@ -6,10 +6,11 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import BadLandscape, Refusal, Unresolved
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, own_delta
-from levytab._solver.langevin import forward
+from levytab._solver.langevin import stationary
 from levytab._survey.langevin.field import Field
 from levytab._survey.langevin.survey_force import field_of
 from levytab._table import stretch
@@ -29,28 +30,32 @@ def build_langevin(model: Langevin, tol: float, domain: Any, coarsen: Coarsen) -
     given = own_delta(model, coarsen)
     if domain is None:
         return _table(model, field_of(model), tol, given)
-    domain = _checks.interval("domain", domain, finite=True)
+    domain = _checks.interval("domain", domain, finite=False)
+    ends = [end for end in domain if np.isfinite(end)]
+    hints = (ends[0], ends[1]) if len(ends) == 2 else None
     try:  # long jumps leave any domain, so the table covers the whole line if it can
-        return _table(model, field_of(model, domain), tol, given)
-    except ValueError:
-        return _table(model, field_of(model, domain, domain), tol, given)
+        return _table(model, field_of(model, hints), tol, given)
+    except Refusal:
+        return _table(model, field_of(model, hints, domain), tol, given)
 
 
 def _table(model: Langevin, field: Field, tol: float, given: float | None) -> Table:
     noise, time = field.noise, _EARLIEST * field.wells.time
     delta = given or _largest_delta(field, time, _BIAS_SHARE * tol)
     bias = noise.bias(delta, time)
-    # Near a break an automatic δ shrinks, which the solver cannot follow.
-    if field.confines and (given or not field.has_breaks):
-        settled = forward.stationary_bias(field)
-        while (late := settled(delta)) > _BIAS_SHARE * tol and not given and bias > 1e-3 * tol:
-            bias = noise.bias(delta := _rounded(0.7 * delta), time)
-        bias = max(bias, late)
+    target = stationary.target_of(field)
+    settled = stationary.late_bias(field, target, not given)
+    while (late := settled(delta)) > _BIAS_SHARE * tol and not given and bias > 1e-3 * tol:
+        bias = noise.bias(delta := _rounded(0.7 * delta), time)
+    bias = float(np.fmax(bias, late))
     resolved = min(delta, float(noise.spread(time)))
     reach = field.scale * 2.0**_OCTAVES
     segments = np.clip(field.segments, field.centre - reach, field.centre + reach)
     edges, cubics, error = _cubics(field, segments, delta, resolved / time, FLOW_SHARE * tol)
     wells = np.stack([field.wells.places, field.wells.widths], axis=1)
+    if field.period:  # in the table's own period, and beside it
+        wells[:, 0] = field.centre + (wells[:, 0] - field.centre) % field.period
+        wells = np.concatenate([wells + np.array([turn * field.period, 0]) for turn in (-1, 0, 1)])
     exponents = np.array([field.exit_exponent(side) for side in (0, 1)])
     arrays = edges, cubics, segments, field.rooms, wells, exponents
     flow = LangevinTabulation(
@@ -65,18 +70,16 @@ def _table(model: Langevin, field: Field, tol: float, given: float | None) -> Ta
         bias,
         bool(field.steps.size),
     )
-    description, target = Description.of(model, delta, field.moment_limit), forward.target_of(field)
+    description = Description.of(model, delta, field.moment_limit)
     return Table(description, tol, error + FLOW_SHARE * tol, flow, target, _automatic=not given)
 
 
 def _largest_delta(field: Field, time: float, bias: float) -> float:
-    delta = min(
-        4 * float(field.noise.spread(time)), field.wells.widths.min(), 0.9 * field.noise.eps2
-    )
+    delta = min(4 * float(field.noise.spread(time)), field.wells.width, 0.9 * field.noise.eps2)
     while field.noise.bias(delta := _rounded(delta), time) > bias:
         delta *= 0.85 ** max(1, 1 / field.noise.mu)
         if delta < 1e-25 * field.scale:
-            raise ValueError(
+            raise Unresolved(
                 f"mu={field.noise.mu:g} needs jumps too short for float32; give coarsen"
             )
     return delta
@@ -99,7 +102,7 @@ def _cubics(
     starts, found, worst = [edges[:-1][walls]], [np.zeros((walls.sum(), 4))], 0.0
     low, high, own = edges[:-1][~walls], edges[1:][~walls], own[~walls]
     limits = segments if field.has_breaks or not field.period else np.array([[-np.inf, np.inf]])
-    seen = field(field.x) + drift
+    seen = field.force + drift
     while low.size:
         middle, half = (low + high)[:, None] / 2, (high - low)[:, None] / 2
         margin = 4 * field.resolution(middle)
@@ -121,7 +124,8 @@ def _cubics(
         )
         cell, u = cell[held], (field.x[held] - middle[cell[held], 0]) / half[cell[held], 0]
         np.maximum.at(misses, cell, _miss(cubics[cell], u, seen[held], speed))
-        misses /= np.clip(np.abs(middle[:, 0] - centre) / (_BULK * scale), 1, 100)
+        nearest = np.clip(middle[:, 0], *field.wells.places[[0, -1]])
+        misses /= np.clip(np.abs(middle[:, 0] - nearest) / (_BULK * scale), 1, 100)
         good, finest = misses <= budget, (half <= margin)[:, 0]
         worst = max(worst, misses[good].max(initial=0))
         cubics[finest & ~good] = (field(middle) + drift)[finest & ~good] * [1, 0, 0, 0]
@@ -131,7 +135,7 @@ def _cubics(
         parts = np.stack([low, middle[:, 0], high], axis=1)[~good]
         low, high, own = parts[:, :2].ravel(), parts[:, 1:].ravel(), np.repeat(own[~good], 2)
         if low.size + sum(map(len, starts)) > _MOST_CELLS:
-            raise ValueError(
+            raise BadLandscape(
                 f"the force has too many features for {_MOST_CELLS} cells, as near x={low[0]:.3g}; "
                 "give period= if it repeats, a domain= that walkers stay in, or smooth it"
             )

@@ -1,166 +1,148 @@
-"""The first exit from an interval, from the backward equation."""
+"""The first exit from an interval, without sampling."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy.sparse
 
-from levytab import _checks
 from levytab._checks import Array, Interval
-from levytab._errors import BadStart
+from levytab._errors import BadStart, NoAnswer, Unresolved
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
+from levytab._solver import driver
 from levytab._solver.exit_solution import ExitSolution
-from levytab._solver.langevin import evolution, forward, operator
-from levytab._solver.langevin.nodes import Plan, closed
-from levytab._solver.langevin.operator import Jumps
+from levytab._solver.exit_start import ExitStart
+from levytab._solver.langevin import forward, stationary
+from levytab._solver.langevin.backward import End, LangevinBackward, reading
+from levytab._solver.langevin.jumps import Jumps
+from levytab._solver.langevin.nodes import Plan
 from levytab._solver.mesh import Focus
+from levytab._solver.propagate import Sparse
+from levytab._solver.whole_periods import whole_periods
 from levytab._survey.langevin.field import Field
 from levytab._survey.langevin.survey_force import field_of
 from levytab._survey.survey import not_confined
 from levytab._survey.target import Target
 
-
-@dataclass(frozen=True, eq=False)
-class Backward:
-    x: Array
-    matrix: Array
-    leaving: Array  # by side and inner node: the rate
-    starts: Array  # by start and inner node: its weight
-    jumps: Jumps
-    beyond: Array  # by side: how far past the end the next wall stands
-    time: float
-
-    @cached_property
-    def mean(self) -> Array:
-        return self._reading.sum(axis=1)
-
-    @cached_property
-    def _reading(self) -> Array:
-        """By start and node: the time spent there."""
-        return self.starts @ self._inverse
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return -operator.solver(self.matrix)(np.eye(len(self.matrix)))
-
-    @cached_property
-    def decay_rate(self) -> float:
-        return float(1 / np.linalg.eigvals(self._inverse).real.max())
-
-    def survival(self, times: Array) -> Array:
-        quickest = min(self.time, self.mean.min())
-        found = operator.evolved(self.matrix, np.ones(len(self.matrix)), times, quickest)
-        return np.clip(self.starts @ found.T, 0, 1)
-
-    def overshoot(self, distances: Array) -> tuple[Array, Array]:
-        """By start, side and distance, with its doubt. A distance of 0 counts flowing out too."""
-        found = np.zeros((len(self.starts), 2, distances.size))
-        for side in np.flatnonzero(self.leaving.any(axis=1)).tolist():
-            way = np.abs(self.x[-side] - self.x[1:-1])[:, None] + distances
-            rates = self.jumps.between(side, 0, way, math.inf) * (distances <= self.beyond[side])
-            rates[:, distances == 0] = self.leaving[side, :, None]
-            found[:, side] = np.clip(self._reading @ rates, 0, 1)
-        # The nodes do not resolve overshoots as short as their first steps.
-        first = np.abs(self.x[[4, -5]] - self.x[[0, -1]])[:, None]
-        return found, (distances > 0) * (distances < 10 * first) * np.ones_like(found) * found
+_MARKS = np.array([1e-6, 0.5, 1 - 1e-6])  # quantiles that stand for the walkers of a law
+_LEAST_MASS = 1e-12
+_FRONTS = 60  # at most so many foci follow a front that the force carries to an exit
+# A survival curve that ends as t^−α has a mean if α > 1. Closer to 1 than this, most of the mean
+# comes from beyond any mesh, and a second mesh does not show the error.
+_LEAST_EXCESS = 0.01
 
 
 def solve_exits(
     model: Langevin, x0: Any, interval: Any, delta: float | None, refine: float
 ) -> ExitSolution:
-    low, high = interval = _checks.interval("interval", interval, finite=False)
-    finite, law, shape = math.isfinite(high - low), None, ()
-    if stationary := isinstance(x0, str) and x0 == "stationary":
-        forward.stationary_plan(field := field_of(model))
-        law = forward.target_of(field)
-    else:
-        field = field_of(model, interval, interval) if finite else field_of(model)
-        law = evolution.law_of(x0) if callable(x0) or hasattr(x0, "logpdf") else None
-    if law is None:
-        places = _checks.floats("x0", x0)
-        if not ((places > low) & (places < high)).all():
-            raise BadStart(f"x0 is not inside interval={interval}; start between its ends")
-        shape, places = places.shape, places.ravel()
-    else:
-        turns = np.zeros(1)
-        if stationary and field.period and finite:
-            turns = field.period * np.arange(
-                (low - law.x[-1]) // field.period, (high - law.x[0]) // field.period + 1
-            )
-        places = _within(law, turns, interval)
-    room = field.room_of(places)
-    exits = np.array([low >= room[0], high <= room[1]]) & np.isfinite(interval)
-    inner = max(low, room[0]), min(high, room[1])
-    if not exits.any():
-        raise ValueError(
-            f"no walker can leave interval={interval}: walls stop it; move an end inwards"
-        )
-    _check_open_sides(field, inner, model, stationary)
-    sharp = [end for end in inner if math.isfinite(end)]
-    focus = Focus(
-        float(np.median(places)), max(float(np.abs(places - sharp[0]).max()), field.scale) / 4
+    given = ExitStart.of(x0, interval)
+    if model.period and len(given.ends) < 2:
+        raise Unresolved("in a periodic force the solver needs a finite interval; give one")
+    start = given.moved(
+        -float(whole_periods(given.ends[0], model.period or 0)) if given.ends else 0
     )
-    plan = Plan(field, closed(field, inner, np.append(places, sharp), field.scale), sharp, [focus])
-    jumps = Jumps(field.noise, delta)
-
-    def solved(x: Array) -> Backward:
-        whole = operator.on_line(x, jumps, plan.breaks).matrix(field(x[1:-1]))
-        matrix, rates = whole[:, :-2].copy(), whole[:, -2:].T
-        for side in np.flatnonzero(~exits):  # jumps stop there
-            matrix[:, -side] += rates[side]
-        reading = CubicSpline(x[1:-1], np.eye(x.size - 2))
-        if law is None:
-            starts = reading(np.clip(places, x[1], x[-2]))
-        else:
-            faces = np.interp(np.arange(8 * x.size - 7) / 8, np.arange(x.size), x)
-            mass = np.diff(law.cdf(faces - turns[:, None]).sum(axis=0))
-            starts = (
-                mass[None]
-                @ reading(np.clip((faces[1:] + faces[:-1]) / 2, x[1], x[-2]))
-                / mass.sum()
-            )
-        with np.errstate(invalid="ignore"):
-            beyond = np.abs(np.subtract(room, interval))
-        leaving = rates * exits[:, None]
-        return Backward(x, matrix, leaving, starts, jumps, beyond, field.wells.time)
-
-    fine, coarse = map(solved, plan.pair(1))
-    change = np.max(np.abs(fine.mean / coarse.mean - 1), initial=0)
-    if not ((fine.mean > 0).all() and change < 0.5 and fine.mean.max() < 1e11 * field.wells.time):
-        raise ValueError(
-            "the mean exit time is infinite or too long to be resolved: the noise hardly reaches "
-            "the interval's end; move the end, or raise the noise"
+    field, start, turns = _surveyed(model, start)
+    room, (low, high) = field.room_of(start.places), start.interval
+    ends = _end(field, 0, low, room[0]), _end(field, 1, high, room[1])
+    if "exit" not in ends:
+        raise NoAnswer(
+            f"no walker can leave interval={given.interval}: walls stop it; move an end inwards"
         )
-    if change > 1e-2:
-        _checks.warn(f"the mean exit time may be off by {change:.0%}")
-    discrete = all(
-        t is None or t.power >= 1 or math.isfinite(end)
-        for t, end in zip(field.tails, inner, strict=True)
+    open_sides = [side for side in (0, 1) if ends[side] in ("returning", "escaping")]
+    has_mean = all(
+        field.exit_exponent(s) - given.stationary > 1 + _LEAST_EXCESS for s in open_sides
     )
+    plan = _plan(field, (max(low, room[0]), min(high, room[1])), start.places, ends, has_mean)
+    with np.errstate(invalid="ignore"):
+        jumps, beyond = Jumps(field.noise, delta), np.abs(np.subtract(room, start.interval))
+
+    def on_mesh(fineness: float) -> LangevinBackward:
+        x = plan.nodes(fineness)
+        return LangevinBackward.of(plan, x, jumps, ends, _weights(x, start, turns), beyond)
+
+    def change(fine: LangevinBackward, coarse: LangevinBackward) -> float:
+        return driver.relative_change(fine.mean, coarse.mean) + fine.doubt if has_mean else 0.0
+
+    pair = driver.refined(on_mesh, change, plan.ladder(refine), driver.SETTLED_TIME / refine**2)
+    driver.judge_exits(pair.change)
+    discrete = all(tail is None or tail.power >= 1 for tail in (field.tails[s] for s in open_sides))
     return ExitSolution(
-        Description.of(model, delta, math.inf), interval, shape, fine, coarse, discrete
+        Description.of(model, delta, math.inf),
+        given.interval,
+        given.shape,
+        pair.fine,
+        pair.coarse,
+        discrete,
+        _no_mean=None if has_mean else str(not_confined()),
     )
+
+
+def _surveyed(model: Langevin, start: ExitStart) -> tuple[Field, ExitStart, Array]:
+    """A stationary start gets its law, and in a lattice the shifts of the copies that count."""
+    low, high = start.interval
+    if not start.stationary:  # what lies outside the interval need not make sense
+        near = np.append(start.places, start.ends)
+        hints = (near.min(), near.max()) if np.ptp(near) else None
+        return field_of(model, hints, start.interval), start, np.zeros(1)
+    forward.stationary_plan(field := field_of(model))
+    law, turns = stationary.target_of(field), np.zeros(1)
+    if law is None:
+        raise Unresolved("the solver cannot resolve the stationary law; start from a point")
+    if period := field.period:
+        turns = period * np.arange((low - law.x[-1]) // period, (high - law.x[0]) // period + 1)
+    return field, replace(start, places=_within(law, turns, start.interval), law=law), turns
 
 
 def _within(law: Target, turns: Array, interval: Interval) -> Array:
-    """The first and the last place where walkers start."""
+    """Some places where walkers start, with the first and the last."""
     shares = law.cdf(np.array(interval) - turns[:, None])
-    held = np.flatnonzero(np.ptp(shares, axis=1) > 1e-12)
+    held = np.flatnonzero(np.ptp(shares, axis=1) > _LEAST_MASS)
     if held.size == 0:
-        raise ValueError(f"the start has no mass in interval={interval}; give a point")
-    inner = shares[held, :1] + np.ptp(shares[held], axis=1)[:, None] * np.array(
-        [1e-6, 0.5, 1 - 1e-6]
-    )
+        raise BadStart(f"the start has no mass in interval={interval}; give a point")
+    inner = shares[held, :1] + np.ptp(shares[held], axis=1)[:, None] * _MARKS
     return np.clip((law.quantile(inner) + turns[held, None]).ravel(), *interval)
 
 
-def _check_open_sides(field: Field, inner: Interval, model: Langevin, stationary: bool) -> None:
-    for side in np.flatnonzero(np.isinf(inner)).tolist():
-        if model.period:
-            raise ValueError("in a periodic force the solver needs a finite interval; give one")
-        if not field.exit_exponent(side) - stationary > 1:
-            raise not_confined()
+def _end(field: Field, side: int, end: float, wall: float) -> End:
+    if math.isfinite(end) and (end <= wall if side else end >= wall):
+        return "exit"
+    return "wall" if math.isfinite(wall) else "returning" if field.limits[side] > 0 else "escaping"
+
+
+def _plan(
+    field: Field, room: Interval, places: Array, ends: tuple[End, End], has_mean: bool
+) -> Plan:
+    sharp = [end for end in room if math.isfinite(end)]
+    exits = [end for end, kind in zip(room, ends, strict=True) if kind == "exit"]
+    middle = float(np.median(places))
+    foci = [Focus(middle, max(float(np.abs(places - exits[0]).max()), field.scale) / 4)]
+    foci += [focus for end in exits for focus in _front(field, middle, end)]
+    limits = [field.limits[side] for side in (0, 1) if math.isinf(room[side])]
+    limit = min([*limits, field.noise.mu]) * has_mean
+    climbed = [*exits, places.min(), places.max()]
+    return Plan(field, room, sharp, places, foci, climbed, spread=field.scale, limit=limit)
+
+
+def _front(field: Field, start: float, end: float) -> list[Focus]:
+    """If the force carries walkers to the end, the survival is a narrow front on the way there."""
+    x = np.linspace(start, end, _FRONTS)
+    speeds = field(x) * np.sign(end - start)
+    if not (speeds > 0).all():
+        return []
+    core = max(
+        2 * float(field.noise.spread(abs(end - start) * np.mean(1 / speeds))), abs(x[1] - x[0])
+    )
+    return [Focus(place, core) for place in x]
+
+
+def _weights(x: Array, start: ExitStart, turns: Array) -> Sparse:
+    """By start and inner node."""
+    if start.law is None:
+        return reading(x, start.places)
+    faces = forward.subdivided(x, 8)
+    mass = np.diff(sum(start.law.cdf(faces - turn) for turn in turns))
+    return scipy.sparse.csr_array(
+        mass[None] / mass.sum() @ reading(x, (faces[1:] + faces[:-1]) / 2)
+    )

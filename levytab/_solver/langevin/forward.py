@@ -2,99 +2,177 @@
 
 That is ∂P/∂t = −f P′ + ∫ [P(x − z) − P(x)] ν(dz): the generator, with the force and the jumps
 reversed. A jump that stops at a wall makes P equal to 0 below the floor and 1 above the ceiling. In
-a periodic field without walls it is the law of x mod period.
+a periodic field without walls it is the law of x mod period, and P rises by 1 in each period.
+
+The unknown is u, which is P less a unit step at the fullest well. So both tails keep their digits.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from levytab import _checks
 from levytab._checks import Array
+from levytab._errors import NoAnswer
+from levytab._solver import propagate
+from levytab._solver.chain import Chain, Resolvent
 from levytab._solver.langevin import operator
-from levytab._solver.langevin.nodes import Plan, closed
-from levytab._solver.langevin.operator import Generator, Jumps
+from levytab._solver.langevin.jumps import Jumps, Landings, round_the_ring
+from levytab._solver.langevin.nodes import Plan
+from levytab._solver.langevin.operator import Generator
 from levytab._solver.mesh import Focus, Mesh
+from levytab._solver.propagate import Solver
 from levytab._survey.langevin.field import Field
-from levytab._survey.target import Target
+
+_LEVELS = np.arange(-2, 4)  # that the step can have on a ring's nodes, which span three periods
 
 
 @dataclass(frozen=True, eq=False)
 class Forward:
-    """At the inner nodes P is `base` plus u, so that both tails keep their digits."""
+    """On the line its states are the inner nodes, and on a ring the first node too."""
 
     plan: Plan
     x: Array
-    generator: Generator
-    base: Array
+    generator: Generator  # its last tallies are the levels of the step
+    base: Array  # the step, by state
+    around: Array | float = 0.0  # on a ring, the change of the step by jumps past the next period
+    shift: float = 0.0  # of nodes that move,
+    speed: float = 0.0  # and how fast
 
     @classmethod
     def of(cls, plan: Plan, x: Array, delta: float | None) -> Self:
-        method = operator.on_ring if plan.ring else operator.on_line
-        base = (x[1:-1] - x[0]) / np.ptp(x) if plan.ring else 1.0 * (x[1:-1] > plan.field.centre)
-        return cls(plan, x, method(x, Jumps(plan.field.noise, delta).mirrored, plan.breaks), base)
+        field, jumps = plan.field, Jumps(plan.field.noise, delta).mirrored
+        if plan.ring:
+            return cls._on_ring(plan, x, jumps)
+        step = operator.with_ghosts(x) > np.clip(field.wells.fullest, x[0], x[-2])
+        generator = operator.on_line(field, x, jumps, plan.breaks, [step == k for k in _LEVELS])
+        return cls(plan, x, generator, 1.0 * step[generator.rows])
 
-    def system(self, shift: float = 0, speed: float = 0) -> Array:
-        """The matrix that gives the change of (u, 1), for nodes that are shifted and moving."""
-        drift = speed - self.plan.field(self.generator.x[self.generator.rows] + shift)
-        whole, base = self.generator.matrix(drift), self.base
-        if self.plan.ring:  # P is 0 at the first node
-            whole = np.column_stack([whole[:, 1:], drift / np.ptp(self.x)])
-            whole = whole[1:] - whole[0]
-        else:
-            lower, upper = whole @ np.append(1 - base, [1, 0]), whole @ np.append(base, [0, 1])
-            whole = np.column_stack([whole[:, :-2], np.where(base, -lower, upper)])
-        return np.pad(whole, ((0, 1), (0, 0)))
+    @classmethod
+    def _on_ring(cls, plan: Plan, x: Array, jumps: Jumps) -> Self:
+        period, count = x[-1] - x[0], x.size - 1
+        turns, states = np.divmod(np.arange(-count - 1, 2 * count + 2), count)
+        base = 1.0 * (x[:-1] > plan.field.wells.fullest % period)
+        landings = Landings(x[states] + turns * period, np.flatnonzero(turns == 0), jumps)
+        breaks = (plan.breaks + period * np.c_[-1:2]).ravel()
+        levels = [base[states] + turns == level for level in _LEVELS]
+        generator = Generator.of(plan.field, landings, states, levels, breaks)
+        if not (jumps.noise.strength or (jumps.delta or 0) > period):
+            return cls(plan, x, generator, base)
+        # P less x / period repeats, so these jumps need only land in the right part of a period.
+        rates, mean = round_the_ring(x, jumps)
+        shares, weights = np.polynomial.legendre.leggauss(2)
+        reading = landings.at_shares((1 + shares) / 2, weights / 2)[2 * count : 4 * count]
+        further = rates @ ((reading[::2] + reading[1::2]) @ generator.fold[:, :count])
+        sawtooth = base - x[:-1] / period
+        around = further @ sawtooth - further.sum(axis=1) * sawtooth + mean / period
+        noise = generator.noise + np.pad(further, ((0, 0), (0, _LEVELS.size)))
+        return cls(plan, x, replace(generator, noise=noise), base, around)
+
+    def moved(self, shift: float, speed: float) -> Self:
+        return replace(self, shift=shift, speed=speed)
+
+    @cached_property
+    def _equation(self) -> tuple[Chain, Array]:
+        """du/dt is the chain's generator applied to u, plus the source that the step makes."""
+        drift = self.speed - self.generator.force(self.shift)
+        among, tallies = self.generator.rates(drift)
+        source = ((_LEVELS[:, None] - self.base) * tallies[-_LEVELS.size :]).sum(axis=0)
+        chain = self.generator.chain(among, tallies[: -_LEVELS.size].sum(axis=0), drift)
+        return chain, source + self.around
+
+    def resolvent(self, killing: float) -> Resolvent:
+        chain = self._equation[0]
+        if self.plan.ring:
+            return _Pinned(chain, killing, 1 / self.plan.field.wells.time)
+        return chain.resolvent(killing)
+
+    def implicit_step(self, time: float) -> Solver:
+        """Of (u, 1). It gives the law after a random time, which is exponential with this mean."""
+        resolvent = self.resolvent(1 / time)
+        pushed = resolvent.backward(self._equation[1])
+        return lambda u: np.append(resolvent.backward(u[:-1] / time) + u[-1] * pushed, u[-1])
+
+    def lifted(self, cdf: Array) -> Array:
+        """(u, 1), of a CDF at the inner nodes."""
+        return np.append(np.append([0] * self.plan.ring, cdf) - self.base, 1)
+
+    def cdf(self, u: Array) -> Array:
+        """At the inner nodes. The last axis holds u, or (u, 1)."""
+        found = u[..., : self.base.size] + self.base
+        return found[..., 1:] - found[..., :1] if self.plan.ring else found
 
     @cached_property
     def stationary(self) -> Array:
-        system = self.system()[:-1]
-        return self.base - operator.solver(system[:, :-1])(system[:, -1])
+        with np.errstate(all="ignore"):
+            return self.cdf(self.resolvent(0).backward(self._equation[1]))
 
     def evolved(self, start: Array, times: Array) -> Array:
-        given = np.append(start - self.base, 1), times, self.plan.field.wells.time
-        return self.base + operator.evolved(self.system(), *given)[:, :-1]
+        size = self.base.size  # the tolerance of the steps is one of a sum
+        return self.cdf(
+            propagate.evolve(self.implicit_step, self.lifted(start) / size, times) * size
+        )
 
-    def target(self) -> Target:
-        mesh, (mass,) = cells(self.x, self.stationary[None], 4)
-        # Beside an atom the CDF swings a little. Its running bounds from both sides are averaged.
-        below = np.append(0, np.cumsum(mass))
-        rising = np.maximum.accumulate(below) + np.minimum.accumulate(below[::-1])[::-1]
-        mass = np.diff(np.clip(rising / 2, 0, 1))
-        with np.errstate(divide="ignore"):
-            phi = -np.log(np.where(mass > 1e-15, mass, 0) / mesh.widths)
-        held = np.flatnonzero(np.isfinite(phi))
-        faces, phi = mesh.faces[held[0] : held[-1] + 2], phi[held[0] : held[-1] + 1]
-        return Target(np.repeat(faces, 2)[1:-1], np.repeat(phi, 2))
+
+class _Pinned:
+    """The resolvent on a ring, where u is known only up to a constant. It is held at 0 in one home.
+
+    A loss there makes the equations regular, and an even source, which is the current, cancels it.
+    """
+
+    def __init__(self, chain: Chain, killing: float, loss: float) -> None:
+        self.pin = 1.0 * (np.arange(chain.size) == chain.homes[0])
+        self.leaking = replace(chain, lost=loss * self.pin).resolvent(killing)
+        even = self.leaking.backward(np.ones(chain.size))
+        self.even = even / (self.pin @ even)
+
+    def backward(self, f: Array) -> Array:
+        found = self.leaking.backward(f)
+        return found - np.multiply.outer(self.even, self.pin @ found)
+
+    def forward(self, start: Array) -> Array:
+        return self.leaking.forward(start - np.multiply.outer(self.pin, self.even @ start))
+
+
+def subdivided(x: Array, parts: int) -> Array:
+    """Each step cut into parts that grow as the steps do."""
+    index = np.arange(x.size)
+    finer = np.arange(parts * index[-1] + 1) / parts
+    faces, even = CubicSpline(index, x)(finer), np.interp(finer, index, x)
+    faces[::parts] = x
+    # Where the steps change abruptly, as between two breaks that lie close, a spline may turn.
+    turned = np.repeat((np.diff(faces) <= 0).reshape(-1, parts).any(axis=1), parts)
+    return np.where(np.append(turned, False), even, faces)
 
 
 def cells(x: Array, inner: Array, parts: int, top: float = 1) -> tuple[Mesh, Array]:
     """Each step cut into parts, and their masses, for CDFs at the inner nodes by row."""
-    index = np.arange(x.size)
-    finer = np.arange(parts * index[-1] + 1) / parts
-    faces = CubicSpline(index, x)(finer)
-    faces[::parts] = x
+    index, faces = np.arange(x.size), subdivided(x, parts)
+    finer = np.arange(faces.size) / parts
     cdf = np.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (0, top)))
-    mesh = Mesh(faces, np.ones(finer.size - 1, bool), np.ones(finer.size - 2, bool))
+    if not np.isfinite(cdf).all():
+        return Mesh.smooth(faces), np.full((len(cdf), faces.size - 1), np.nan)
     ends = cdf[:, np.floor(finer).astype(int)], cdf[:, np.ceil(finer).astype(int)]
     between = np.clip(CubicSpline(index, cdf, axis=1)(finer), np.minimum(*ends), np.maximum(*ends))
-    return mesh, np.diff(between)
+    return Mesh.smooth(faces), np.diff(between)
 
 
-def plan_for(field: Field, around: Array, foci: list[Focus], spread: float = 0) -> Plan:
+def plan_for(field: Field, around: Array, foci: Sequence[Focus] = (), spread: float = 0) -> Plan:
     """For the room that holds the places `around`, or for the only one."""
-    room = field.room_of(around) if around.size else tuple(field.rooms[0])
+    room = field.room_of(around) if around.size else (field.rooms[0, 0], field.rooms[0, 1])
     if field.period and math.isinf(room[0]):
         seam = np.abs((field.steps / field.period + 0.5) % 1 - 0.5).min(initial=1) < 1e-3
         foci = [Focus(focus.place % field.period, focus.core) for focus in foci]
-        return Plan(field, (0, field.period), [0] * int(seam), foci, ring=True)
+        return Plan(
+            field, (0, field.period), [0] * int(seam), around % field.period, foci, ring=True
+        )
     walls = [end for end in room if math.isfinite(end)]
-    return Plan(field, closed(field, room, around, spread), walls, foci)
+    limit = min(field.moment_limit, field.noise.mu if spread else math.inf)
+    return Plan(field, room, walls, around, foci, spread=spread, limit=limit)
 
 
 def stationary_plan(field: Field) -> Plan:
@@ -104,31 +182,5 @@ def stationary_plan(field: Field) -> Plan:
             if len(field.rooms) > 1
             else "the force is too weak far out to bring walkers back (U = |x|^c needs c > 2 − mu)"
         )
-        raise ValueError(f"this equation has no one stationary law: {cause}; start from a point")
-    return plan_for(field, np.empty(0), [])
-
-
-def target_of(field: Field) -> Target | None:
-    if not field.confines:
-        return None
-    plan = stationary_plan(field)
-    fine, coarse = (Forward.of(plan, x, None).target() for x in plan.pair(1))
-    x = fine.quantile(np.linspace(0.005, 0.995, 199))
-    x = x[
-        np.minimum(np.diff(x, prepend=-np.inf), np.diff(x, append=np.inf))
-        > 1e-5 * field.wells.widths.min()
-    ]
-    if (gap := np.abs(fine.cdf(x) - coarse.cdf(x)).max(initial=0)) > 4e-3:
-        _checks.warn(
-            f"the force is too rough for the solver, so the stationary law may be off by {gap:.1g} "
-            "in its CDF; start from points, and run until the law has settled"
-        )
-    return fine
-
-
-def stationary_bias(field: Field) -> Callable[[float], float]:
-    """As a function of δ: the most that coarsening changes the stationary CDF."""
-    plan = stationary_plan(field)
-    x = plan.pair(1)[1]
-    true = Forward.of(plan, x, None).stationary
-    return lambda delta: float(np.abs(Forward.of(plan, x, delta).stationary - true).max())
+        raise NoAnswer(f"this equation has no one stationary law: {cause}; start from a point")
+    return plan_for(field, np.empty(0))

@@ -1,7 +1,12 @@
-"""Nodes on the line, dense at wells, breaks, ends and the start, and where the force bends."""
+"""Nodes on the line: dense at wells, breaks and starts, and wherever the terrain asks for them.
+
+Each place has a *length* over which the solution may change. It is short at a *focus*, and grows
+with the distance from there. A step between nodes is a fixed share of that length.
+"""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,137 +14,262 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process.noise import Noise
+from levytab._solver import driver
+from levytab._solver.langevin.terrain import Terrain
 from levytab._solver.mesh import Focus
+from levytab._survey.cones import Cones
 from levytab._survey.langevin import wells
 from levytab._survey.langevin.field import Field
 
-_GROWTH = 0.11  # of a step, as a share of the distance from a focus
-_NODES = 500, 1300  # at least and at most; a ring has half as many
-_MOST_REFINED = 5000
-_FAST = 1e3  # times the speed of the noise: where the flow is faster, walkers hardly stay
-_SHARP = 1e-6  # the core of a break or an end, in widths
+_STEP = 0.11  # of the length
+_SHARP = 1e-6  # the core of a break or an end, as a share of its distance from the wells
+_SMOOTHING = 0.2  # lengths, over which a change in the growth of the steps is spread
+_LEFT_OUT = 11  # decades of probability: so few walkers get past an open end
+_DECADES = 4, 20  # of the bulk's width: at least and at most so far lies an open end
+# Features of these weights are resolved, the faintest only if the nodes suffice. See `Features`.
+_WEIGHTS = 1e-5, 1e-4, 1e-3, 1e-2, 1e-1
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Numbers of nodes, before `refine`."""
+
+    least: int
+    usual: int  # at most, in the first mesh
+    most: int  # when the driver refines
+    limit: int  # even with `refine`
+
+
+# A dense matrix of the most nodes takes about a second, like a banded one of many more.
+_DENSE, _BANDED = Budget(500, 1300, 2600, 5000), Budget(1000, 16_000, 32_000, 200_000)
+_MOVING = Budget(500, 1300, 1800, 5000)  # dense, and factorised hundreds of times
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Families of nodes from one end to the other, which differ only in how many they are."""
+    """A family of nodes from one end of a room to the other, which differ in how many they are."""
 
     field: Field
-    ends: Interval
+    room: Interval  # an infinite end is put where hardly a walker gets
     sharp: Sequence[float]  # the ends at which the solution is singular
+    around: Array  # places where walkers are, apart from the wells
     foci: Sequence[Focus] = ()
+    climbed: Sequence[float] = ()  # places that walkers must creep to, apart from the wells
+    crept: Sequence[float] = ()  # rare places whose slopes must be resolved all the same
+    spread: float = 0.0  # how far they may get in a free flight
+    limit: float = math.inf  # the share of them beyond x falls at least as x^−limit
     ring: bool = False
     shifts: Sequence[float] = (0,)  # by which the nodes will move
 
-    def pair(self, refine: float) -> tuple[Array, Array]:
-        """The fine nodes, and about half as many."""
-        needed = self._count[1][-1]
-        most = np.clip(needed / _GROWTH, *np.divide(_NODES, 1 + self.ring)) * refine
-        if most > _MOST_REFINED:
-            raise ValueError(
-                f"refine={refine:g} needs {most:.0f} nodes, past the limit of {_MOST_REFINED}; "
-                "choose less"
+    def ladder(self, refine: float) -> Iterator[float]:
+        """The finenesses that the driver may try."""
+        most, fineness = self._budget.most / self._usual, 1.0
+        while fineness <= most:
+            yield fineness * refine
+            fineness *= 2
+        if most > 1.3 * fineness / 2:  # a last mesh that is still worth its time
+            yield most * refine
+
+    def nodes(self, fineness: float) -> Array:
+        if (size := self._usual * fineness) > self._budget.limit:
+            raise driver.TooCostly(
+                f"refine={fineness:g} needs {size:.0f} nodes, past the limit of "
+                f"{self._budget.limit}; choose less"
             )
-        return self._nodes(most / needed), self._nodes(most / needed / 2)
+        count, (low, high) = self._count, self.ends(fineness)
+        density, marks = size / self._needed(count), [low, *self._steps, high]
+        parts = [count.nodes(a, b, density)[:-1] for a, b in itertools.pairwise(marks)]
+        return np.concatenate([*parts, [high]])
 
-    def _nodes(self, density: float) -> Array:
-        x, count = self._count
-        marks = np.interp(np.concatenate([x[:1], self._steps, x[-1:]]), x, count)
-        parts = (
-            np.linspace(a, b, max(round((b - a) * density), 4), endpoint=False)
-            for a, b in itertools.pairwise(marks)
+    def ends(self, fineness: float) -> Interval:
+        """A coarser mesh also ends sooner, so that the change shows what lies beyond."""
+        low, high = self._busy
+        decades = np.clip(_LEFT_OUT / max(self.limit, 1e-9), *_DECADES) * fineness**0.25
+        reach = self._scale * 10 ** min(decades, 2 * _DECADES[1])
+        floor, ceiling = self.room
+        return (
+            floor if floor > -math.inf else low - reach,
+            ceiling if ceiling < math.inf else high + reach,
         )
-        return np.interp(np.concatenate([*parts, count[-1:]]), count, x)
 
-    def _images(self, places: Array) -> Array:
-        """By period and place, as far as they matter."""
-        period, (low, high) = self.field.period, self.ends
-        if not period:
-            return places[None]
-        if high - low > 200 * period:
-            raise ValueError("the interval spans over 200 periods; shorten it, or simulate")
-        turns = np.arange(low // period - 1, high // period + 2)[:, None]
-        return places % period + period * turns
+    def doubt(self, x: Array) -> float:
+        """The relative effect of the features that fall between these nodes."""
+        places, lengths, weights = self.terrain.features
+        steps = np.interp(places, (x[1:] + x[:-1]) / 2, np.diff(x), 0, 0)
+        return float(weights[steps > lengths].max(initial=0)) / 8
 
     @property
     def breaks(self) -> Array:
         return np.append(self.sharp, self._steps)
 
     @cached_property
+    def terrain(self) -> Terrain:
+        turn = np.ptp(self.room) if self.ring else 0
+        room = self.room[0] - turn + min(self.shifts), self.room[1] + turn + max(self.shifts)
+        return Terrain.of(self.field, room, room if self.ring else self._busy)
+
+    @property
+    def _budget(self) -> Budget:
+        if not self.field.noise.strength:
+            return _BANDED
+        budget = _MOVING if len(self.shifts) > 1 else _DENSE
+        # Each node of a ring is met in three periods.
+        return (
+            Budget(budget.least // 2, budget.usual // 2, budget.most, budget.limit)
+            if self.ring
+            else budget
+        )
+
+    @cached_property
+    def _usual(self) -> float:
+        budget = self._budget
+        return float(np.clip(self._needed(self._count) / _STEP, budget.least, budget.usual))
+
+    def _needed(self, count: "_Count") -> float:
+        return float(np.ptp(count.at(np.array(self.ends(1)))))
+
+    def _images(self, places: Array) -> Array:
+        """By period and place, as far as they matter."""
+        period, (low, high) = self.field.period, self.room
+        if not period:
+            return places[None]
+        return places % period + period * np.arange(low // period - 1, high // period + 2)[:, None]
+
+    def _within(self, places: Array) -> Array:
+        return (places >= self.room[0]) & (places <= self.room[1])
+
+    @cached_property
+    def _wells(self) -> Array:
+        places = self._images(self.field.wells.places)
+        return places[self._within(places)]
+
+    @cached_property
+    def _busy(self) -> Interval:
+        places = np.concatenate([self._wells, self.around, self.climbed])
+        places = places if places.size else np.array(self.sharp or self.room)
+        return float(places.min()), float(places.max())
+
+    @cached_property
+    def _scale(self) -> float:
+        return float(max(self.field.scale, np.ptp(self._busy), self.spread))
+
+    @cached_property
     def _steps(self) -> Array:
-        steps, (low, high) = np.sort(self._images(self.field.steps).ravel()), self.ends
+        steps, (low, high) = np.sort(self._images(self.field.steps).ravel()), self.ends(0.25)
         margin = 16 * self.field.resolution(steps)
         return steps[(steps > low + margin) & (steps < high - margin)]
 
     @cached_property
-    def _count(self) -> tuple[Array, Array]:
-        """Places, and the running count of lengths over which the solution may change."""
-        field, (low, high), own = self.field, self.ends, self.field.wells
-        width = min(own.widths.min(), high - low)
-        core = sharpness(field.noise)
-        peaks = wells.zeros(field, field.x, field.noise.short(1, core * width))
-        peaks = peaks[(np.abs(peaks[:, None] - own.places) < 30 * own.widths).any(axis=1)]
-        foci = [*self.foci, *(Focus(p, _SHARP * width) for p in self.breaks)]
-        foci += [Focus(p, core * width) for p in self._images(peaks).ravel()]
-        foci += [
-            Focus(p, w / 2)
-            for row in self._images(own.places)
-            for p, w in zip(row, own.widths, strict=True)
-        ]
-        if self.ring:
-            foci += [Focus(f.place + k * (high - low), f.core) for f in foci for k in (-1, 1)]
-        places, cores = np.array([focus[:2] for focus in foci]).T
-        cores = np.minimum(cores, (high - low) / 8) + 1e-11 * np.abs(places)
-        rungs = np.sinh(np.arange(0, 70, 0.03 + 2e-4 * places.size))
-        x = places[:, None] + cores[:, None] * np.append(-rungs, rungs)
-        x = np.union1d(x[(x > low) & (x < high)], np.linspace(low, high, 2001))
-        x = x[np.append(np.diff(x) > 1e-13 * np.abs(x[1:]), True)]
-        x[0], length = low, np.full(x.size, (high - low) / 8)
-        for place, size in zip(places, cores, strict=True):
-            length = np.minimum(length, size + np.abs(x - place))
-        outside = np.maximum(np.maximum(places.min() - x, x - places.max()), 0)
-        outside /= max(field.scale, np.ptp(places), cores.max())
-        rarity = (1 + outside) ** field.noise.mu
-        bends = np.min([self._bends(x + shift, length) for shift in self.shifts], axis=0)
-        length = np.minimum(length, bends * (rarity**0.25 + (rarity / 300) ** 2))
-        # A length grows no faster than the distance, which keeps neighbouring steps alike.
-        for order in slice(None), slice(None, None, -1):
-            along, gaps = length[order], np.abs(np.diff(x[order])).tolist()
-            along[:] = list(
-                itertools.accumulate(
-                    zip(along[1:].tolist(), gaps, strict=True), _grown, initial=along[0]
-                )
-            )
-        density = 1 / (length * np.minimum(1 + np.log1p(outside) / 6, 2))
-        return x, np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
+    def _count(self) -> "_Count":
+        """With as many of the force's features as the nodes suffice for."""
+        terrain = self.terrain  # first, since it refuses a room of too many periods
+        fixed = np.concatenate([self._own_foci(), self._slope_foci()], axis=1)
+        places, lengths, weights = terrain.features
+        # The scheme's error in a feature goes as its weight times the fourth power of the step.
+        cores = lengths * np.minimum(1.5 / weights**0.25, 0.5 / _STEP)
+        for least in _WEIGHTS:
+            own = weights > least
+            moved = [[places[own] - shift, cores[own]] for shift in self.shifts]
+            count = self._counted(*np.concatenate([fixed, *moved], axis=1))
+            # A feature that hardly matters is not worth more than the first mesh's usual nodes.
+            affordable = self._budget.usual if least < 1e-3 else self._budget.most
+            if self._needed(count) / _STEP <= affordable:
+                break
+        return count
 
-    def _bends(self, x: Array, longest: Array) -> Array:
-        """The shortest length over which the force departs from a line by as much as it matters."""
-        found, here = longest.copy(), self.field(x)
-        for k in range(2, 12):
-            h = longest / 2**k
-            bend = np.abs(self.field(x - h) + self.field(x + h) - 2 * here)
-            size = np.abs(here) + np.maximum(h * self.field.noise.rate(h), self.field.wells.speed)
-            bend *= np.abs(here) < _FAST * (
-                longest * self.field.noise.rate(longest) + self.field.wells.speed
-            )
-            found = np.where(bend > size / 6, 2 * h, found)
-        return found
+    def _own_foci(self) -> Array:
+        """Places and cores: the given ones, the breaks, the wells, and the peaks in the wells."""
+        field, own, share = self.field, self.field.wells, sharpness(self.field.noise)
+        widths = np.minimum(own.widths, np.ptp(self.room))
+        peaks = wells.peaks(field, field.x, field.force, field.noise.short(1, share * own.width))
+        nearest = np.abs(peaks[:, None] - own.places).argmin(axis=1)
+        near = np.abs(peaks - own.places[nearest]) < 30 * own.widths[nearest]
+        places, cores = (
+            np.append(own.places, peaks[near]),
+            np.append(widths / 2, share * widths[nearest[near]]),
+        )
+        images = self._images(places)
+        beside = Cones.of(images.ravel(), np.resize(cores, images.size))(self.breaks)
+        foci = [
+            *self.foci,
+            *map(Focus, self.breaks, _SHARP * np.minimum(2 * beside, np.ptp(self.room))),
+        ]
+        given = np.reshape([focus[:2] for focus in foci], (-1, 2)).T
+        return np.concatenate([given, [images.ravel(), np.resize(cores, images.size)]], axis=1)
+
+    def _slope_foci(self) -> Array:
+        climbed = self.terrain.busy if self.ring else [*self._wells, *self.climbed, *self.crept]
+        if np.size(climbed) == 0:
+            return np.empty((2, 0))
+        x, count, ridges = self.terrain.slopes((min(climbed), max(climbed)))
+        marks = np.interp(np.arange(0, count[-1], 2), count, x)  # one for each two nodes
+        along = [(marks[1:] + marks[:-1]) / 2, np.diff(marks) / 2 / _STEP]
+        return np.concatenate([along, ridges.T], axis=1)
+
+    def _counted(self, places: Array, cores: Array) -> "_Count":
+        low, high = self.ends(math.inf)
+        if self.ring:
+            places, cores = (places + (high - low) * np.c_[-1:2]).ravel(), np.tile(cores, 3)
+        longest = (high - low) / 8
+        cones = Cones.of(places, np.minimum(cores, longest) + 1e-11 * np.abs(places))
+        # Far out only power laws are left, and the steps may grow twice as fast.
+        first, last = min(cones.places[0], self._busy[0]), max(cones.places[-1], self._busy[1])
+        rungs = self._scale * np.expm1(np.arange(0, 100, 0.5))
+        parts = [
+            cones.places,
+            cones.crests(),
+            first - rungs,
+            last + rungs,
+            np.linspace(low, high, 17),
+        ]
+        x = np.unique(np.clip(np.concatenate(parts), low, high))
+        outside = np.abs(x - np.clip(x, first, last)) / self._scale
+        return _Count(x, np.minimum(cones(x) * np.minimum(1 + np.log1p(outside) / 6, 2), longest))
+
+
+class _Count:
+    """The running count of lengths, where the length is a polygon through some places."""
+
+    def __init__(self, x: Array, lengths: Array) -> None:
+        self.x, self.lengths = x, lengths
+        slopes = np.diff(lengths) / np.diff(x)
+        self.slopes = np.where(np.abs(slopes) < 1e-100, 1e-100, slopes)
+        # Each piece is measured from its shorter end, where the digits are needed.
+        self.anchors = np.arange(slopes.size) + (self.slopes < 0)
+        steepness = np.abs(self.slopes)
+        pieces = np.log1p(steepness * np.diff(x) / lengths[self.anchors]) / steepness
+        self.counts = np.append(0, np.cumsum(pieces))
+
+    def at(self, x: Array) -> Array:
+        piece = np.clip(np.searchsorted(self.x, x) - 1, 0, self.slopes.size - 1)
+        at, slope = self.anchors[piece], self.slopes[piece]
+        return self.counts[at] + np.log1p(slope * (x - self.x[at]) / self.lengths[at]) / slope
+
+    def nodes(self, low: float, high: float, density: float) -> Array:
+        """From `low` to `high`, so many to a length."""
+        first, last = self.at(np.array([low, high]))
+        counts = np.linspace(first, last, max(round((last - first) * density), 4) + 1)
+        piece = np.clip(np.searchsorted(self.counts, counts) - 1, 0, self.slopes.size - 1)
+        at, slope = self.anchors[piece], self.slopes[piece]
+        x = self.x[at] + self.lengths[at] * np.expm1(slope * (counts - self.counts[at])) / slope
+        x[[0, -1]] = low, high
+        return _smoothed(x, _SMOOTHING * density)
+
+
+def _smoothed(x: Array, nodes: float) -> Array:
+    """Averaged over about so many neighbours, which the order of the scheme needs.
+
+    The average narrows towards the ends, so that those and the growth of the steps there stay.
+    """
+    reach = min(math.ceil(3 * nodes), x.size // 2 - 1)
+    offsets, index = np.arange(-reach, reach + 1), np.arange(x.size)[:, None]
+    to_an_end = np.minimum(index, index[::-1])
+    widths = nodes * np.tanh((to_an_end / (4 * nodes)) ** 2) + 1e-9
+    weights = np.exp(-((offsets / widths) ** 2) / 2) * (np.abs(offsets) <= to_an_end)
+    ways = x[np.clip(index + offsets, 0, x.size - 1)] - x[:, None]
+    return x + (weights * ways).sum(axis=1) / weights.sum(axis=1)
 
 
 def sharpness(noise: Noise) -> float:
     """The share of a peak's width that must be resolved. At a small mu its top is very narrow."""
     return 0.1 ** (1 / noise.mu) if noise.variance == 0 else 0.3
-
-
-def _grown(before: float, own: tuple[float, float]) -> float:
-    return min(own[0], before + own[1])
-
-
-def closed(field: Field, room: Interval, around: Array, spread: float = 0) -> Interval:
-    """Each open side ends where hardly a walker gets."""
-    places = np.append(field.wells.places, around)
-    scale = max(field.scale, np.ptp(places), spread)
-    limit = min(field.moment_limit, field.noise.mu if spread else np.inf)
-    reach = scale * 10 ** np.clip(11 / limit, 4, 20)
-    return max(room[0], places.min() - reach), min(room[1], places.max() + reach)

@@ -1,194 +1,130 @@
 """The generator of drift and noise, on values at uneven nodes.
 
-A function is a cubic between nodes, which the jumps are integrated against. Jumps shorter than a
-step count through their first four moments, and the drift is differenced upwind to fifth order.
+The drift is differenced upwind to fifth order. The matrix is banded unless there are long jumps.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse
 
 from levytab._checks import Array
-from levytab._process.noise import Noise
+from levytab._solver.chain import Chain, Matrix, homes_in
+from levytab._solver.langevin.jumps import Jumps, Landings
+from levytab._solver.propagate import Sparse
+from levytab._survey.langevin.field import Field
 
-# Of a step in time with two implicit stages. It is of second order, and damps what is too fast.
-GAMMA = 1 - math.sqrt(0.5)
-_GHOSTS = 4  # nodes beyond each end
-_IMAGES = 24  # periods on each side; jumps that go further land evenly
+GHOSTS = 4  # nodes beyond each end
 _UPWIND = np.array([-2, 15, -60, 20, 30, -3]) / 60
 _FIRST_ORDER = np.array([0, 0, -1, 1, 0, 0])  # beside a break, where the function may jump
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+# Central differences of sixth and of fourth order, as weights of the six steps around a node.
+_SIXTH, _FOURTH = np.array([1, -8, 37, 37, -8, 1]) / 60, np.array([0, -1, 7, 7, -1, 0]) / 12
 
 
-class Jumps(NamedTuple):
-    """A noise, which may be coarsened below `delta`."""
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """Some nodes are *states*. The others lie beyond the ends, or repeat a state in a ring.
 
-    noise: Noise
-    delta: float | None
+    A matrix has a column for each state, and then one for each *tally*: a function that is given on
+    all nodes, such as being beyond the low end.
+    """
 
-    @property
-    def mirrored(self) -> "Jumps":
-        return self._replace(noise=self.noise._replace(beta=-self.noise.beta))
-
-    def pieces(self, side: int) -> list[tuple[float, float, float, float]]:
-        """Between two lengths, the rate of jumps to a side is a factor times a power of z."""
-        noise, delta = self.noise, self.delta or 0
-        share = noise.strength * (1 + (2 * side - 1) * noise.beta) / 2
-        found = [(delta, noise.eps2, share, -1 - noise.mu)] if share > 0 else []
-        return found + ([(0, delta, noise.coarse(delta)[side] / delta, 0)] if delta else [])
-
-    def between(self, side: int, order: int, near: Array | float, far: Array | float) -> Array:
-        """The moment of the jumps with lengths in between."""
-        found = np.zeros(np.broadcast_shapes(np.shape(near), np.shape(far)))
-        for low, high, factor, power in self.pieces(side):
-            a, b, power = np.clip(near, low, high), np.clip(far, low, high), power + order + 1
-            found += factor * ((b**power - a**power) / power if power else np.log(b / a))
-        return found
-
-    def short(self, order: int, z: Array) -> Array:
-        if self.delta is None:
-            return self.noise.short(order, z)
-        left, right = (self.between(side, order, 0, z) for side in (0, 1))
-        return right + (-1) ** order * left + self.noise.coarse(self.delta).drift * (order == 1)
-
-
-class Generator(NamedTuple):
-    """On the line it has two more columns, for the values below and above all inner nodes."""
-
-    x: Array  # with the nodes beyond the ends
-    rows: Array  # which of those have one
-    columns: Array  # by node
-    noise: Array  # the matrix without a drift
+    field: Field
+    x: Array
+    rows: Array  # the nodes that are states
+    fold: Sparse  # by node and column
+    noise: Matrix  # without a drift
     own: Array  # the drift of the shortest jumps
-    beside: Array  # whether a row is beside a break
+    beside: Array  # whether a state is beside a break
 
     @classmethod
     def of(
-        cls,
-        x: Array,
-        rows: Array,
-        columns: Array,
-        jumps: Jumps,
-        breaks: Array,
-        further: Array | float,
+        cls, field: Field, landings: Landings, states: Array, tallies: list[Array], breaks: Array
     ) -> Self:
-        near = np.minimum(x[rows] - x[rows - 1], x[rows + 1] - x[rows])
-        noise = np.zeros((columns.max() + 1, rows.size))
-        np.add.at(noise, columns, _rows(x, rows, near, jumps, further).T)
-        beside = np.abs(np.searchsorted(x, breaks) - rows[:, None]).min(axis=1, initial=9) <= 4
-        return cls(x, rows, columns, noise.T, jumps.short(1, near), beside)
+        """`states` gives each node's, or −1."""
+        x, rows, held = landings.x, landings.rows, np.flatnonzero(states >= 0)
+        entries = np.ones(held.size), (held, states[held])
+        parts = [scipy.sparse.csr_array(entries, (x.size, rows.size)), np.array(tallies, float).T]
+        fold = scipy.sparse.hstack(parts, "csr")
+        beside = np.abs(np.searchsorted(x, breaks) - rows[:, None]).min(axis=1, initial=9) <= GHOSTS
+        own = landings.jumps.short(1, landings.step)
+        return cls(field, x, rows, fold, landings.weights(fold), own, beside)
 
-    def matrix(self, drift: Array) -> Array:
-        drift, found, every = drift + self.own, self.noise.copy(), np.arange(self.rows.size)
+    def force(self, shift: float = 0) -> Array:
+        """At the states, if they were shifted. Ripples finer than the nodes are averaged out.
+
+        Such a ripple would be read at a random phase. The slope of U through the nodes is free of
+        that, and stands in wherever it differs from the force by more than its own error.
+        """
+        around = self.rows[:, None] + np.arange(-3, 3)
+        work, steps = self.field.work(self.x + shift)[around], np.diff(self.x)[around]
+        at_nodes = self.field(self.x[self.rows] + shift)
+        slope, rougher = (work @ weights / (steps @ weights) for weights in (_SIXTH, _FOURTH))
+        rippled = np.abs(at_nodes - slope) > 2 * np.abs(slope - rougher)
+        return np.where(rippled & ~self.beside, slope, at_nodes)
+
+    def rates(self, drift: Array) -> tuple[Matrix, Array]:
+        """Those among the states, with 0 on the diagonal, and the sums by tally and state."""
+        whole, size = self._upwind(drift + self.own) @ self.fold, self.rows.size
+        if scipy.sparse.issparse(self.noise):
+            whole = (whole + self.noise).tocsc()
+            among = whole[:, :size] - scipy.sparse.diags_array(whole.diagonal()[:size])
+            return among.tocsr(), whole[:, size:].toarray().T
+        hops, whole = whole.tocoo(), self.noise.copy()
+        whole[hops.coords] += hops.data
+        np.fill_diagonal(whole, 0)
+        return whole[:, :size], whole[:, size:].T
+
+    def chain(self, among: Matrix, lost: Array, drift: Array) -> Chain:
+        """Its homes are where the drift leads."""
+        speed = self.field.wells.speed
+        # Compressed, so that the steep outer slopes leave the wells their digits.
+        rises = -np.arcsinh((drift + self.own) / speed * self._steps / self.field.wells.width)
+        return Chain(among, lost, homes_in(np.cumsum(rises)))
+
+    @property
+    def _steps(self) -> Array:
+        return np.diff(self.x)[self.rows]
+
+    def _upwind(self, drift: Array) -> Sparse:
         up = (drift > 0)[:, None]
         nodes = self.rows[:, None] + np.arange(-3, 3) + up
         # Differences along the nodes' numbers stay stable however fast the steps grow.
         weights = np.where(self.beside[:, None], _FIRST_ORDER, _UPWIND)
         weights = np.where(up, -weights[:, ::-1], weights)
         step = (weights * (self.x[nodes] - self.x[self.rows, None])).sum(axis=1)
-        np.add.at(found, (every[:, None], self.columns[nodes]), (drift / step)[:, None] * weights)
-        found[every, every] = 0
-        found[every, every] = -found.sum(axis=1)  # so that a constant stays one
-        return found
+        entries = ((drift / step)[:, None] * weights).ravel(), nodes.ravel()
+        starts = np.arange(0, nodes.size + 1, nodes.shape[1])
+        return scipy.sparse.csr_array((*entries, starts), (self.rows.size, self.x.size))
 
 
-def on_line(x: Array, jumps: Jumps, breaks: Array) -> Generator:
-    """The first and the last node count as outside."""
-    ghosts, count = np.arange(1, _GHOSTS + 1), x.size - 2
-    wider = np.concatenate(
-        [x[0] - (x[1] - x[0]) * ghosts[::-1], x, x[-1] + (x[-1] - x[-2]) * ghosts]
-    )
-    columns = np.pad(np.arange(count), _GHOSTS + 1, constant_values=(count, count + 1))
-    found = Generator.of(wider, np.arange(count) + _GHOSTS + 1, columns, jumps, breaks, 0)
-    for side, last in enumerate(wider[[1, -2]]):
-        found.noise[:, count + side] += jumps.between(side, 0, np.abs(x[1:-1] - last), math.inf)
-    return found
+def with_ghosts(x: Array) -> Array:
+    ghosts = np.arange(1, GHOSTS + 1)
+    below, above = x[0] - (x[1] - x[0]) * ghosts[::-1], x[-1] + (x[-1] - x[-2]) * ghosts
+    return np.concatenate([below, x, above])
 
 
-def on_ring(x: Array, jumps: Jumps, breaks: Array) -> Generator:
-    """The last node is the first one a period later, and has no row."""
-    period, count = x[-1] - x[0], x.size - 1
-    index = np.arange(-count - 1, 2 * count + 2)
-    wider, further = x[index % count] + index // count * period, np.zeros((count, count))
-    for side in 0, 1:
-        for turn in range(2, _IMAGES):
-            z = turn * period + (2 * side - 1) * (x - x[:-1, None])
-            further += np.abs(np.diff(jumps.between(side, 0, z, math.inf)))
-        further += jumps.between(side, 0, z.max(axis=1), math.inf)[:, None] * np.diff(x) / period
-    rows, breaks = np.arange(count) + count + 1, (breaks + period * np.c_[-1:2]).ravel()
-    return Generator.of(
-        wider, rows, index % count, jumps, breaks, np.pad(further, ((0, 0), (0, 2 * count)))
-    )
+def on_line(field: Field, x: Array, jumps: Jumps, breaks: Array, tallies: list[Array]) -> Generator:
+    """The first and the last node count as outside. The tallies are on `with_ghosts(x)`.
 
-
-def _rows(x: Array, rows: Array, near: Array, jumps: Jumps, further: Array | float) -> Array:
-    """Of the jumps that land from x[1] to x[−2], and of `further` ones, even in each interval."""
-    widths, own = np.diff(x), x[rows, None]
-    intervals = np.arange(1, x.size - 2)
-    start, width = x[intervals] - own, widths[intervals]
-    moments = np.zeros((4, *start.shape)) + further / np.arange(1, 5)[:, None, None]
-    for side, sign in enumerate((-1, 1)):
-        first = start if side else -start - width
-        for low, high, factor, power in jumps.pieces(side):
-            a, b = (
-                np.maximum(first, np.maximum(near, low)[:, None]),
-                np.minimum(first + width, high),
-            )
-            at = np.nonzero(b > a)
-            size = width[at[1]]
-            half = np.where((a == first) & (b < high), width, b - a)[at] / 2
-            skipped, a, sums = (a - first)[at], a[at], np.zeros((4, size.size))
-            for point, weight in zip(_POINTS + 1, _WEIGHTS, strict=True):
-                part = (skipped + half * point) / size
-                term = weight * factor * half * (a + half * point) ** power
-                for k in range(4):
-                    sums[k] += term
-                    term = term * (part if sign > 0 else 1 - part)
-            moments[:, at[0], at[1]] += sums
-    columns = intervals[:, None] + np.arange(-1, 3)
-    cubics = _coefficients((x[columns] - x[intervals, None]) / width[:, None])
-    found = np.zeros((rows.size, x.size))
-    for node in range(4):
-        found[:, node : node + intervals.size] += np.einsum(
-            "krj,jk->rj", moments, cubics[:, :, node]
+    Two more come before them, for being outside at the low and at the high end.
+    """
+    wider, count = with_ghosts(x), x.size - 2
+    states = np.pad(np.arange(count), GHOSTS + 1, constant_values=-1)
+    tallies = [wider <= x[0], wider >= x[-1], *tallies]
+    landings = Landings(wider, np.flatnonzero(states >= 0), jumps)
+    found = Generator.of(field, landings, states, tallies, breaks)
+    further = sum(
+        np.outer(
+            jumps.between(side, 0, np.abs(x[1:-1] - wider[last]), math.inf),
+            np.array(tallies)[:, last],
         )
-
-    every = np.arange(rows.size)[:, None]
-    columns = rows[:, None] + np.arange(-2, 3)
-    terms = _coefficients((x[columns] - own) / near[:, None])
-    for k in 2, 3, 4:
-        found[every, columns] += (jumps.short(k, near) / near**k)[:, None] * terms[:, k]
+        for side, last in enumerate((1, -2))
+    )
+    if scipy.sparse.issparse(found.noise):
+        further = scipy.sparse.hstack([scipy.sparse.csr_array((count, count)), further], "csr")
+        return replace(found, noise=found.noise + further)
+    found.noise[:, count:] += further
     return found
-
-
-def _coefficients(places: Array) -> Array:
-    """By stencil, power and node: the weights in the polynomial through the nodes."""
-    return np.linalg.inv(places[:, :, None] ** np.arange(places.shape[1]))
-
-
-def solver(matrix: Array) -> Callable[[Array], Array]:
-    """Rows are scaled first, since their sizes differ by many powers of ten."""
-    sizes = np.abs(matrix).max(axis=1)
-    factors = scipy.linalg.lu_factor(matrix / sizes[:, None], overwrite_a=True)
-    return lambda right: scipy.linalg.lu_solve(factors, (right.T / sizes).T)
-
-
-def evolved(matrix: Array, start: Array, times: Array, quickest: float) -> Array:
-    """exp(t · matrix) @ start by time, from one short implicit step that is squared many times."""
-    first = min(times[times > 0].min(initial=np.inf), quickest)
-    step = max(first / 1024, times[-1] * 2.0**-40)
-    one = np.eye(len(matrix))
-    inverse = solver(one - GAMMA * step * matrix)(one)
-    power = inverse @ (inverse * (1 - GAMMA) - one * (1 - 2 * GAMMA)) / GAMMA
-    counts, parts = np.divmod(times / step, 1)
-    found = start + parts[:, None] * (power @ start - start)
-    while True:
-        odd = counts % 2 == 1
-        found[odd], counts = found[odd] @ power.T, counts // 2
-        if not counts.any():
-            return found
-        power[np.abs(power) < 1e-140] = 0  # products that underflow are very slow
-        power = power @ power

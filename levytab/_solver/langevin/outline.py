@@ -6,7 +6,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._process.langevin import Langevin
-from levytab._solver.langevin.forward import target_of
+from levytab._solver.langevin.stationary import target_of
 from levytab._survey.langevin.survey_force import field_of
 
 

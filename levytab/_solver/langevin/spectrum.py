@@ -1,22 +1,28 @@
 """The slowest relaxation rates, which are the eigenvalues of the equation of the CDF."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from levytab import _checks
 from levytab._checks import Array
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
-from levytab._solver.langevin import operator
+from levytab._solver import driver
+from levytab._solver.langevin.evolution import surveyed
 from levytab._solver.langevin.forward import Forward, cells, stationary_plan
 from levytab._solver.langevin.nodes import Plan
-from levytab._solver.modes import Modes, Spectrum, normalised
-from levytab._survey.langevin.survey_force import field_of
+from levytab._solver.modes import Modes, Spectrum, normalised, settled_modes
 
 _MOST_RATES = 50
+# E-folds from the wells to the mesh's ends. Each further mode of a creeping walker reaches higher.
+_DEPTH, _DEPTH_A_MODE, _SHORTER = 32, 2, 0.8
+_RANGE = 1e6  # of the rates that one resolvent gives; rounding then leaves each ten digits
+_CONVERGED, _MOST_ITERATIONS = 1e-9, 400
+_MOST_SHIFTS = 60  # enough for all floats
 
 
 def relaxation_modes(
@@ -25,49 +31,96 @@ def relaxation_modes(
     k = _checks.count("k", k)
     if k > _MOST_RATES:
         raise ValueError(f"k={k} is past the limit of {_MOST_RATES}; ask for fewer")
-    field = field_of(model, domain and _checks.interval("domain", domain, finite=True))
-    plan = stationary_plan(field)
-    heavy = field.noise.is_heavy(0) or field.noise.is_heavy(1)
+    field = surveyed(model, domain)
+    whole, heavy = stationary_plan(field), field.noise.is_heavy(0) or field.noise.is_heavy(1)
     if any(tail and tail.power <= int(heavy) for tail in field.tails):
-        raise ValueError(
-            "the spectrum is not discrete: walkers take ever longer to return from further out, as "
-            "under Lévy noise in any U up to x²; follow solve(...).distance() instead"
+        raise driver.not_discrete(
+            "walkers take ever longer to return from further out, as under Lévy noise in any U up "
+            "to x²"
         )
-    law = Forward.of(plan, plan.pair(1)[0], None).target()
-    found = []
-    # The coarser nodes also end sooner, which only a discrete spectrum does not notice.
-    for coarser, left_out in enumerate((1e-14, 1e-11)):
-        ends = law.quantile(np.array([left_out, 1 - left_out]))
-        ends = np.where(
-            np.isin(plan.ends, plan.sharp) | plan.ring,
-            plan.ends,
-            ends + np.ptp(ends) * np.array([-0.2, 0.2]),
-        )
-        own = replace(plan, ends=tuple(ends))
-        found.append(_slowest(own, own.pair(1)[coarser], delta, k))
-    fine, coarse = found
-    settled = np.abs(fine.rates - coarse.rates) + fine.floor < 1e-2 * fine.rates
-    if not settled.all():
-        raise ValueError(
-            f"only the slowest {np.argmin(settled)} of these rates can be resolved: the spectrum "
-            "is not discrete beyond them, or they are too slow; ask for fewer, or follow "
-            "solve(...).distance()"
-        )
-    return Modes(Description.of(model, delta, field.moment_limit), fine, coarse)
+    plan, shorter = (_ended(whole, k, share) for share in (1, _SHORTER))
+    return settled_modes(
+        Description.of(model, delta, field.moment_limit),
+        lambda fineness: _slowest(plan, fineness, delta, k),
+        lambda fineness: _slowest(shorter, fineness, delta, k),
+        plan.ladder(refine),
+        driver.SETTLED_RATE / refine**2,
+    )
 
 
-def _slowest(plan: Plan, x: Array, delta: float | None, k: int) -> Spectrum:
+def _ended(plan: Plan, k: int, share: float) -> Plan:
+    """Further out the steps are too long for the force, and would add modes of their own."""
+    if plan.ring:
+        return plan
+    x, (creep, leap), depth = plan.terrain.x, plan.terrain.rarity, _DEPTH + _DEPTH_A_MODE * k
+    leap_depth = _DEPTH if plan.field.noise.eps2 == math.inf else depth
+    reached = np.flatnonzero((creep < share * depth) | (leap < share * leap_depth))
+    ends = [
+        wall
+        if math.isfinite(wall) and end in (0, x.size - 1)
+        else float(x[np.clip(end + out, 0, x.size - 1)])
+        for wall, end, out in zip(plan.room, reached[[0, -1]], (-1, 1), strict=True)
+    ]
+    sharp = [wall for wall in plan.sharp if wall in ends]
+    return replace(plan, room=(ends[0], ends[1]), sharp=sharp, crept=ends, limit=0)
+
+
+def _slowest(plan: Plan, fineness: float, delta: float | None, k: int) -> Spectrum:
+    x = plan.nodes(fineness)
     equation = Forward.of(plan, x, delta)
-    inverse = operator.solver(equation.system()[:-1, :-1])(-np.eye(x.size - 2))
-    values, left, right = scipy.linalg.eig(inverse, left=True)
-    nearest = np.argsort(-np.abs(values))[:k]
-    nearest = nearest[np.lexsort((values[nearest].imag, (1 / values[nearest]).real))]
-    left, right = left[:, nearest].conj().T, right[:, nearest].T
-    left /= (left * right).sum(axis=1, keepdims=True)
-    # A start in a cell has a CDF of 1 at all the nodes above it.
-    above = np.pad(np.cumsum(left[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-    mesh, (steady,) = cells(x, equation.stationary[None], 1)
-    observables = above - (left @ equation.stationary)[:, None]
-    rates = (1 / values[nearest]).real
-    floor = 1e-12 / plan.field.wells.time
-    return Spectrum(mesh, rates, floor, *normalised(observables, cells(x, right, 1, 0)[1], steady))
+    with np.errstate(all="ignore"):
+        rates, left, right = _eigensystem(equation, k)
+        if plan.ring:  # P is measured from the first node
+            left, right = left[:, 1:], right[:, 1:] - right[:, :1]
+        # A start in a cell has a CDF of 1 at all the nodes above it.
+        above = np.pad(np.cumsum(left[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        mesh, (steady,) = cells(x, equation.stationary[None], 1)
+        observables = above - (left @ equation.stationary)[:, None]
+        modes = normalised(observables, cells(x, right, 1, 0)[1], steady)
+    return Spectrum(mesh, rates, (_CONVERGED + plan.doubt(x)) * abs(rates[0]), *modes)
+
+
+def _eigensystem(equation: Forward, k: int) -> tuple[Array, Array, Array]:
+    """The rates, and by mode the left and right vectors. All are NaN if they cannot be found.
+
+    Beside the rate of crossing a high barrier, the others drown in rounding. So the resolvent is
+    shifted upwards in turn, and each shift gives the rates within its range.
+    """
+    size, shift = equation.base.size, 0.0
+    rates, lefts, rights = np.empty(0, complex), np.empty((0, size)), np.empty((0, size))
+    for _ in range(_MOST_SHIFTS):
+        resolvent = equation.resolvent(shift)
+        values, right = _leading(resolvent.backward, size, k)
+        left = _leading(resolvent.forward, size, k)[1]
+        if values.size < max(rates.size, 1) or left.size == 0:
+            break
+        new = slice(rates.size, None)
+        left = np.linalg.pinv(left.T @ right) @ left.T
+        rates = np.append(rates, 1 / values[new] - shift)
+        lefts, rights = np.vstack([lefts, left[new]]), np.vstack([rights, right.T[new]])
+        if rates.size >= k:
+            order = np.lexsort((-rates[:k].imag, rates[:k].real))
+            return rates[order].real, lefts[order], rights[order]
+        shift = _RANGE / abs(values[0])
+    return np.full(k, np.nan), np.full((k, size), np.nan), np.full((k, size), np.nan)
+
+
+def _leading(solve: Callable[[Array], Array], size: int, k: int) -> tuple[Array, Array]:
+    """The largest eigenvalues within their range, and their vectors as columns: k, and any twin.
+
+    A whole block is iterated. A Krylov method could miss one of several equal eigenvalues, and the
+    slow modes of a shifted resolvent are all equal.
+    """
+    basis = np.linalg.qr(np.random.default_rng(0).random((size, min(2 * k + 8, size))))[0]
+    before = np.empty(0)
+    for _ in range(_MOST_ITERATIONS):
+        if not np.isfinite(image := solve(basis)).all():
+            break
+        values, vectors = np.linalg.eig(basis.T @ image)
+        order = np.argsort(-np.abs(values))
+        sizes = np.abs(values[order])
+        order = order[(sizes > sizes[0] / _RANGE) & (sizes > 0.999 * sizes[k - 1])]
+        if order.size == before.size and np.allclose(sizes[: order.size], before, _CONVERGED, 0):
+            return values[order], image @ (vectors[:, order] / values[order])
+        basis, before = np.linalg.qr(image)[0], sizes[: order.size]
+    return np.empty(0), np.empty((size, 0))

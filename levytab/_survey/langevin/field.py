@@ -1,8 +1,7 @@
 """The force of a Langevin equation as the builder and the solver see it.
 
 A *room* is a stretch between walls, which no walker leaves. A *break* is a wall or a step of the
-force, and a *segment* the stretch between two breaks. A *well* is a place that the flow runs into,
-and its *width* the distance from it at which force and noise are equally strong.
+force, and a *segment* the stretch between two breaks.
 """
 
 import math
@@ -17,11 +16,15 @@ from levytab._checks import Array, Interval
 from levytab._errors import BadStart
 from levytab._process.noise import Noise
 from levytab._survey import scan
+from levytab._survey.cones import Cones
 from levytab._survey.langevin.wells import Wells
 
 Function = Callable[[Array], Array]
 
 _FASTEST = 1e15  # times the bulk's rate; a flow that is faster still is slowed to this
+_RESOLUTION = 2.0**-17  # of the distance from the centre plus the scale
+_BESIDE_DETAIL = 2.0**-10  # and at most this of the distance from a narrow feature plus its width
+_GAUSS = np.polynomial.legendre.leggauss(3)
 LINE = -math.inf, math.inf
 
 
@@ -42,6 +45,7 @@ class Field:
     window: Interval  # one period, a domain that walkers may not leave, or the whole line
     rooms: Array  # by room: its floor and its ceiling; in a periodic field, those in the window
     wells: Wells
+    detail: Cones | None  # narrow features, whether walkers visit them or not
     least_step: float  # of a difference quotient, so that rounding in U does not matter
     steps: Array
     tails: tuple[Tail | None, ...]
@@ -68,7 +72,10 @@ class Field:
 
     def resolution(self, x: Array) -> Array:
         """Features of the force below this length are not followed. It is a power of two."""
-        length = 2.0**-17 * (np.abs(x - self.centre) * (not self.period) + self.wells.scale)
+        length = _RESOLUTION * (self.wells.scale + np.abs(x - self.centre) * (not self.period))
+        if self.detail:
+            within = x % self.period if self.period else x
+            length = np.minimum(length, _BESIDE_DETAIL * self.detail(within))
         return 2.0 ** np.ceil(np.log2(length + self.least_step + 2.0**-44 * np.abs(x)))
 
     def blur(self, x: Array) -> Array:
@@ -98,8 +105,11 @@ class Field:
                     ratio = np.minimum((x - self.centre) / (tail.place - self.centre), 1e200)
                     far = tail.force * np.minimum(ratio**tail.power, 1e300)
                     force = np.where(outward * (x - tail.place) > 0, far, force)
-        most = _FASTEST * (np.abs(x - self.centre) + self.scale) / self.wells.time
+        most = self._fastest(x)
         return np.clip(force, -most, most)
+
+    def _fastest(self, x: Array) -> Array:
+        return _FASTEST * (np.abs(x - self.centre) + self.scale) / self.wells.time
 
     def raw(self, x: Array) -> Array:
         if not self.is_potential:
@@ -108,6 +118,54 @@ class Field:
         a, b, c, d = (self.curve(x + k * h) for k in (-2, -1, 1, 2))
         fall = 8 * (b - c) - (a - d)
         return np.where(np.abs(fall) <= 2.0**-49 * np.abs(b), 0, fall) / (12 * h)
+
+    @cached_property
+    def force(self) -> Array:
+        """At the places `x`."""
+        return self(self.x)
+
+    @cached_property
+    def summed(self) -> Array:
+        """∫ f dx from the centre to each of the places `x`."""
+        origin = int(np.searchsorted(self.x[:-1], self.centre))
+        return scan.summed_from(self._in_one_go(self.x[:-1], self.x[1:]), origin)
+
+    @cached_property
+    def lap(self) -> float:
+        """∫ f dx over a period."""
+        return float(np.diff(self._summed_to(np.array([0, self.period])))[0])
+
+    def work(self, x: Array) -> Array:
+        """∫ f dx from each of the sorted places to the next, with every ripple in between."""
+        found = self._in_one_go(x[:-1], x[1:])
+        if self.is_potential:
+            return found
+        turns, within = np.divmod(x, self.period) if self.period else (0 * x, x)
+        sampled = (within > self.x[0]) & (within < self.x[-1])
+        summed = self._summed_to(within) + (turns * self.lap if self.period else 0)
+        # A difference of the running sum is better only over several samples, and with its digits.
+        long = np.abs(np.diff(np.searchsorted(self.x, within))) > 2
+        long &= sampled[1:] & sampled[:-1] & (np.abs(np.diff(summed)) > 1e-7 * np.abs(summed[1:]))
+        return np.where(long, np.diff(summed), found)
+
+    def _summed_to(self, x: Array) -> Array:
+        before = np.maximum(np.searchsorted(self.x, x) - 1, 0)
+        return self.summed[before] + self._in_one_go(self.x[before], x)
+
+    def _in_one_go(self, low: Array, high: Array) -> Array:
+        """∫ f dx, as a fall of U, or else by Gauss's rule."""
+        middle, half = (low + high) / 2, (high - low) / 2
+        found, sound = np.empty(half.size), np.zeros(half.size, bool)
+        if self.is_potential:
+            with np.errstate(all="ignore"):
+                found = self.curve(low) - self.curve(high)
+            # A step below the resolution would show the rounding of U.
+            sound = (np.abs(found) < half * self._fastest(middle)) & (
+                half > self.resolution(middle)
+            )
+        places = middle[~sound, None] + half[~sound, None] * _GAUSS[0]
+        found[~sound] = self(places) @ _GAUSS[1] * half[~sound] if places.size else 0
+        return found
 
     def room_of(self, x: Array) -> Interval:
         """The one that holds all of x, which is a start."""

@@ -1,4 +1,4 @@
-"""Finds the walls, steps, tails and wells of a force."""
+"""Surveys a force: its walls, tails, steps and wells."""
 
 import math
 from dataclasses import replace
@@ -6,144 +6,96 @@ from dataclasses import replace
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._errors import BadLandscape, Unresolved
 from levytab._process.langevin import Langevin
-from levytab._survey import scan, survey
-from levytab._survey.langevin import wanted, wells
+from levytab._survey import periods, power_law, survey
+from levytab._survey.langevin import looks, rooms, wanted, wells
 from levytab._survey.langevin.field import LINE, Field, Function, Tail
 
-_KNOWN = 2.0**44  # widths of the bulk; further out the force is continued as a power law
+_TAIL_SAMPLES = 2**12
+_PERIOD_SLACK = 1e-4  # of the force's usual size; a difference quotient is no better at a kink
+_NEAR_BREAKS = 0.1  # the share of a period in which a force may fail to repeat, beside its steps
 
 
 def field_of(model: Langevin, hints: Interval | None = None, window: Interval = LINE) -> Field:
     """It looks closely between the `hints`. With a `window`, the rest need not make sense."""
     curve, noise, period = model._curve, model._noise, model.period
     function: Function = wanted.force_for(curve, noise) if model._given == "density" else curve
-    name = "U" if model._given == "potential" else "the force"
+    is_potential, window = model._given == "potential", LINE if period else window
+    name = "U" if is_potential else "the force"
     given = np.append(curve.hints, np.linspace(hints[0], hints[1], 20_001) if hints else [])
+    x = looks.first_places(given, period)
+    walled, known = rooms.rooms(function, x, name, window, bool(period))
+    sought = max(known[0], window[0]), min(known[1], window[1])
     if period:
-        x = np.append(period * np.linspace(-0.51, 1.51, 2**15), given % period)
-    else:
-        half = np.geomspace(1e-30, 1e30, 40_000)
-        x = np.concatenate([-half, [0], half, given])
-    x = np.unique(x)
-    rooms, known = _rooms(function, x, name, LINE if period else window, bool(period))
-    if period:
-        window, rooms = _one_period(rooms, period)
-    edges = np.clip(np.clip(rooms, *known), *window)
-    if np.isfinite(edges).all():
-        x = np.union1d(x, np.linspace(edges[:, 0], edges[:, 1], 201)[1:-1])
-    x = x[(x > known[0]) & (x < known[1]) & (bool(period) | ((x >= window[0]) & (x <= window[1])))]
+        window, walled = rooms.in_one_period(walled, period)
+    seen = looks.Curve(function, name, noise, walled, sought, period, given).settled(x)
 
-    # A first look, through the polygon of the samples, finds the lengths for a second one.
-    with np.errstate(all="ignore"):
-        y = function(x)
-        places, force = x, y
-        if name == "U":
-            fall = np.where(np.abs(np.diff(y)) <= 2.0**-49 * np.abs(y[1:]), 0, -np.diff(y))
-            places, force = (x[1:] + x[:-1]) / 2, fall / np.diff(x)
-    places, force = places[np.isfinite(force)], force[np.isfinite(force)]
-    if places.size < 2:
-        raise ValueError(f"{name} is finite nowhere that was searched; give domain= around it")
-    if np.count_nonzero(np.diff(np.sign(force[np.abs(places) > 1e29]))) > 9:
-        raise ValueError(f"{name} goes up and down without end; give period= if it repeats")
-    closed = rooms if period else np.clip(rooms, *window)
-    found = wells.find(lambda x: np.interp(x, places, force), places, closed, noise, period)
-    height = np.abs(np.nan_to_num(function(found.places), posinf=0)).max()
-    least = 2.0**-29 * height / found.speed * (name == "U")
-    field = Field(
-        noise, function, name == "U", period, window, rooms, found, least, x[:0], (None, None), x
-    )
+    bottoms = seen.wells.places[seen.wells.visited]
+    height = np.abs(np.nan_to_num(function(bottoms), posinf=0)).max()
+    least = 2.0**-29 * height / seen.wells.speed * is_potential
+    shape = noise, function, is_potential, period, window, walled
+    field = Field(*shape, seen.wells, seen.detail, least, x[:0], (None, None), seen.x)
     if not period:
-        field = _with_tails(field, known, given)
+        field = _with_tails(field, known, name)
     field = _with_steps(field)
-    field = replace(field, wells=wells.find(field, field.x, closed, noise, period, field.blur))
+    ground = wells.Ground(field, field.x, walled, sought, period, field.blur)
+    field = replace(field, wells=wells.find(ground, field.force, noise))
     _check(field, name)
     return field
 
 
-def _rooms(
-    function: Function, x: Array, name: str, window: Interval, periodic: bool
-) -> tuple[Array, Interval]:
-    """Also the stretch beyond which the function overflows or is undefined, as a tail may be."""
-    with np.errstate(all="ignore"):
-        y = function(x)
-        pairs = np.stack(scan.find_jumps(function, x, y, np.zeros(x.size, bool)), axis=1)
-        values = function(pairs)
-    finite = np.isfinite(y)
-    if not finite.any():
-        raise ValueError(f"{name} is finite nowhere that was searched; give domain= around it")
-    survey.check_breaks(pairs[:, 0], name)
-    # Of two neighbouring floats a wall takes the rounder one, or else the forbidden one.
-    outer = np.where(np.isfinite(values), -np.inf, 0.5) + 0.0
-    digits = np.reshape([len(repr(float(v))) for v in pairs.ravel()], pairs.shape)
-    walls = pairs[np.arange(len(pairs)), np.argmin(digits - np.maximum(outer, 0), axis=1)]
-    edges = np.concatenate([[-np.inf] * int(finite[0]), walls, [np.inf] * int(finite[-1])])
-    known = list(LINE)
-    for side in (0, 1) if not periodic else ():
-        end = -side
-        if not finite[end]:
-            inside, beyond = values[end, 1 - side], values[end, side]
-            if abs(inside) > 1e250 or np.isnan(beyond):
-                known[side], edges[end] = edges[end], LINE[side]
-    wrong = np.isnan(y) | ((y == -np.inf) & (name == "U"))
-    wrong &= (x > max(known[0], window[0])) & (x < min(known[1], window[1]))
-    wrong &= (x > edges[0]) & (x < edges[-1]) | periodic
-    if wrong.any():
-        raise _undefined(name, x[wrong][np.argmin(np.abs(x[wrong]))])
-    return edges.reshape(-1, 2), (known[0], known[1])
-
-
-def _undefined(name: str, x: float) -> ValueError:
-    return ValueError(
-        f"{name} is undefined at x={x:.6g}, where jumps can land; put a wall there, as in "
-        "'where(x > 0, ..., inf)'"
-    )
-
-
-def _one_period(rooms: Array, period: float) -> tuple[Interval, Array]:
-    """With walls, the period begins at the floor of a room."""
-    if not np.isfinite(rooms).any():
-        return (0.0, period), rooms
-    first = rooms[np.isfinite(rooms[:, 0]), 0].min()
-    return (first, first + period), rooms[
-        (rooms[:, 0] >= first) & (rooms[:, 0] < first + period * (1 - 1e-9))
-    ]
-
-
-def _with_tails(field: Field, known: Interval, given: Array) -> Field:
+def _with_tails(field: Field, known: Interval, name: str) -> Field:
     centre, scale, tails = field.centre, field.scale, list[Tail | None]()
     for side, outward in enumerate((-1, 1)):
         if np.isfinite([field.rooms.ravel()[-side], field.window[side]]).any():
             tails.append(None)
             continue
-        distance = min(_KNOWN * scale, 0.99 * outward * (known[side] - centre))
-        x = centre + outward * distance * np.array([1, 0.5])
-        with np.errstate(all="ignore"):
-            outer, inner = np.nan_to_num(field.raw(x))
-            power = np.log(outer / inner) / np.log(distance / abs(x[1] - centre))
+        distance = min(looks.KNOWN * scale, 0.99 * outward * (known[side] - centre))
+        tail = _fitted_tail(field, outward * distance)
         # Only far out, or where the flow is as good as a wall, can a power law stand in.
-        if not (distance > 100 * scale or abs(outer) * field.wells.time > 1e9 * scale):
-            raise _undefined("U" if field.is_potential else "the force", known[side])
-        tails.append(Tail(x[0], outer, round(float(np.clip(np.nan_to_num(power), -50, 50)), 4)))
-    ends = [tail.place if tail else end for tail, end in zip(tails, field.window, strict=True)]
-    x = centre + scale * np.sinh(np.linspace(-1, 1, 2**16) * np.arcsinh(_KNOWN))
-    x = np.union1d(x, given)
-    x = x[(x > ends[0]) & (x < ends[1]) & scan.within(field.rooms.ravel(), x)]
-    return replace(field, tails=tuple(tails), x=x)
+        if not (distance > 100 * scale or abs(tail.force) * field.wells.time > 1e9 * scale):
+            raise rooms.undefined(name, known[side])
+        tails.append(tail)
+    low, high = (tail.place if tail else end for tail, end in zip(tails, LINE, strict=True))
+    return replace(field, tails=tuple(tails), x=field.x[(field.x > low) & (field.x < high)])
+
+
+def _fitted_tail(field: Field, way: float) -> Tail:
+    """Through the outer part of a signed `way` from the centre, so that ripples cancel."""
+    first = np.clip(math.sqrt(field.scale / max(abs(way), 1e-300)), 10.0**-power_law.DECADES, 0.5)
+    shares = np.geomspace(first, 1, _TAIL_SAMPLES)
+    with np.errstate(all="ignore"):
+        force = np.nan_to_num(field.raw(field.centre + way * shares))
+        power = np.nan_to_num(power_law.fitted(shares, np.log(np.abs(force))), posinf=0, neginf=0)
+        level = float(np.mean(force / shares**power))
+    rippled = (np.diff(np.abs(force)) > 0).any() and (np.diff(np.abs(force)) < 0).any()
+    rippled &= np.ptp(force / shares**power) > 1e-3 * abs(level)
+    power = round(float(np.clip(power, -50, 50)), 2 if rippled else 4)
+    return Tail(field.centre + way, level if rippled else force[-1], power)
+
+
+def _thinned(field: Field, apart: float) -> Array:
+    """At most one place in each stretch of so many times the resolution."""
+    x = field.x
+    stretches = np.minimum(np.diff(x) / (apart * field.resolution(x[1:])), 1)
+    return x[np.unique(np.floor(np.append(0, np.cumsum(stretches)) + 1e-6), return_index=True)[1]]
 
 
 def _with_steps(field: Field) -> Field:
-    x, speed, period = field.x, field.wells.speed, field.period
-    x = x[np.append(True, np.diff(x) > 8 * field.resolution(x[1:]))]
+    # A difference quotient smears a step, which must still fall between two neighbours.
+    x, speed, period = _thinned(field, 16), field.wells.speed, field.period
     if field.is_potential:
-        energy = speed * field.wells.widths.min()
-        cliffs = _steps(field.curve, x, lambda x: field.resolution(x) / 2**12, energy)
+        energy = speed * field.wells.width
+        with np.errstate(all="ignore"):
+            y = field.curve(x)
+        cliffs = rooms.steps(field.curve, x, y, lambda x: field.resolution(x) / 2**12, energy)
         if cliffs.size:
-            raise ValueError(
+            raise BadLandscape(
                 f"U has a step at x={cliffs[0]:.6g}, where the force is infinite; smooth it, as "
                 "with tanh, or use Process, which takes steps"
             )
-    steps = _steps(field, x, field.resolution, speed)
+    steps = rooms.steps(field, x, field(x), field.resolution, speed)
     walls = field.rooms[np.isfinite(field.rooms)]
     if period and steps.size:
         first = field.window[0] if walls.size else steps[0]
@@ -155,44 +107,21 @@ def _with_steps(field: Field) -> Field:
     return replace(field, steps=steps)
 
 
-def _steps(function: Function, x: Array, blur: Function, size: float) -> Array:
-    """Where a function changes abruptly, by more than a small share of `size` and of itself."""
-    with np.errstate(all="ignore"):
-        y = function(x)
-        rough = np.nan_to_num(scan.roughness(x, y), posinf=0)
-        usual = np.maximum(np.roll(rough, 3), np.roll(rough, -3))
-        at = np.flatnonzero(rough > 4 * usual + 1e-5 * (size + np.abs(y[1:])))
-        low, high = x[at], x[at + 1]
-        for _ in range(60 if at.size else 0):
-            middle = (low + high) / 2
-            first, second = np.abs(np.diff(function(np.array([low, middle, high])), axis=0))
-            low, high = np.where(first > second, [low, middle], [middle, high])
-        h = blur(high)
-        near, far = (np.abs(function(high + k * h) - function(high - k * h)) for k in (3, 9))
-        found = high[(near > 0.7 * far) & (near > 1e-5 * (size + np.abs(y[at + 1])))]
-    return found[np.diff(found, prepend=-np.inf) > 16 * blur(found)]
-
-
 def _check(field: Field, name: str) -> None:
-    places, widths, time = field.wells
-    if (narrow := np.minimum(widths, field.noise.spread(time)) < 1e-11 * np.abs(places)).any():
-        raise ValueError(
+    own = field.wells
+    places, widths = own.places[own.visited], own.widths[own.visited]
+    if (narrow := np.minimum(widths, field.noise.spread(own.time)) < 1e-11 * np.abs(places)).any():
+        raise Unresolved(
             f"the noise is too weak to be resolved at x={places[narrow][0]:.6g}; measure x from "
             "there, or raise the noise"
         )
     for outward, tail in zip((-1, 1), field.tails, strict=True):
         if tail and outward * tail.force > 0 and tail.power > 1:
-            raise ValueError(
+            raise BadLandscape(
                 f"the force sends walkers to {outward * math.inf:+} in a finite time; put a wall "
                 "or a confining term there. For exits alone, build with the interval as domain="
             )
     if field.period:
-        x = field.window[0] + field.period * (np.arange(64) + 0.318) / 64
-        with np.errstate(all="ignore"):
-            here, there = field.raw(x), field.raw(x + field.period)
-            size = np.median(np.abs(here[np.isfinite(here)])) + field.wells.speed
-            if np.mean(np.abs(here - there) > 1e-4 * size) > 0.1:
-                raise ValueError(
-                    f"{'the slope of U' if name == 'U' else name} does not repeat with "
-                    f"period={field.period:.9g}; give its period to all digits, or none"
-                )
+        slack = _PERIOD_SLACK * (np.median(np.abs(field.force)) + own.speed)
+        name = "the slope of U" if field.is_potential else name
+        periods.check(field.raw, field.period, name, slack, _NEAR_BREAKS)

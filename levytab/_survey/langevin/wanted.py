@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from levytab._checks import Array
+from levytab._errors import BadLandscape
 from levytab._input.potentials import Potential
 from levytab._process.noise import Noise
 from levytab._survey.line import survey_potential
@@ -21,6 +22,7 @@ def force_for(phi: Potential, noise: Noise) -> Callable[[Array], Array]:
     """`phi` is −ln ρ. The force is NaN beyond where it was computed."""
     from scipy.interpolate import CubicSpline
 
+    phi = phi.quick(None)
     try:
         survey = survey_potential.survey_line(phi, 0, math.inf, Request())[0]
     except ValueError as error:
@@ -105,8 +107,8 @@ def _force(
     return -flux
 
 
-def _impossible(cause: str) -> ValueError:
-    return ValueError(
+def _impossible(cause: str) -> BadLandscape:
+    return BadLandscape(
         f"no force makes this density stationary: {cause}; give one that is positive, continuous "
         "and normalisable on the whole line, or use Process.from_density, which takes any"
     )

@@ -160,7 +160,7 @@ def test_a_tiny_interval_and_a_half_line():
     with pytest.warns(UserWarning, match="is infinite"):
         assert lt.first_passage(free, 0, (-1, math.inf), 1, 100).mean() == math.inf
     with pytest.raises(ValueError, match="not confined"):
-        lt.solve_exits(lt.Langevin("free", 1.4), 0, (-1, math.inf))
+        lt.mean_exit_time(lt.Langevin("free", 1.4), 0, (-1, math.inf))
 
 
 def test_a_narrow_well_far_from_0():
