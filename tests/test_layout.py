@@ -6,6 +6,8 @@ import itertools
 
 from support import ROOT
 
+import levytab as lt
+
 PACKAGE = ROOT / "levytab"
 BASICS = {"_archive", "_checks", "_errors", "_machine", "_progress", "_version"}
 DESCRIPTION = {
@@ -64,3 +66,8 @@ def test_the_order_of_the_folders():
                 within = itertools.accumulate(name.split(".")[1:], "{}.{}".format)
                 wrong += [] if allowed.intersection(within) else [f"{module} imports {name}"]
     assert wrong == []
+
+
+def test_the_citation_names_this_version():
+    lines = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+    assert f"version: {lt.__version__}" in lines
