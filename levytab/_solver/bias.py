@@ -41,7 +41,12 @@ def coarsening_bias(
 
 
 def choose_coarsen(
-    process: Process | Langevin, x0: Any, times: ArrayLike, *, bias: float, domain: Any = None
+    process: Process | Langevin,
+    x0: Any,
+    times: ArrayLike,
+    *,
+    bias: float = 1e-4,
+    domain: Any = None,
 ) -> float | None:
     """A large `coarsen` whose `coarsening_bias` is at most `bias` at all the times.
 

@@ -111,7 +111,7 @@ def test_the_bias_of_coarsening():
     """The expected values come from an independent lattice solution."""
     found = lt.coarsening_bias(GAUSSIAN, 0.0, [0.2, 1], coarsen=0.1)
     np.testing.assert_allclose(found, [3e-4, 2e-5], rtol=0.25)
-    chosen = lt.choose_coarsen(GAUSSIAN, 0.0, [0.2, 1], bias=1e-4)
+    chosen = lt.choose_coarsen(GAUSSIAN, 0.0, [0.2, 1])
     assert 0.05 <= chosen < 0.1
     assert lt.coarsening_bias(GAUSSIAN, 0.0, [0.2, 1], coarsen=chosen).max() <= 1e-4
 
