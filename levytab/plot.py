@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._checks import Array
 from levytab._plots import exits as landings
-from levytab._plots import grids, maps, wrapping
+from levytab._plots import grids, maps, names, wrapping
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 from levytab._results.exits import Exits
@@ -42,7 +42,7 @@ __all__ = [
 
 T = TypeVar("T")
 
-_EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 3}
+_EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 3, "label": names.SOLVED}
 _TARGET: dict[str, Any] = {"color": "0.35", "linewidth": 1.2, "linestyle": (0, (1, 2)), "zorder": 4}
 _MAKERS = {
     "Process": "Process(...)",
@@ -98,8 +98,9 @@ def density(
 ) -> Axes:
     """ρ(x, t) at `times` (by default up to six of the result's), and ρ* if there is one.
 
-    The points `x` are the centres of the bins, which `exact` is averaged over too. By default each
-    curve gets the widest bins that still show its highest peak.
+    The points `x` are the centres of the bins. By default each curve gets the widest bins that
+    still show its highest peak. `exact` is drawn on a fine grid of its own. It leaves out walkers
+    that are still at a point start, which make a spike in one bin.
 
     In the plane it is a map at one time, by default the last, under the contours of ρ*. `x` is then
     a pair of centres, along x and along y.
@@ -118,7 +119,9 @@ def density(
     def read(source: Any, at: Array) -> Array:
         return source.density(at, float(np.diff(at).mean()) if isinstance(result, Run) else None)
 
-    _profiles(ax, result, exact, chosen, places, read)
+    _profiles(ax, result, chosen, places, read)
+    if exact is not None:
+        _solved_profiles(ax, exact, result.times[chosen], span, exact.density)
     if result._target is not None and result.period is None:
         fine = grids.with_features(span, result._target.x)
         ax.plot(fine, result._target.density(fine), label=r"$\rho_*$", **_TARGET)
@@ -141,9 +144,12 @@ def cdf(
     result._description.check_line()
     x = grids.with_features(grids.span(result, chosen), np.empty(0)) if x is None else x
     x = _checks.increasing("x", x)
-    _profiles(ax, result, exact, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
+    _profiles(ax, result, chosen, [x] * len(chosen), lambda source, at: source.cdf(at))
+    if exact is not None:
+        _solved_profiles(ax, exact, result.times[chosen], x, exact.cdf)
     if result._target is not None and result.period is None:
-        ax.plot(x, result._target.cdf(x), label=r"$\rho_*$", **_TARGET)
+        fine = grids.with_features(x, result._target.x)
+        ax.plot(fine, result._target.cdf(fine), label=r"$\rho_*$", **_TARGET)
     return _finish(ax, f"${name}$", rf"$P({name.replace('x', 'X_t')} \leq x)$")
 
 
@@ -158,9 +164,10 @@ def moment(
     """⟨x^order⟩ over time, for a Run, a Summary or a Solution."""
     _given("result", result, "Run", "Summary", "Solution")._description.check_line()
     (result, name), ax = _alike(result, exact), _axes(ax)
+    label = names.of(result) if label is None else label
     _band(ax, result.times, result.moment(order), result.error.moment(order), label)
     if exact is not None:
-        ax.plot(exact.times, exact.moment(order), label="master equation", **_EXACT)
+        ax.plot(exact.times, exact.moment(order), **_EXACT)
     if order != 1:
         name = f"x^{{{order}}}" if name == "x" else f"({name})^{{{order}}}"
     return _finish(ax, "$t$", rf"$\langle {name} \rangle$")
@@ -176,9 +183,10 @@ def half_width(
     """The half-width at half maximum over time."""
     _given("result", result, "Run", "Solution")
     (result, name), ax = _alike(result, exact), _axes(ax)
+    label = names.of(result) if label is None else label
     _band(ax, result.times, result.half_width(), result.error.half_width(), label)
     if exact is not None:
-        ax.plot(exact.times, exact.half_width(), label="master equation", **_EXACT)
+        ax.plot(exact.times, exact.half_width(), **_EXACT)
     return _finish(ax, "$t$", "half-width at half maximum" + f" of ${name}$" * (name != "x"))
 
 
@@ -233,9 +241,10 @@ def survival(
     else:
         last, least = result._plotted_until, 1e-6
     t = np.linspace(0, last, 400, endpoint=False)
+    label = names.of(result) if label is None else label
     _band(ax, t, result.survival(t), result.error.survival(t), label)
     if exact is not None:
-        ax.plot(t, exact.survival(t), label="master equation", **_EXACT)
+        ax.plot(t, exact.survival(t), **_EXACT)
     ax.set_yscale("log")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], least))
     return _finish(ax, "$t$", "survival probability")
@@ -281,17 +290,21 @@ def _chosen(result: Any, times: ArrayLike | None) -> list[int]:
 def _profiles(
     ax: Axes,
     result: "Run | Solution",
-    exact: "Solution | None",
     chosen: Sequence[int],
     places: Sequence[Array],
     read: Callable[[Any, Array], Array],
 ) -> None:
     for i, x in zip(chosen, places, strict=True):
         alone, row = (result._at(i), 0) if isinstance(result, Run) else (result, i)
-        _band(ax, x, read(alone, x)[row], read(alone.error, x)[row], f"$t$ = {result.times[i]:g}")
-    for i, x in zip(chosen, places, strict=True) if exact is not None else ():
-        row = index_of("t", result.times[i], exact)
-        ax.plot(x, read(exact, x)[row], label="master equation", **_EXACT)
+        label = names.of(result, f"$t$ = {result.times[i]:g}")
+        _band(ax, x, read(alone, x)[row], read(alone.error, x)[row], label)
+
+
+def _solved_profiles(
+    ax: Axes, exact: "Solution", times: Array, ends: Array, read: Callable[[Array], Array]
+) -> None:
+    x = grids.solved(exact, ends)
+    ax.plot(x, read(x)[[index_of("t", t, exact) for t in times]].T, **_EXACT)
 
 
 def _band(ax: Axes, x: Array, value: Array, error: Array, label: str | None) -> None:
@@ -306,6 +319,6 @@ def _finish(ax: Axes, xlabel: str, ylabel: str, boxed: bool = False) -> Axes:
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     if entries:
-        order = sorted(entries, key=lambda label: label == "master equation")
+        order = sorted(entries, key=lambda label: label == names.SOLVED)
         ax.legend([entries[label] for label in order], order, frameon=boxed, fontsize="small")
     return ax

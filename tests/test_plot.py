@@ -16,7 +16,7 @@ def results():
 @pytest.mark.parametrize(
     ("name", "read"),
     [
-        ("density", lambda r, x: r.density(x, x[1] - x[0])[1]),
+        ("density", lambda r, x: r.density(x, x[1] - x[0] if isinstance(r, lt.Run) else None)[1]),
         ("cdf", lambda r, x: r.cdf(x)[1]),
         ("moment", lambda r, x: r.moment(2)),
         ("half_width", lambda r, x: r.half_width()),
@@ -31,7 +31,31 @@ def test_curves_show_the_statistics(results, name, read):
         np.testing.assert_allclose(line.get_ydata(), read(result, line.get_xdata()), atol=1e-9)
     assert ax.get_xlabel()
     assert ax.get_ylabel()
-    assert [text.get_text() for text in ax.get_legend().texts].count("master equation") == 1
+    assert legend(ax).count("master equation") == 1
+    assert legend(ax)[0].startswith("simulation")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().texts]
+
+
+@pytest.mark.parametrize("name", ["density", "cdf"])
+def test_a_solved_curve_is_smooth_over_coarse_bins(results, name):
+    (run, exact), ax = results, Figure().add_subplot()
+    getattr(lt.plot, name)(run, ax, times=[2], x=np.linspace(-2, 2, 5), exact=exact)
+    (black,) = (line for line in ax.lines if line.get_color() == "black")
+    between = np.linspace(-1.9, 1.9, 77)
+    drawn = np.interp(between, *black.get_data())
+    np.testing.assert_allclose(drawn, getattr(exact, name)(between)[2], atol=1e-4)
+
+
+def test_only_a_simulation_is_called_one(results):
+    run, exact = results
+    exits = lt.first_passage(stored("gaussian", 1), 0, (-0.5, 0.5), 5, 200)
+    for plot in lt.plot.survival, lt.plot.overshoot:
+        assert legend(plot(exits, Figure().add_subplot()))[0].startswith("simulation")
+    assert "simulation" not in "".join(legend(lt.plot.cdf(exact, Figure().add_subplot())))
+    assert legend(lt.plot.moment(run, 2, Figure().add_subplot(), label="mine")) == ["mine"]
 
 
 def test_paths_are_steps_up_to_the_end():
@@ -59,12 +83,15 @@ def test_a_wrapped_law_is_drawn_over_a_wrapped_run(on_a_ring, name, wrapped):
     (run, exact), ax = on_a_ring, Figure().add_subplot()
     assert np.median(run.positions[:, -1]) > run.period
     getattr(lt.plot, name)(run.wrapped() if wrapped else run, ax=ax, exact=exact)
-    black = [line.get_ydata() for line in ax.lines if line.get_color() == "black"]
-    for band, solved in zip(ax.collections, black, strict=True):
-        edges = band.get_paths()[0].vertices[:, 1]
-        low, high = edges[1 : solved.size + 1], edges[-2 : -solved.size - 2 : -1]
+    black = [line.get_data() for line in ax.lines if line.get_color() == "black"]
+    for band, line, curve in zip(ax.collections, ax.lines, black, strict=False):
+        x, edges = line.get_xdata(), band.get_paths()[0].vertices[:, 1]
+        in_bin = np.linspace(-0.495, 0.495, 100) * (x[1] - x[0]) * (name == "density")
+        solved = np.interp(x[:, None] + in_bin, *curve).mean(axis=1)
+        low, high = edges[1 : x.size + 1], edges[-2 : -x.size - 2 : -1]
         errors = (solved - (low + high) / 2) / ((high - low) / (2 * 1.96))
         assert np.abs(errors).max() < SIGMAS
+    assert len(black) == len(ax.collections) > 0
     assert "period" in ax.get_xlabel() + ax.get_ylabel()
     ax.figure.draw_without_rendering()
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from levytab._checks import Array
+from levytab._plots import names
 from levytab._results.exits import Exits
 from levytab._results.samples import Z95
 
@@ -25,12 +26,13 @@ def overshoot(result: "Exits | ExitSolution", ax: Axes, exact: "ExitSolution | N
     used = values[:, 0] > 0
     for side in np.flatnonzero(used):
         value, spread = values[side], Z95 * errors[side]
-        (line,) = ax.plot(distances, value, linewidth=2, label=f"past {result.interval[side]:g}")
+        label = names.of(result, f"past {result.interval[side]:g}")
+        (line,) = ax.plot(distances, value, linewidth=2, label=label)
         band = value - spread, value + spread
         ax.fill_between(distances, *band, color=line.get_color(), alpha=0.25, linewidth=0)
     if exact is not None:
         solved = exact.overshoot(distances)[used].T
-        ax.plot(distances, solved, color="black", linewidth=0.7, label="master equation")
+        ax.plot(distances, solved, color="black", linewidth=0.7, label=names.SOLVED)
     least = 1 / result.paths if isinstance(result, Exits) else _RAREST
     ax.set(xscale="log", yscale="log", ylim=(least, 1.2))
 

@@ -37,9 +37,14 @@ def with_features(ends: Array, features: Array) -> Array:
     return np.union1d(np.linspace(ends[0], ends[-1], 801), inside)
 
 
+def solved(solution: "Solution", ends: Array) -> Array:
+    """An even grid, and the solver's own points, which crowd where the law has detail."""
+    return with_features(ends, solution._laws[0].mesh.x)
+
+
 def bins(result: "Run | Solution", time: int, ends: Array) -> Array:
     if not isinstance(result, Run):
-        return with_features(ends, result._laws[0].mesh.x)
+        return solved(result, ends)
     x, (low, high) = moved(result.positions[:, time]), ends
     if x.size < 100:
         return np.linspace(low, high, 21)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from levytab._checks import Array
 from levytab._input.region import Region
+from levytab._plots import names
 from levytab._process.process import Process
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _HEIGHTS = [0.25, 1, 2, 4, 7, 11]  # of the contours: where ρ* is exp(−height) of its peak
 _MOST_POINTS = 5000
+_FINE = 200  # points along an axis of a solved map: smooth at the size of a figure
 
 
 def landscape(process: Process, ax: Axes, domain: Any) -> None:
@@ -55,21 +57,30 @@ def density(
         if cell is not None:
             own = np.array([cell.x[[0, -1]], cell.y[[0, -1]]])
             window = np.where([[bool(period)] for period in result.period], own, window)
-        count = int(np.clip(3.5 * result.paths**0.25, 15, 150)) if isinstance(result, Run) else 200
-        x = tuple(low + (high - low) * (np.arange(count) + 0.5) / count for low, high in window)
+        count = (
+            int(np.clip(3.5 * result.paths**0.25, 15, 150)) if isinstance(result, Run) else _FINE
+        )
+        x = _centres(window, count)
     else:
         window = np.array([np.asarray(axis)[[0, -1]] for axis in x])
     values = result.density(x)[time]
     image = ax.pcolormesh(*x, values.T, cmap="Blues", vmin=0, rasterized=True)
     ax.figure.colorbar(image, ax=ax, label=rf"$\rho(x, y)$ at $t$ = {result.times[time]:g}")
     _backdrop(ax, result._scene, result.period, window)
+    if isinstance(result, Run):
+        ax.fill([], [], color=image.cmap(0.6), label=names.of(result))
     if exact is not None:
-        solved = exact.density(x)[at]
+        fine = _centres(window, _FINE)
+        solved = exact.density(fine)[at]
         ax.contour(
-            *x, solved.T, solved.max() * np.array([0.05, 0.25, 0.6]), colors="C1", linewidths=1
+            *fine, solved.T, solved.max() * np.array([0.05, 0.25, 0.6]), colors="C1", linewidths=1
         )
-        ax.plot([], [], "C1", linewidth=1, label="master equation")
+        ax.plot([], [], "C1", linewidth=1, label=names.SOLVED)
     _frame(ax, window)
+
+
+def _centres(window: Array, count: int) -> Any:
+    return tuple(low + (high - low) * (np.arange(count) + 0.5) / count for low, high in window)
 
 
 def _marks(result: "Run | Solution", time: int) -> Array:
@@ -86,13 +97,16 @@ def paths(result: Paths, ax: Axes) -> None:
         (line,) = ax.plot(*position.T, linewidth=0.6)
         ax.plot(*position[-1], "o", color=line.get_color(), markeredgecolor="black", zorder=5)
     _around(ax, result, np.concatenate(result.positions), 0)
+    ax.plot([], [], "C0", linewidth=0.6, label=names.of(result))
 
 
 def exits(result: Exits, ax: Axes) -> None:
     points = result.positions[result.exited][:_MOST_POINTS]
     if result._scene and result._scene.wraps:
         points = result._scene.wrapped(points, result.period)
-    ax.plot(*points.T, ".", markersize=2, alpha=0.6, label="first position outside")
+    ax.plot(
+        *points.T, ".", markersize=2, alpha=0.6, label=names.of(result, "first position outside")
+    )
     x, y = _around(ax, result, points if len(points) else result.positions, 0.03)
     inside = Region(str(result.interval)).inside(x[:, None] + 1j * y)
     if inside.any() and not inside.all():
