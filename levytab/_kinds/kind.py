@@ -57,8 +57,8 @@ class Kind(Movable, Protocol):
     def exit_exponent(self, region: Any, start: Start) -> float | None:
         """The most that α can be, if the survival curve ends as t^−α. None if that is open."""
 
-    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
-        """Roughly the share by which the table's δ lengthens exits, however it shrinks."""
+    def exit_bias(self, region: Any, starts: Array, landings: Array, mean: float) -> float:
+        """Roughly the share by which the table's δ lengthens exit times that have this `mean`."""
 
     def edges(self, bins: Any) -> tuple[Array, ...]:
         """Of a histogram, for each axis."""

@@ -71,7 +71,7 @@ class LangevinKind(Linear):
             else float(found)
         )
 
-    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+    def exit_bias(self, region: Any, starts: Array, landings: Array, mean: float) -> float:
         """From how the mean grows with each end: as a free flight's, and with the force."""
         noise, delta, growth = self.data.noise, self.data.delta, 0.0
         if self.table._automatic:  # it matters only where float32 keeps it from shrinking

@@ -21,6 +21,9 @@ from levytab._results import exit_tail
 from levytab._table.line import rows as rule
 from levytab._table.line.tabulation import Tabulation
 
+_ON_THE_WAY = 65  # places between a start and its exit, at which the slope is read
+_DRIFT_REACH = 30  # widths of the bulk; longer jumps are too few to count as a drift
+
 
 @dataclass(frozen=True)
 class OnLine(Linear):
@@ -77,7 +80,10 @@ class OnLine(Linear):
         law = self.table._target or self.table._profile
         return exit_tail.of_landscape(self.table._description, law, region.given, start)
 
-    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+    def exit_bias(self, region: Any, starts: Array, landings: Array, mean: float) -> float:
+        return self._at_the_ends(region, starts, landings) - self._downhill(starts, landings, mean)
+
+    def _at_the_ends(self, region: Any, starts: Array, landings: Array) -> float:
         """From how the mean grows with each end: as a free flight's, and with the slope of Φ."""
         ends, delta = np.array(ends_of(region)), self.data.delta or 0
         counts = np.array([(landings <= ends[0]).sum(), (landings >= ends[1]).sum()])
@@ -95,3 +101,30 @@ class OnLine(Linear):
         left = np.array([left_of_delta(self.table, self._shrinks_at(end)) for end in ends[side]])
         growth = counts[side] / landings.size @ (left * overreach(mu) * (mu / distance + slope))
         return float(growth * delta)
+
+    def _downhill(self, starts: Array, landings: Array, mean: float) -> float:
+        """On a slope s, jumps of the length z drift as sinh(s z / 2), so a fourth moment counts."""
+        table, rows, delta = self.table, self.data.rows, self.data.delta or 0
+        if not (table.mu and mean and (table._profile or table._target)):
+            return 0.0
+        x, step = np.linspace(np.median(starts), np.median(landings), _ON_THE_WAY, retstep=True)
+        with np.errstate(invalid="ignore"):
+            fall = np.sign(step) * (self._phi(x - delta / 2) - self._phi(x + delta / 2))
+        down = np.isfinite(fall) & (fall > 0) & ~rule.is_in(np, rows, rows.outside, x)
+        x, fall = x[down], fall[down]
+        short, total = self._drifts(x, delta)
+        excess = fall**2 / 24 * (3 / 5 - (2 - table.mu) / (4 - table.mu))  # of the short ones
+        speed = np.maximum(np.maximum(np.abs(total), np.abs(short)), 1e-100)
+        # Long jumps may take walkers out sooner than the drift would.
+        stays = np.diff(np.minimum(np.cumsum(abs(step) / speed), mean), prepend=0)
+        return float((np.minimum(excess, 1) * np.abs(short) / speed) @ stays / mean)
+
+    def _drifts(self, x: Array, delta: float) -> tuple[Array, Array]:
+        """Of the jumps below δ, and of all within the bulk's scale."""
+        longest = max(min(self.table.eps2, _DRIFT_REACH * self.data.scale), delta)
+        z = np.append(np.linspace(0, delta, 9)[:-1], np.geomspace(delta, longest, 64))
+        left, right = (
+            self.data.rate_beyond(x, np.full(x.size, side), z[:, None]) for side in (0, 1)
+        )
+        net = right - left
+        return np.trapezoid(net[:9] - net[8], z[:9], axis=0), np.trapezoid(net, z, axis=0)

@@ -130,7 +130,7 @@ class InPlane:
     def exit_exponent(self, region: Any, start: Start) -> None:
         return None
 
-    def exit_bias(self, region: Any, starts: Array, landings: Array) -> float:
+    def exit_bias(self, region: Any, starts: Array, landings: Array, mean: float) -> float:
         """From the way to the edge, or from the size of the target if that is less."""
         delta = (self.table.coarsen or 0) * left_of_delta(self.table, shrinks(self.table))
         way = np.median(np.abs(starts[:100, None] - landings[:2000]).min(axis=1))

@@ -65,6 +65,8 @@ def advance(
     The law is that of `simulate`, within the table's `tol`: time and position are float64 inside
     a call even with x64 off. A float32 result is rounded to 6e-8 of |x| at the end of each call,
     so a move smaller than that is lost.
+
+    Under a Langevin equation an automatic δ follows each `dt`. A `Process` warns if it is too long.
     """
     kind, runner = kind_of(table), engines.choice(engine).engine()
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dt))

@@ -131,22 +131,22 @@ def first_passage(
     used = schedule.run(starts, sink, options)
     times, ends = sink.values[:, 1].real.copy(), values[:, 0].copy()
     tail = kind.exit_exponent(region, starts.start)
-    bias = _bias(starts, kind.positions(ends)[times < np.inf])
+    bias = _bias(starts, kind.positions(ends)[times < np.inf], times[times < np.inf])
     found = times, ends, region.given, t_max, job.seed
     return Exits(table._description, *found, table._scene, used, tail, bias)
 
 
-def _bias(starts: Starts, landings: Array) -> float:
+def _bias(starts: Starts, landings: Array, times: Array) -> float:
     """Of the exit times, as a share. That of a user's own δ is part of the law asked for."""
     table = starts.kind.table
     if table.coarsen is None or landings.size == 0:
         return 0.0
-    bias = starts.kind.exit_bias(starts.job.region, starts.block(0).x, landings)
-    if bias > 1 / math.sqrt(landings.size):
+    bias = starts.kind.exit_bias(starts.job.region, starts.block(0).x, landings, times.mean())
+    if abs(bias) > 1 / math.sqrt(landings.size):
         remedy = "a smaller coarsen" if table._automatic else "coarsen='auto', which has none"
         _checks.warn(
             f"coarsen={table.coarsen:g} gives these exit times a bias of roughly "
-            f"+{float(f'{100 * bias:.1g}'):g} %, more than their error; build with {remedy}"
+            f"{float(f'{100 * bias:.1g}'):+g} %, more than their error; build with {remedy}"
         )
     return math.hypot(bias, _BIAS_OF_A_SHRINKING_DELTA) if table._automatic else 0.0
 

@@ -48,6 +48,14 @@ def test_what_is_right_or_was_asked_for_does_not_warn():
     jax.jit(lambda dt: lt.advance(line(), KEY, 0.0, dt))(1.0).block_until_ready()
 
 
+def test_an_exit_down_a_steep_slope_warns_and_its_error_holds_the_bias():
+    process, where = lt.Process("x^4", 1.9, 0, 0.1), (2.7, (1.5, 2.8))
+    with pytest.warns(UserWarning, match="bias of roughly -2 %"):
+        exits = lt.first_passage(lt.build(process, coarsen="auto"), *where, 99, 20_000)
+    gap = abs(exits.mean() - lt.mean_exit_time(process, *where))
+    assert exits.error.mean() / 2 < gap < 2 * exits.error.mean()
+
+
 def test_a_start_closer_to_an_end_than_delta_can_shrink_warns():
     with pytest.warns(UserWarning, match="bias of roughly"):
         lt.first_passage(line(), -1e-8, (-1, 0), 99, 2000)
