@@ -22,9 +22,9 @@ MAY_USE = {
     "_table": {*DESCRIPTION, "_process.kernel", "_process.noise"},
     "_builder": {"_input", "_process", "_survey", "_table", "_solver.langevin"},
     "_loops": {"_input.formula", "_input.region", "_table"},
-    "_results": {*DESCRIPTION, "_survey.power_law", "_table.identity"},
+    "_results": {*DESCRIPTION, "_process.start", "_survey.power_law", "_table.identity"},
     "_kinds": {"_input", "_process", "_survey", "_table", "_loops", "_results"},
-    "_runs": {*DESCRIPTION, "_table", "_loops", "_kinds", "_results", "_load"},
+    "_runs": {*DESCRIPTION, "_process.start", "_table", "_loops", "_kinds", "_results", "_load"},
     "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
     "_solver": {"_input", "_process", "_survey", "_results"},
 }
