@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array, Interval
-from levytab._process.noise import Noise
 from levytab._table.langevin.tabulation import LangevinTabulation
 
 _HIGHEST = 30.0  # no simulation waits for e^30 attempts
@@ -78,16 +77,17 @@ def _route(flow: LangevinTabulation, origin: float, end: float, from_a_well: boo
     x = np.linspace(low, high, int(min(_POINTS + _POINTS_A_PERIOD * periods, _MOST_POINTS)))
     x = np.union1d(x, flow.edges[(flow.edges > low) & (flow.edges < high)])[::outward]
     against = -outward * flow.force((x[1:] + x[:-1]) / 2)
-    theta = _theta(flow.noise, against, outward)
+    theta = _theta(flow, against, outward)
     level = np.append(0, np.cumsum(theta * np.abs(np.diff(x))))
     return _Route(x, theta, (level - np.minimum.accumulate(level))[1:], from_a_well)
 
 
-def _theta(noise: Noise, against: Array, outward: int) -> Array:
+def _theta(flow: LangevinTabulation, against: Array, outward: int) -> Array:
     """1 over the shortest length at which the jumps below it are no match for the force.
 
     It is infinite where they never are, as for mu < 1. Those walkers leave by long jumps.
     """
+    noise = flow.noise
     if noise.eps2 < math.inf:  # skewed jumps have a mean, which adds to the force
         against = against - outward * noise.short(1, noise.eps2)
     lengths = np.geomspace(1e-60, 1e60, 961)
