@@ -27,15 +27,20 @@ Reader = Callable[[dict[str, Any], dict[str, Array]], T]
 
 # The newest version of each format. A reader must go on opening every older one.
 VERSIONS = {
-    "table": 1,
-    "planar-table": 2,
+    "table": 2,
+    "planar-table": 3,
     "langevin-table": 1,
-    "run": 2,
-    "exits": 2,
-    "paths": 2,
-    "summary": 2,
-    "checkpoint": 3,
+    "run": 3,
+    "exits": 3,
+    "paths": 3,
+    "summary": 3,
+    "checkpoint": 4,
 }
+# These versions add only the sigma of a `Process`. A file without one is written as the version
+# before, which earlier releases read.
+_WITH_SIGMA = {"table": 2, "planar-table": 3, "checkpoint": 4} | dict.fromkeys(
+    ("run", "exits", "paths", "summary"), 3
+)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, RuntimeError, OSError)
 _MISMATCH = (ValueError, LookupError, TypeError, AttributeError, SyntaxError, ArithmeticError)
 # Seconds between tries. On Windows a virus scanner or an indexer may hold a file for a moment.
@@ -115,11 +120,16 @@ def write(
 ) -> None:
     header: dict[str, Any] = {
         "format": f"levytab-{kind}",
-        "format_version": VERSIONS[kind],
+        "format_version": _version(kind, meta.get("process", meta)),
         "meta": json.dumps({**meta, "levytab": __version__}),
     }
     with replacing(path) as file:
         (np.savez_compressed if compress else np.savez)(file, **header, **arrays)
+
+
+def _version(kind: str, process: Mapping[str, Any]) -> int:
+    has_sigma = "sigma" in process and "beta" not in process  # a Langevin equation has both
+    return VERSIONS[kind] - (VERSIONS[kind] == _WITH_SIGMA.get(kind) and not has_sigma)
 
 
 def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:

@@ -11,6 +11,7 @@ _EXAMPLES = """examples:
   levytab simulate gaussian --mu 1.5 --times 0.2 1 --plot density.png
   levytab show fes.dat --kind potential --kT 2.494 --plot landscape.png
   levytab build "x^4 - 2x^2" --mu 1 -o well.npz
+  levytab solve "x^4 - a x^2" --param a=2 --mu 1 --sigma 0.5 --relaxation 1
   levytab escape well.npz --x0 -1 --interval -inf 0 --t-max 200
   levytab escape "x^2 + y^2" --dim 2 --mu 1 --x0 0 0 --region "x^2 + y^2 < 1" --t-max 50
   levytab simulate "x^4/4" --langevin --mu 1.5 --sigma 0.5 --times 1 5
@@ -59,6 +60,18 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     add("--dim", type=int, choices=(1, 2), help="2 for the plane, with Φ in x and y (default 1)")
     add("--mu", type=float, help="the stability index, 0 < mu < 2")
     add(
+        "--sigma",
+        type=values.number,
+        help="the strength of the noise (default 1); every rate goes as sigma^mu",
+    )
+    add(
+        "--param",
+        type=values.assignment,
+        action="append",
+        metavar="NAME=VALUE",
+        help="a named number of the formula, such as a=1; repeat it for each",
+    )
+    add(
         "--eps1",
         type=float,
         help="the shortest jump (default 0.001); a table with 0 needs --coarsen",
@@ -97,7 +110,6 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         const=True,
         help="dx = −U′ dt + sigma dL + √(2 diffusion) dW, with U as the source; mu may be 2",
     )
-    add("--sigma", type=values.number, help="the strength of L (default 1)")
     add("--beta", type=values.number, help="the skew of L, from −1 to 1 (default 0)")
     add("--diffusion", type=values.number, help="of a Gaussian part (default 0)")
 

@@ -24,13 +24,15 @@ Model = TypeVar("Model", lt.Process, lt.Langevin)
 Source = lt.Table | lt.Process | lt.Langevin
 
 _FILE_OPTIONS = ("columns", "dataset", "missing", "axes", "indexing")
-_NOISE_OPTIONS = ("sigma", "beta", "diffusion")
+_NOISE_OPTIONS = ("beta", "diffusion")
 _BUILD_OPTIONS = (
     "kind",
     "dim",
     "kT",
     *_FILE_OPTIONS,
     "mu",
+    "sigma",
+    "param",
     "eps1",
     "eps2",
     "period",
@@ -87,7 +89,7 @@ def build(options: Namespace) -> lt.Table:
 def process(options: Namespace) -> lt.Process | lt.Langevin:
     source, kind = options.source.strip(), options.kind
     shared, of_file = (
-        given(options, "eps1", "eps2", "period", "dim"),
+        given(options, "sigma", "eps1", "eps2", "period", "dim") | _params(options),
         given(options, *_FILE_OPTIONS),
     )
     if options.no_cut_offs:
@@ -98,8 +100,11 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
         raise ValueError(f"{source} is a stored file, but a process is needed; name its landscape")
     if of_file and not _is_file(source):
         raise ValueError(f"--{next(iter(of_file))} needs a file, but {source!r:.60} is none")
+    if options.param and _is_file(source):
+        raise ValueError(f"--param needs a formula, but {source} is a file; leave it out")
     if options.langevin:
-        return _langevin(options, given(options, "eps2", "period", *_NOISE_OPTIONS), of_file)
+        numbers = given(options, "sigma", "eps2", "period", *_NOISE_OPTIONS) | _params(options)
+        return _langevin(options, numbers, of_file)
     if own := [*given(options, *_NOISE_OPTIONS), *["kind force"] * (kind == "force")]:
         raise ValueError(f"--{own[0]} belongs to a Langevin equation; add --langevin")
     if options.kT is not None and kind not in (None, "potential"):
@@ -108,6 +113,8 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
     if kind == "rates":
         if options.mu is not None:
             raise ValueError("--mu has no effect on --kind rates; write the power into the formula")
+        if options.sigma is not None:
+            raise ValueError("--sigma has no effect on --kind rates; multiply the formula instead")
         return lt.Process.from_rates(source, **shared)
     if options.mu is None:
         raise ValueError("--mu is missing; give the stability index, 0 < mu < 2")
@@ -124,6 +131,16 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
     return lt.Process(
         _distribution(source) if kind == "distribution" else source, options.mu, **shared
     )
+
+
+def _params(options: Namespace) -> dict[str, Any]:
+    """As the keyword of a model, if there are any."""
+    params: dict[str, float] = {}
+    for name, value in options.param or ():
+        if name in params:
+            raise ValueError(f"--param gives {name} twice; give it once")
+        params[name] = value
+    return {"params": params} if params else {}
 
 
 def _langevin(options: Namespace, numbers: dict[str, Any], of_file: dict[str, Any]) -> lt.Langevin:

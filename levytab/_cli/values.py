@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,15 @@ def numbers(text: str) -> Any:
     """One number, or a tuple of several."""
     found = tuple(None if part.strip() == "none" else number(part) for part in text.split(_JOINT))
     return found if len(found) > 1 else found[0]
+
+
+def assignment(text: str) -> tuple[str, float]:
+    """From text such as "a=1" or "k=2pi"."""
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), number(value)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a name and a number; write it like a=1") from None
 
 
 def position(text: str) -> Any:

@@ -27,9 +27,11 @@ def check_finite(shortest: float, delta: float | None) -> None:
         )
 
 
-def levy_kernel(mu: float, eps1: float, delta: float | None) -> Callable[[Array], Array]:
-    """C_mu / z^(1+mu); below `delta` the constant with the same second moment."""
-    c_mu = math.gamma(1 + mu) * math.sin(math.pi * mu / 2) / math.pi
+def levy_kernel(
+    mu: float, sigma: float, eps1: float, delta: float | None
+) -> Callable[[Array], Array]:
+    """sigma^mu C_mu / z^(1+mu); below `delta` the constant with the same second moment."""
+    c_mu = sigma**mu * math.gamma(1 + mu) * math.sin(math.pi * mu / 2) / math.pi
     if delta is None:
         return lambda z: c_mu * z ** (-1 - mu)
     flat = 3 * c_mu * (delta ** (2 - mu) - eps1 ** (2 - mu)) / (2 - mu) / delta**3

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from levytab._input.params import NO_PARAMS, Params
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
 
@@ -26,21 +27,28 @@ class Description:
     dim: int = 1
     # In the plane, the limits for x and for y, if they differ.
     axis_limits: tuple[float, ...] | None = dataclasses.field(default=None, compare=False)
-    sigma: float | None = None  # of a Langevin equation, like the next two
-    beta: float | None = None
+    sigma: float | None = None  # None for a `Process` with a sigma of 1
+    beta: float | None = None  # of a Langevin equation, like the next
     diffusion: float | None = None
+    params: Params = NO_PARAMS
 
     @classmethod
     def of(cls, process: Process | Langevin, coarsen: float | None, moment_limit: float) -> Self:
         numbers = process.mu, process.eps1, process.eps2, process.period, coarsen, moment_limit
         noise: dict[str, Any] = {name: getattr(process, name, None) for name in _NOISE}
-        return cls(process.label, *numbers, process.dim, **noise)
+        if isinstance(process, Process) and process.sigma == 1:
+            del noise["sigma"]
+        return cls(process.label, *numbers, process.dim, **noise, params=Params(process.params))
 
     @classmethod
     def in_plane(cls, process: Process, coarsen: float | None, limits: Iterable[float]) -> Self:
         x, y = map(float, limits)
         own = cls.of(process, coarsen, min(x, y))
         return own if x == y else dataclasses.replace(own, axis_limits=(x, y))
+
+    @property
+    def langevin(self) -> bool:
+        return self.beta is not None
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -53,8 +61,10 @@ class Description:
         return (len(self.axes),) if self.axes else ()
 
     def to_json(self) -> dict[str, Any]:
-        # JSON has no infinity. Files for the line have no `dim`, which keeps their fingerprints.
+        # JSON has no infinity. What earlier releases lack is left out, which keeps fingerprints.
         fields = {k: v for k, v in vars(self).items() if v is not None or k not in _NOISE}
+        if params := fields.pop("params", None):
+            fields["params"] = dict(params)
         if limits := fields.pop("axis_limits"):
             fields["axis_limits"] = ["inf" if limit == math.inf else limit for limit in limits]
         return {k: "inf" if v == math.inf else v for k, v in fields.items() if (k, v) != ("dim", 1)}
@@ -65,7 +75,11 @@ class Description:
             name: None if stored[name] is None else float(stored[name])
             for name in ("mu", "eps1", "eps2", "coarsen", "moment_limit")
         }
-        numbers |= {name: float(stored[name]) for name in _NOISE if "sigma" in stored}
+        noise = _NOISE if "beta" in stored else stored.keys() & {"sigma"}
+        numbers |= {name: float(stored[name]) for name in noise}
+        if "beta" not in stored and not 0 < numbers.get("sigma", 1) < math.inf:
+            raise ValueError("its sigma is out of range")
+        numbers["params"] = Params((k, float(v)) for k, v in stored.get("params", {}).items())
         period, dim = stored["period"], 2 if stored.get("dim") == 2 else 1
         if period is not None:
             period = tuple(p and float(p) for p in period) if dim == 2 else float(period)
@@ -83,7 +97,9 @@ class Description:
         period = None if self.period is None or axis == "r" else self.period["xy".index(axis)]
         limit = dict(zip("xy", self.axis_limits or (), strict=False)).get(axis, self.moment_limit)
         label = f"{axis} of {self.label}"
-        return type(self)(label, self.mu, self.eps1, self.eps2, period, self.coarsen, limit)
+        return dataclasses.replace(
+            self, label=label, period=period, moment_limit=limit, dim=1, axis_limits=None
+        )
 
     def check_line(self) -> None:
         if self.dim == 2:
@@ -97,8 +113,8 @@ class Description:
             raise ValueError("this exists only in the plane; on the line use moment")
 
     def facts(self) -> dict[str, str]:
-        given = {"mu": self.mu, "eps1": self.eps1, "eps2": self.eps2}
-        if self.sigma is not None:
+        given = {"mu": self.mu, "sigma": self.sigma, "eps1": self.eps1, "eps2": self.eps2}
+        if self.langevin:
             given = {"mu": self.mu, "sigma": self.sigma, "beta": self.beta or None}
             given |= {"diffusion": self.diffusion or None, "eps2": self.eps2}
         if self.dim == 2:
@@ -110,9 +126,22 @@ class Description:
         numbers = ", ".join(
             f"{name}={value:g}" for name, value in given.items() if value is not None
         )
-        model = "" if self.sigma is None else "Langevin, "
+        model = "Langevin, " if self.langevin else ""
         coarsening = "none" if self.coarsen is None else f"jumps below {self.coarsen:g}"
-        return {"process": f"{model}{self.label}; {numbers}", "coarsened": coarsening}
+        params = ", ".join(f"{name}={value:.10g}" for name, value in self.params.items())
+        facts = {"process": f"{model}{self.label}; {numbers}", "params": params}
+        return {name: text for name, text in facts.items() if text} | {"coarsened": coarsening}
+
+    def attributes(self) -> dict[str, Any]:
+        """For xarray. netCDF has no None and no dict, so the parameter a becomes param_a."""
+        names = "label", "mu", "eps1", "eps2", "period", "coarsen", *_NOISE
+        own = {name: getattr(self, name) for name in names}
+        if self.sigma is None and self.mu is not None:
+            own["sigma"] = 1.0
+        if isinstance(self.period, tuple):
+            own["period"] = [length or math.inf for length in self.period]
+        own |= {f"param_{name}": value for name, value in self.params.items()}
+        return {name: value for name, value in own.items() if value is not None}
 
 
 class Described:
@@ -127,6 +156,14 @@ class Described:
     @property
     def mu(self) -> float | None:
         return self._description.mu
+
+    @property
+    def sigma(self) -> float:
+        return 1.0 if self._description.sigma is None else self._description.sigma
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self._description.params
 
     @property
     def eps1(self) -> float:

@@ -10,15 +10,18 @@ from levytab._checks import Array
 
 class Kernel(NamedTuple):
     mu: float
+    sigma: float
     eps1: float
     eps2: float
     delta: float | None
 
     @property
     def strength(self) -> float:
-        """C, in K = C / r^(2+mu)."""
+        """C, in K = C / r^(2+mu). It holds the factor sigma^mu."""
         mu = self.mu
-        return 2**mu * math.gamma(1 + mu / 2) / (math.pi * abs(math.gamma(-mu / 2)))
+        return (
+            (2 * self.sigma) ** mu * math.gamma(1 + mu / 2) / (math.pi * abs(math.gamma(-mu / 2)))
+        )
 
     def at(self, r: Array) -> Array:
         """K, without cut-offs or coarsening."""

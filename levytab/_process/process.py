@@ -30,13 +30,15 @@ class _Default(float):
 
 
 EPS1, EPS2 = _Default(1e-3), _Default(1)  # the paper's
+_SIGMAS = 1e-30, 1e30  # as for a Langevin equation; rates then stay far from overflow
 Coarsen = float | Literal["auto"] | None
 
 
 class Jumps(NamedTuple):
     """The noise of a `Process`. A cut-off that was left out is still a `_Default`."""
 
-    mu: float | None  # None if the rates are the user's own
+    mu: float | None  # None if the rates are the user's own, which then have a sigma of 1
+    sigma: float
     eps1: float
     eps2: float
 
@@ -56,6 +58,8 @@ class Process(Model[Jumps]):
         mu: the stability index, 0 < mu < 2.
         eps1: the shortest jump. With 0, a table needs `build(..., coarsen="auto")` or a δ.
         eps2: the longest jump; may be inf.
+        sigma: the strength of the noise, which multiplies every rate by sigma^mu. That only
+            rescales time. A free flight without cut-offs is then sigma L, as in `Langevin`.
         period: the rates repeat with this period on the whole line. Φ may carry a tilt.
         kT: `potential` is an energy in the unit of this, and Φ is the energy divided by it.
         dim: 2 for the plane. Φ is then a formula or a function of x and y, the rate goes as
@@ -64,7 +68,7 @@ class Process(Model[Jumps]):
             them as keywords.
     """
 
-    _SHOWN = "label", "mu", "eps1", "eps2", "period", "dim", "reading"
+    _SHOWN = "label", "mu", "sigma", "eps1", "eps2", "period", "dim", "reading"
 
     def __init__(
         self,
@@ -73,12 +77,13 @@ class Process(Model[Jumps]):
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
+        sigma: float = 1,
         period: Any = None,
         kT: float | None = None,
         dim: int = 1,
         params: Mapping[str, float] | None = None,
     ) -> None:
-        jumps = _jumps(_index(mu), eps1, eps2)
+        jumps = _jumps(_index(mu), sigma, eps1, eps2)
         super().__init__(_landscape(potential, "potential", dim, period, params, kT), jumps)
 
     @classmethod
@@ -89,12 +94,13 @@ class Process(Model[Jumps]):
         eps1: float = EPS1,
         eps2: float = EPS2,
         *,
+        sigma: float = 1,
         period: Any = None,
         dim: int = 1,
         params: Mapping[str, float] | None = None,
     ) -> Self:
         """The process that settles into `density`: a function or a formula, at any norm."""
-        jumps = _jumps(_index(mu), eps1, eps2)
+        jumps = _jumps(_index(mu), sigma, eps1, eps2)
         return cls._of(_landscape(density, "density", dim, period, params), jumps)
 
     @classmethod
@@ -106,6 +112,7 @@ class Process(Model[Jumps]):
         eps2: float = EPS2,
         *,
         kind: str,
+        sigma: float = 1,
         period: Any = None,
         kT: float | None = None,
         columns: Columns = None,
@@ -148,7 +155,7 @@ class Process(Model[Jumps]):
             indexing=indexing,
             axes=axes,
         )
-        return cls._sampled(found, kind, mu, eps1, eps2, period, kT)
+        return cls._sampled(found, kind, mu, eps1, eps2, period, kT, sigma)
 
     @classmethod
     def _sampled(
@@ -160,10 +167,11 @@ class Process(Model[Jumps]):
         eps2: float,
         period: Any,
         kT: float | None,
+        sigma: float = 1,
     ) -> Self:
         dim = found.places.shape[1]
         landscape = GivenLandscape(found, kind, dim, period, kT=kT, reading=found.reading)
-        return cls._of(landscape, _jumps(_index(mu), eps1, eps2))
+        return cls._of(landscape, _jumps(_index(mu), sigma, eps1, eps2))
 
     @classmethod
     def from_rates(
@@ -186,12 +194,21 @@ class Process(Model[Jumps]):
         """
         if checked_dim(dim) == 2:
             raise ValueError("a process given by rates exists only on the line; give a potential")
-        return cls._of(_landscape(w, "rates", 1, period, params), _jumps(None, eps1, eps2))
+        return cls._of(_landscape(w, "rates", 1, period, params), _jumps(None, 1, eps1, eps2))
 
     @property
     def mu(self) -> float | None:
         """None if the process is given by its rates."""
         return self._noise.mu
+
+    @property
+    def sigma(self) -> float:
+        return self._noise.sigma
+
+    @property
+    def _pace(self) -> float:
+        """The factor that sigma puts on every rate."""
+        return 1.0 if self.mu is None else float(self.sigma**self.mu)
 
     @property
     def eps1(self) -> float:
@@ -238,14 +255,17 @@ def _index(mu: Any) -> float:
     return index
 
 
-def _jumps(mu: float | None, eps1: float, eps2: float) -> Jumps:
+def _jumps(mu: float | None, sigma: float, eps1: float, eps2: float) -> Jumps:
+    sigma, (least, most) = _checks.number("sigma", sigma), _SIGMAS
+    if not least < sigma < most:
+        raise ValueError(f"sigma={sigma:g} is out of range; choose {least:g} < sigma < {most:g}")
     eps1 = eps1 if isinstance(eps1, _Default) else _checks.number("eps1", eps1)
     eps2 = eps2 if isinstance(eps2, _Default) else _checks.number("eps2", eps2)
     if not 0 <= eps1 < eps2 <= math.inf:
         raise ValueError(
             f"eps1={eps1:g} and eps2={eps2:g} are out of range; choose 0 <= eps1 < eps2"
         )
-    return Jumps(mu, eps1, eps2)
+    return Jumps(mu, sigma, eps1, eps2)
 
 
 def _landscape(

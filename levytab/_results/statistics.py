@@ -1,6 +1,5 @@
 """The statistics that simulated and solved results share, under the same names."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -255,11 +254,7 @@ def dataset(description: Description, variables: dict[str, Any], coords: Any, **
         import xarray
     except ImportError:
         raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
-    everything = {**vars(description), **attrs}
-    private = "moment_limit", "axis_limits", "dim"
-    kept = {k: v for k, v in everything.items() if v is not None and k not in private}
-    if isinstance(description.period, tuple):
-        kept["period"] = [length or math.inf for length in description.period]
+    kept = description.attributes() | {k: v for k, v in attrs.items() if v is not None}
     if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer
         kept["seed"] = str(kept["seed"])
     if description.axes and "position" in variables:

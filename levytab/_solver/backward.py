@@ -43,13 +43,15 @@ class Backward:
     @cached_property
     def decay_rate(self) -> float:
         size = self.chain.size
+        # ARPACK's tolerance is an absolute one for small eigenvalues, so time gets its own unit.
+        unit = self._inverse.backward(np.ones(size)).max()
         inverse = scipy.sparse.linalg.LinearOperator(
-            (size, size), self._inverse.backward, dtype=float
+            (size, size), lambda f: self._inverse.backward(f) / unit, dtype=float
         )
         slowest = scipy.sparse.linalg.eigs(
             inverse, 1, v0=np.ones(size), tol=1e-9, return_eigenvectors=False
         )
-        return float((1 / slowest[0]).real)
+        return float((1 / slowest[0]).real / unit)
 
     def survival(self, times: Array) -> Array:
         """By start and then by time."""

@@ -156,9 +156,9 @@ class Table(Described):
         own = Description.from_json(meta)
         tabulation: Tabulated
         if own.dim == 2:
-            kernel = Kernel(float(meta["mu"]), own.eps1, own.eps2, own.coarsen)
+            kernel = Kernel(float(meta["mu"]), own.sigma or 1.0, own.eps1, own.eps2, own.coarsen)
             tabulation = PlanarTabulation.restore(kernel, meta, arrays)
-        elif own.sigma is not None:
+        elif own.langevin:
             tabulation = LangevinTabulation.restore(meta, arrays)
         else:
             tabulation = Tabulation.restore(own.coarsen, meta, arrays)

@@ -57,7 +57,7 @@ def build_plane(
                 hints = np.append(hints, missed.places)
         else:
             raise check.unresolved(hints[-1])
-    kernel = Kernel(process.mu, process.eps1, process.eps2, delta)
+    kernel = Kernel(process.mu, process.sigma, process.eps1, process.eps2, delta)
     sampled = process._surface.grid is not None
     table = PlanarTabulation(tree, kernel, tol, ceiling, frame.normed, frame.tilt, sampled)
     table = _efficient(table, leaves)

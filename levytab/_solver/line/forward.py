@@ -67,7 +67,7 @@ class Problem:
     @classmethod
     def of(cls, process: Process, x0: Any, times: ArrayLike, domain: Interval | None) -> "Problem":
         times = checked_times(times)
-        first = times[times > 0].min(initial=np.inf)
+        first = times[times > 0].min(initial=np.inf) * process._pace
         size = (
             np.clip(first, 1e-60, 1e60) ** (1 / process.mu) if process.mu and first < np.inf else 1
         )
@@ -89,6 +89,11 @@ class Problem:
         held = _holding(landscape, spread.law.quantile(np.array([1e-10, 1 - 1e-10])), domain)
         stationary = start.stationary and held is landscape
         return cls(held, times, None, spread.moved(-origin), stationary, origin)
+
+    @property
+    def _last(self) -> float:
+        """The time that a mesh is planned for. If only t = 0 is asked for, any one will do."""
+        return float(self.times[-1]) or 1 / self.landscape.process._pace
 
     def law(self, rates: Rates, mesh: Mesh, times: Array) -> Law:
         matrix, total = generator.generator(rates, mesh)
@@ -126,7 +131,7 @@ class Problem:
 
     def plan(self, rates: Rates) -> Plan:
         """Find out on coarse meshes where the probability goes, on the way too."""
-        last = self.times[-1] or 1.0
+        last = self._last
         first = self.times[self.times > 0].min(initial=last)
         times = np.union1d(
             np.geomspace(first, last, 2 + int(math.log2(last / first))),
@@ -165,7 +170,7 @@ class Problem:
     def _check_spread(self, plan: Plan) -> None:
         """Foresee from early times how many periods the law will cover."""
         last, reach = self.times[-1], np.ptp(plan.extent) / 2
-        early = (last or 1.0) * np.geomspace(1e-9, 1, 31)
+        early = self._last * np.geomspace(1e-9, 1, 31)
         law = self.law(plan.rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[0])), early)
         low, middle, high = law.quantile(np.array([0.001, 0.5, 0.999])).T - plan.foci[0].place
         # Drift shows once the law has left its first well, and before it meets the mesh's end.

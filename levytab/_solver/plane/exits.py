@@ -105,7 +105,7 @@ def solve_exits(
     walled = walled.wrapped(whole)
     frame = walled.survey(points, whole)
     delta = coarsening.chosen(process, coarsen, (whole or frame).width)
-    kernel = Kernel(process.mu, process.eps1, process.eps2, delta)
+    kernel = Kernel(process.mu, process.sigma, process.eps1, process.eps2, delta)
     equation = functools.cache(_Problem(walled, frame, whole or frame, kernel, points).equation)
     highest = start_heights(walled.phi, points, frame.lowest).max(initial=0)
     top = _top(lambda top: equation(top, refine / 2, 0.25), highest, frame)

@@ -76,8 +76,8 @@ class PlanarProblem:
             raise BadStart("x0='stationary' needs ρ* with a finite norm in the plane; give a point")
         base = frame.lowest + (0 if point is None else frame.tilt @ point)
         start = 0 if point is None else start_heights(phi, point[None], base)[0]
-        late = max(math.log(times[-1] / (frame.width or 1) ** mu + 1e-300), 0)
-        kernel = Kernel(mu, process.eps1, process.eps2, delta)
+        late = max(math.log(times[-1] * process._pace / (frame.width or 1) ** mu + 1e-300), 0)
+        kernel = Kernel(mu, process.sigma, process.eps1, process.eps2, delta)
         top = max(start + 10, 18 + late)
         return cls(phi, frame, kernel, times, point, base, top, confined, origin)
 
@@ -93,7 +93,7 @@ class PlanarProblem:
             length = max(length, np.ptp(self.frame.window, axis=1).max() / 40)
         else:
             spread = (self.first * kernel.second_moment(kernel.eps2)) ** 0.5
-            length = min(length, self.first ** (1 / kernel.mu), spread)
+            length = min(length, kernel.sigma * self.first ** (1 / kernel.mu), spread)
         length = length if length < math.inf else float(self.frame.scale.min())
         box, cut = _box(self, length)
         step = max(_step(box, _POINTS), length / _STEPS_IN_A_WIDTH[1] * (self.point is not None))

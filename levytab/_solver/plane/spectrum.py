@@ -91,7 +91,7 @@ def relaxation_modes(
     frame = survey_plane(phi, process.period or (None, None), domain)
     _check_confined(frame)
     delta = coarsening.chosen(process, coarsen, frame.width)
-    kernel = Kernel(mu, process.eps1, process.eps2, delta)
+    kernel = Kernel(mu, process.sigma, process.eps1, process.eps2, delta)
 
     def lattice(top: float, fineness: float, offset: float) -> Sites:
         return Sites.of(frame, kernel, top, _POINTS * (refine * fineness) ** 2, offset)

@@ -80,7 +80,7 @@ class Landscape:
         process = self.process
         if self.phi is not None:
             assert process.mu is not None
-            kernel = coarsening.levy_kernel(process.mu, process.eps1, coarsen)
+            kernel = coarsening.levy_kernel(process.mu, process.sigma, process.eps1, coarsen)
             return balanced(self.phi, kernel), kernel
         assert process._w is not None
         w = _checked(process._w)

@@ -151,7 +151,7 @@ def test_pictures():
         ("escape x^2 --langevin --mu 2 --diffusion 1 --interval -1 1 --t-max 99", "diffusion=1"),
         ("show '1/(1+x^2)^2' --langevin --kind density --plot u.png", "  one stationary law"),
         ("bias x^4 --langevin --mu 1 --coarsen 0.3", "the CDF is off by"),
-        ("simulate x^2 --mu 1 --sigma 2", "add --langevin"),
+        ("simulate x^2 --mu 1 --beta 0.5", "add --langevin"),
         ("simulate x^2 --mu 1 --kind force", "add --langevin"),
         ("simulate x^2 --mu 1 --langevin --eps1 0.1", "--eps1 has no meaning"),
     ],
