@@ -30,8 +30,9 @@ def show(options: Namespace) -> None:
     _check_outputs(options)
     options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
     process = sources.process(options)
-    print(process.label, *outline.sketch(process, options.domain).facts, sep="\n  ")
-    _plot(options, process, "landscape", process.label, domain=options.domain)
+    title = ", ".join([process.label, *(f"{k}={v:.10g}" for k, v in process.params.items())])
+    print(title, *outline.sketch(process, options.domain).facts, sep="\n  ")
+    _plot(options, process, "landscape", title, domain=options.domain)
 
 
 def info(options: Namespace) -> None:

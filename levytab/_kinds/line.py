@@ -37,12 +37,8 @@ class OnLine(Linear):
         )
         mu, delta = table.mu or 1.0, table.coarsen or 1.0
         finer = Finer.of((low, high) != LINE, mu, table.eps1 / delta, 1)
-        rate = (
-            2
-            * float(levy_kernel(mu, table.sigma, 0, None)(np.array(delta)))
-            * delta
-            / data.rate_unit
-        )
+        kernel = levy_kernel(mu, table.sigma, 0, None)
+        rate = 2 * float(kernel(np.array(delta))) * delta / data.rate_unit
         return Line.of(data, ends, Ends.of(finer, (low, high), delta, rate, self._phi))
 
     def _shrinks_at(self, end: float) -> bool:

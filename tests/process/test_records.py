@@ -90,6 +90,11 @@ def test_a_langevin_table_keeps_its_params():
     assert pickle.loads(pickle.dumps(table)).params == {"k": 2}
 
 
+def test_show_names_the_params(capsys):
+    assert main(["show", "a x^2", "--param", "a=2"]) == 0
+    assert capsys.readouterr().out.startswith("a x^2, a=2\n")
+
+
 class Recipe:
     """Pickles as a model of release 0.3 does."""
 

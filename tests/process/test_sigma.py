@@ -81,6 +81,11 @@ def test_solvers(question, process, sigma):
     np.testing.assert_allclose(found, plain(question, process), rtol=1e-4, atol=1e-7)
 
 
+def test_a_decay_rate_near_the_largest_sigma():
+    found = exits(WELL.replace(sigma=1e25), 1e25**-MU)
+    np.testing.assert_allclose(found, plain(exits, WELL), rtol=1e-7)
+
+
 @functools.cache
 def table(process, sigma):
     return lt.build(process.replace(sigma=sigma), tol=3e-3, coarsen="auto")
