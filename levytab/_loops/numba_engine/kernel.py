@@ -1,11 +1,8 @@
-"""The kernel, which keeps its lanes filled with walkers, and its cache on disk."""
+"""The kernel, which keeps its lanes filled with walkers."""
 
 import functools
-import hashlib
-import logging
 import struct
 from collections.abc import Callable, Hashable
-from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, cast
 
@@ -16,7 +13,7 @@ from numba.extending import intrinsic
 
 from levytab._checks import Array
 from levytab._loops import steps
-from levytab._loops.numba_engine import formulas
+from levytab._loops.numba_engine import cache, formulas
 from levytab._loops.numba_engine.memory import unpacked
 from levytab._loops.numba_engine.pointers import Pointer
 from levytab._loops.numba_engine.stages import INDEX, LANES
@@ -169,39 +166,12 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
         return builder.call(function, arguments)
 
     def typed(_: object, words: object, lanes: object, count: object) -> tuple[object, object]:
-        _announce()
         return numba.int64(numba.int64, numba.int64, numba.int32), generate
 
     return intrinsic(typed)
 
 
-@functools.cache
-def _announce() -> None:
-    logging.getLogger("levytab").warning(
-        "levytab: compiling the Numba engine for this CPU; that takes seconds, and is then kept"
-    )
-
-
 def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None]:
-    """Numba's cache watches one file, and jobs that add entries to one index can mix them up.
-
-    So each kernel has a name of its own, made from all that its code depends on.
-    """
-    machine = [numba.__version__, numba.config.BOUNDSCHECK, numba.config.CPU_NAME]
-    machine += numba.config.CPU_FEATURES, binding.get_host_cpu_name(), _FEATURES
-    digest, package = hashlib.sha256(repr((variant, machine)).encode()), Path(__file__).parents[2]
-    for path in sorted(
-        [
-            *package.glob("_loops/**/*.py"),
-            *package.glob("_table/**/*.py"),
-            package / "_input/formula.py",
-        ]
-    ):
-        digest.update(path.read_bytes())
     own = {f"_{name}": _step(route, width, name) for name in ("quick", "exact")}
     drive = FunctionType(_drive.__code__, globals() | own | {"_SORTS": _sorts(route)})
-    drive.__qualname__ = f"drive_{digest.hexdigest()[:20]}"
-    try:
-        return numba.njit(_SIGNATURE, nogil=True, cache=True)(drive)
-    except Exception:  # no folder can be written, the disk is full, or the cache is damaged
-        return numba.njit(_SIGNATURE, nogil=True)(drive)
+    return cache.compiled(drive, _SIGNATURE, variant)
