@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, within the limits that are set for it."""
+"""The memory, cores and GPUs that this process may use, within the limits that are set for it."""
 
 import contextlib
 import functools
@@ -21,6 +21,14 @@ _MEMORY = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
+_DEVICES = Path("/dev")
+# The files of NVIDIA's cards, of those under WSL, and of AMD's, with the variable that hides them.
+_GPU_FILES = {
+    "nvidia[0-9]*": "CUDA_VISIBLE_DEVICES",
+    "dxg": "CUDA_VISIBLE_DEVICES",
+    "kfd": "ROCR_VISIBLE_DEVICES",
+}
+_NO_GPUS = "", "-1", "NoDevFiles"  # the last is Slurm's
 
 
 def free_memory() -> float:
@@ -51,7 +59,19 @@ def cores() -> int:
             with contextlib.suppress(ValueError):
                 quota, period = (int(word) for name in names for word in _words(group, name))
                 count = min(count, math.ceil(quota / period)) if quota > 0 else count
+    with contextlib.suppress(KeyError, ValueError):
+        count = min(count, max(int(os.environ["NUMBA_NUM_THREADS"]), 1))
     return count
+
+
+def has_a_gpu() -> bool:
+    """Whether a driver offers one, by its files. Asking the driver would rule out a later fork."""
+    return any(
+        os.access(path, os.R_OK | os.W_OK)
+        for pattern, variable in _GPU_FILES.items()
+        if os.environ.get(variable) not in _NO_GPUS
+        for path in _DEVICES.glob(pattern)
+    )
 
 
 def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:

@@ -235,6 +235,8 @@ def gpu_width(paths: int) -> int:
 def on(task: int, chosen: Device | str | None) -> Jax:
     """Tasks take the local devices in turn, unless the user has `chosen` a device or platform."""
     devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    if chosen is None and devices[0].platform.lower() == "metal":  # which has no float64
+        devices = jax.local_devices(backend="cpu")
     device = devices[task % len(devices)]
     return Jax(device, is_gpu(device))
 

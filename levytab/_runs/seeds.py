@@ -2,6 +2,7 @@
 
 import hashlib
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,12 @@ def given(seed: Any) -> int:
         if seed >= 2**128:
             raise ValueError("seed has more than 128 bits; give a smaller one")
         return seed
-    import jax
-
-    if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
+    jax = sys.modules.get("jax")  # without it there is no key
+    if (
+        jax
+        and isinstance(seed, jax.Array)
+        and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
+    ):
         seed = jax.random.key_data(seed)
     words = np.asarray(seed)
     if words.shape == () and words.dtype.kind in "iu":
