@@ -92,10 +92,15 @@ class Forward:
         return chain.resolvent(killing)
 
     def implicit_step(self, time: float) -> Solver:
-        """Of (u, 1). It gives the law after a random time, which is exponential with this mean."""
+        """Of (u, 1), or columns of those: the law after an exponential time with this mean."""
         resolvent = self.resolvent(1 / time)
         pushed = resolvent.backward(self._equation[1])
-        return lambda u: np.append(resolvent.backward(u[:-1] / time) + u[-1] * pushed, u[-1])
+
+        def step(u: Array) -> Array:
+            moved = resolvent.backward(u[:-1] / time) + np.multiply.outer(pushed, u[-1])
+            return np.concatenate([moved, u[-1:]])
+
+        return step
 
     def lifted(self, cdf: Array) -> Array:
         """(u, 1), of a CDF at the inner nodes."""

@@ -1,15 +1,11 @@
-"""The stationary law of a Langevin equation, and how much coarsening changes it."""
-
-from collections.abc import Callable
-from dataclasses import replace
+"""The stationary law of a Langevin equation."""
 
 import numpy as np
-import scipy.sparse
 
 from levytab import _checks
 from levytab._checks import Array
 from levytab._solver import driver
-from levytab._solver.langevin.forward import Forward, cells, plan_for, stationary_plan, subdivided
+from levytab._solver.langevin.forward import Forward, cells, stationary_plan, subdivided
 from levytab._solver.langevin.nodes import Plan
 from levytab._solver.law import Law
 from levytab._solver.mesh import Mesh
@@ -21,9 +17,6 @@ _PARTS = 8  # cells to a step between nodes
 _EMPTY = 1e-15  # the mass of a cell that is only rounding
 _ATOM = 1e-5  # widths: a law that rises within less has an atom there
 _ROUGH_TARGET = 4e-3  # a change between two meshes; the error is some times smaller
-_LONGEST_RUN = 1e6  # of the wells' time: a billion jumps of each walker
-_BOX = 16  # widths of the bulk, around the wells of a force that does not confine
-_UNSHRUNK = 16  # δ: from a break so far, an automatic δ has its full length
 
 
 def law_on(plan: Plan, x: Array) -> Law:
@@ -96,57 +89,3 @@ def _as_target(law: Law) -> Target | None:
     held = np.flatnonzero(np.isfinite(phi))
     faces, phi = law.mesh.faces[held[0] : held[-1] + 2], phi[held[0] : held[-1] + 1]
     return Target(np.repeat(faces, 2)[1:-1], np.repeat(phi, 2))
-
-
-def late_bias(field: Field, target: Target | None, automatic: bool) -> Callable[[float], float]:
-    """As a function of δ: the most that coarsening changes the CDF in a very long run.
-
-    The run begins in the stationary law. If there is none, or if it lies mostly far from the wells,
-    the wells get walls around them.
-    """
-    own, checks = field.wells, []
-    if automatic and np.ptp(field.force) == 0:  # the flight is free, apart from an even drift
-        return lambda _: 0.0
-    if target:
-        checks.append(_check_in(stationary_plan(field), target, automatic))
-    places = own.places[own.visited]
-    for room in field.rooms:
-        held = places[(places >= room[0]) & (places <= room[1])]
-        if held.size == 0:
-            continue
-        box = np.clip(held[[0, -1]] + _BOX * own.scale * np.array([-1, 1]), *room)
-        if not (target and (field.period or np.ptp(target.cdf(box)) > 0.5)):
-            low, high = box if field.period else np.clip(box, *field.window)
-            plan = replace(plan_for(field, held), room=(low, high), sharp=[low, high], ring=False)
-            checks.append(_check_in(plan, None, True))
-    return lambda delta: max((check(delta) for check in checks), default=0.0)
-
-
-def _check_in(plan: Plan, target: Target | None, shrinks: bool) -> Callable[[float], float]:
-    x, time = plan.nodes(0.5), _LONGEST_RUN * plan.field.wells.time
-    exact = Forward.of(plan, x, None)
-    start = exact.lifted(
-        target.cdf(x[1:-1]) if target else 1.0 * (x[1:-1] > plan.field.wells.fullest)
-    )
-    true = exact.cdf(exact.implicit_step(time)(start))
-    breaks = plan.breaks + (np.ptp(x) * np.c_[-1:2] if plan.ring else 0)
-    states = exact.generator.x[exact.generator.rows]
-    to_a_break = np.abs(states[:, None] - breaks.ravel()).min(axis=1, initial=np.inf)
-
-    def bias(delta: float) -> float:
-        coarse = Forward.of(plan, x, delta)
-        if plan.breaks.size and shrinks:
-            coarse = _blended(exact, coarse, np.minimum(to_a_break / (_UNSHRUNK * delta), 1) ** 4)
-        return float(np.abs(coarse.cdf(coarse.implicit_step(time)(start)) - true).max())
-
-    return bias
-
-
-def _blended(exact: Forward, coarse: Forward, shares: Array) -> Forward:
-    """By state, so much of the coarse noise. It stands for a δ that shrinks near a break."""
-    parts = exact.generator, coarse.generator
-    weights = [scipy.sparse.diags_array(share) for share in (1 - shares, shares)]
-    noise = weights[0] @ parts[0].noise + weights[1] @ parts[1].noise
-    own = weights[0] @ parts[0].own + weights[1] @ parts[1].own
-    around = (1 - shares) * exact.around + shares * coarse.around
-    return replace(coarse, generator=replace(parts[1], noise=noise, own=own), around=around)

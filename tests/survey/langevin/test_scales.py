@@ -119,3 +119,27 @@ def test_a_process_takes_a_density_that_is_short_of_digits():
         lt.Process.from_density(stats.jf_skew_t(2, 4), 1.5, 0, math.inf), coarsen="auto"
     )
     assert table._description.moment_limit == pytest.approx(4, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("potential", "x0", "times"),
+    [
+        ("x^2/2 + 4exp(-(x / 0.01)^2)", 1, [0.2, 1, 3]),
+        ("where(|x| < 3, x^2/2 + 4exp(-(x / 0.01)^2), inf)", 1, [0.2, 1, 3]),
+        ("where(x > 0.1, x^-12 - x^-6, inf)", 1.1, [0.3, 1]),
+    ],
+)
+def test_delta_resolves_what_the_stationary_law_does_not_feel(potential, x0, times):
+    table = lt.build(model := L(potential, 2))
+    assert lt.coarsening_bias(model, x0, times, coarsen=table.coarsen).max() < table.tol / 2
+
+
+def test_ripples_without_end_fit_a_table():
+    table, x = lt.build(L("x^2/7.52 + cos(5.46x)", 1.05)), np.array([0.3, 19, 60])
+    np.testing.assert_allclose(table._tabulation.force(x), 5.46 * np.sin(5.46 * x) - x / 3.76, 1e-3)
+
+
+def test_a_run_that_starts_in_an_unvisited_narrow_well():
+    model, x = L("x^2/2 - 3exp(-((x - 6) / 0.01)^2)", 2), [5.99, 6, 6.01]
+    run = lt.simulate(lt.build(model), 6, [3e-4], 20_000)
+    assert cdf_deviation(run, x, lt.solve(model, 6, run.times).cdf(x)) < SIGMAS
