@@ -23,7 +23,7 @@ QUICK = [
     (11, Way("solved law", "as a force")),
     (11, Way("solved exits", "unrolled")),
 ]
-WHOLE_SEEDS = [4, 9, 10, 11]
+WHOLE_SEEDS = [1, 3, 4, 9, 10, 11]
 
 
 @pytest.mark.parametrize(("seed", "way"), QUICK, ids=str)

@@ -50,7 +50,7 @@ class Solution(Described, statistics.Statistics["Solution"]):
     _fine: Law | PlanarLaw
     _coarse: Law | PlanarLaw
     _scene: Scene | None = None
-    _target_error: float = 0.0  # of the CDF of a marginal of ρ*
+    _target_error: float = 0.0  # of the CDF of ρ* or of its marginal, where that is solved too
 
     _samples = None
 

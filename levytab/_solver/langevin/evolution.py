@@ -85,7 +85,8 @@ def solve(
         description = replace(
             description, label=f"x mod period, of {model.label}", period=None, moment_limit=math.inf
         )
-    return Solution(description, stationary.target_of(field), times, pair.fine, pair.coarse)
+    target, error = stationary.measured_target(field)
+    return Solution(description, target, times, pair.fine, pair.coarse, None, error)
 
 
 def bias_function(

@@ -122,7 +122,7 @@ def _plan(
     limits = [field.limits[side] for side in (0, 1) if math.isinf(room[side])]
     limit = min([*limits, field.noise.mu]) * has_mean
     climbed = [*exits, places.min(), places.max()]
-    return Plan(field, room, sharp, places, foci, climbed, spread=field.scale, limit=limit)
+    return Plan(field, room, sharp, places, foci, climbed, limit=limit)
 
 
 def _front(field: Field, start: float, end: float) -> list[Focus]:

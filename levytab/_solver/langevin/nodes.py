@@ -56,7 +56,7 @@ class Plan:
     foci: Sequence[Focus] = ()
     climbed: Sequence[float] = ()  # places that walkers must creep to, apart from the wells
     crept: Sequence[float] = ()  # rare places whose slopes must be resolved all the same
-    spread: float = 0.0  # how far they may get in a free flight
+    spread: float = 0.0  # how far a free flight gets by the last time; 0 if there is none
     limit: float = math.inf  # the share of them beyond x falls at least as x^−limit
     ring: bool = False
     shifts: Sequence[float] = (0,)  # by which the nodes will move
@@ -106,7 +106,7 @@ class Plan:
     def terrain(self) -> Terrain:
         turn = np.ptp(self.room) if self.ring else 0
         room = self.room[0] - turn + min(self.shifts), self.room[1] + turn + max(self.shifts)
-        return Terrain.of(self.field, room, room if self.ring else self._busy)
+        return Terrain.of(self.field, room, room if self.ring else self._busy, self.spread)
 
     @property
     def _budget(self) -> Budget:

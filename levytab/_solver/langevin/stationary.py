@@ -50,9 +50,20 @@ def _boltzmann(plan: Plan, faces: Array) -> Array:
 
 
 def target_of(field: Field) -> Target | None:
-    """None if there is no one stationary law, or if it cannot be resolved."""
+    """For walkers to start from, with a warning if it is rough."""
+    target, error = measured_target(field)
+    if error > _ROUGH_TARGET:
+        _checks.warn(
+            "the force is too rough for the solver, so the stationary law may be off by "
+            f"{error:.1g} in its CDF; start from points, and run until the law has settled"
+        )
+    return target
+
+
+def measured_target(field: Field) -> tuple[Target | None, float]:
+    """With the error of its CDF. None if there is no one such law, or if it cannot be resolved."""
     if not field.confines:
-        return None
+        return None, 0.0
     plan = stationary_plan(field)
 
     def on_mesh(fineness: float) -> tuple[Target | None, float]:
@@ -69,12 +80,7 @@ def target_of(field: Field) -> Target | None:
         return float(np.abs(law.cdf(x) - rough.cdf(x)).max(initial=doubt))
 
     pair = driver.refined(on_mesh, change, plan.ladder(1), _ROUGH_TARGET / 4)
-    if pair.change > _ROUGH_TARGET:
-        _checks.warn(
-            "the force is too rough for the solver, so the stationary law may be off by "
-            f"{pair.change:.1g} in its CDF; start from points, and run until the law has settled"
-        )
-    return None if np.isnan(pair.change) else pair.fine[0]
+    return (None, 0.0) if np.isnan(pair.change) else (pair.fine[0], pair.change)
 
 
 def _as_target(law: Law) -> Target | None:

@@ -43,9 +43,10 @@ class Terrain:
     x: Array
     work: Array  # ∫ f dx up to each place
     busy: Interval  # walkers are in here, or must cross it
+    spread: float  # of a free flight by the last time, or 0 if there is none
 
     @classmethod
-    def of(cls, field: Field, room: Interval, busy: Interval) -> Self:
+    def of(cls, field: Field, room: Interval, busy: Interval, spread: float) -> Self:
         x, work = field.x, field.summed
         if period := field.period:
             turns = np.arange(room[0] // period, room[1] // period + 1)[:, None]
@@ -59,8 +60,8 @@ class Terrain:
         kept = (x > room[0]) & (x < room[1])
         if kept.sum() < 8:  # a room far narrower than the survey's steps
             x = np.linspace(*room, 10)[1:-1]
-            return cls(field, x, np.append(0, np.cumsum(field.work(x))), busy)
-        return cls(field, x[kept], work[kept], busy)
+            return cls(field, x, np.append(0, np.cumsum(field.work(x))), busy, spread)
+        return cls(field, x[kept], work[kept], busy, spread)
 
     @cached_property
     def _force(self) -> Array:
@@ -79,7 +80,7 @@ class Terrain:
         creep = np.maximum(height - np.interp(edge, x, height), 0)
         way = np.sign(x - edge) * (np.abs(x - edge) + self.field.scale)
         against = np.maximum(np.interp(edge, x, self.work) - self.work, 0)
-        leap = climbs.leap(noise, way, against / (np.abs(way) + 1e-300)) * 1.0
+        leap = climbs.leap(noise, way, against / (np.abs(way) + 1e-300))
         return (creep if rises.any() else np.inf + creep), np.where(x == edge, 0, leap)
 
     @cached_property
@@ -88,6 +89,11 @@ class Terrain:
         noise, own, found = self.field.noise, self.field.wells, []
         slowest = (own.widths / own.times).min()
         x, work, reached = self.x, self.work, np.exp(-np.minimum(*self.rarity))
+        if self.spread:  # few get much further than a free flight
+            outside = np.abs(x - np.clip(x, *self.busy))
+            reached = np.minimum(
+                reached, (1 + outside / (self.spread + self.field.scale)) ** -noise.mu
+            )
         while x.size >= 4:
             lengths = np.diff(x)
             means, gaps = np.diff(work) / lengths, lengths[1:] + lengths[:-1]

@@ -134,8 +134,11 @@ def test_delta_resolves_what_the_stationary_law_does_not_feel(potential, x0, tim
     assert lt.coarsening_bias(model, x0, times, coarsen=table.coarsen).max() < table.tol / 2
 
 
+@pytest.mark.slow
 def test_ripples_without_end_fit_a_table():
-    table, x = lt.build(L("x^2/7.52 + cos(5.46x)", 1.05)), np.array([0.3, 19, 60])
+    """Under so heavy a tail, more of them hold walkers than the solver's nodes can follow."""
+    with pytest.warns(UserWarning, match="too rough for the solver"):
+        table, x = lt.build(L("x^2/7.52 + cos(5.46x)", 1.05)), np.array([0.3, 19, 60])
     np.testing.assert_allclose(table._tabulation.force(x), 5.46 * np.sin(5.46 * x) - x / 3.76, 1e-3)
 
 
