@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from levytab._solver.modes import Modes
     from levytab._solver.solution import Solution
     from levytab._solver.solve import solve
+    from levytab._sweeps.sweep import sweep
 
 __all__ = [
     "BadLandscape",
@@ -65,6 +66,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_exits",
+    "sweep",
 ]
 
 # JAX, SciPy and Matplotlib are slow to import, and no program needs all of them at once.
@@ -80,6 +82,7 @@ _LAZY = {
     "mean_exit_time": "_solver.entry",
     "relaxation_rates": "_solver.entry",
     "solve": "_solver.solve",
+    "sweep": "_sweeps.sweep",
 }
 
 

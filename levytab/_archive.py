@@ -35,6 +35,7 @@ VERSIONS = {
     "paths": 3,
     "summary": 3,
     "checkpoint": 4,
+    "sweep-checkpoint": 1,
 }
 # These versions add only the sigma of a `Process`. A file without one is written as the version
 # before, which earlier releases read.

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
 
@@ -29,6 +30,7 @@ _GPU_FILES = {
     "kfd": "ROCR_VISIBLE_DEVICES",
 }
 _NO_GPUS = "", "-1", "NoDevFiles"  # the last is Slurm's
+_share: ContextVar[int | None] = ContextVar("share", default=None)
 
 
 def free_memory() -> float:
@@ -61,7 +63,17 @@ def cores() -> int:
                 count = min(count, math.ceil(quota / period)) if quota > 0 else count
     with contextlib.suppress(KeyError, ValueError):
         count = min(count, max(int(os.environ["NUMBA_NUM_THREADS"]), 1))
-    return count
+    return min(count, _share.get() or count)
+
+
+@contextlib.contextmanager
+def only(count: int) -> Iterator[None]:
+    """Work that this thread begins takes at most so many cores, as others need the rest."""
+    token = _share.set(count)
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 def has_a_gpu() -> bool:

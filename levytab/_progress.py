@@ -2,7 +2,11 @@
 
 import contextlib
 import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
+
+_hidden = ContextVar("hidden", default=False)
 
 
 class _Hidden(contextlib.nullcontext[Any]):
@@ -17,10 +21,20 @@ class _Hidden(contextlib.nullcontext[Any]):
         pass
 
 
+@contextlib.contextmanager
+def hidden() -> Iterator[None]:
+    """For a part of some larger work, which has its own bar."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
+
+
 def bar(label: str, total: float | None, show: bool | None, unit: str = "rows") -> Any:
     """By default the bar appears after a second, and only in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched if show is None else show):
+    if not (watched and not _hidden.get() if show is None else show):
         return _Hidden()
     from tqdm import tqdm
 

@@ -25,6 +25,7 @@ MAY_USE = {
     "_results": {*DESCRIPTION, "_process.start", "_survey.power_law", "_table.identity"},
     "_kinds": {"_input", "_process", "_survey", "_table", "_loops", "_results"},
     "_runs": {*DESCRIPTION, "_process.start", "_table", "_loops", "_kinds", "_results", "_load"},
+    "_sweeps": {"_runs"},
     "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
     "_solver": {"_input", "_process", "_survey", "_results"},
 }

@@ -106,6 +106,15 @@ def solve(options: Namespace) -> None:
         _print_statistics(solution)
 
 
+def sweep(options: Namespace) -> None:
+    """Solve for one quantity and its error over a grid of parameters, and write CSV."""
+    from levytab._cli.sweep import run
+
+    _check_outputs(options)
+    with _running(options) as how:
+        run(options, how)
+
+
 def bias(options: Namespace) -> None:
     """Find the bias in the CDF that --coarsen causes, or choose it from a bias you --accept."""
     if (options.coarsen is None) == (options.accept is None):

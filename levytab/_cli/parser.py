@@ -16,6 +16,7 @@ _EXAMPLES = """examples:
   levytab escape "x^2 + y^2" --dim 2 --mu 1 --x0 0 0 --region "x^2 + y^2 < 1" --t-max 50
   levytab simulate "x^4/4" --langevin --mu 1.5 --sigma 0.5 --times 1 5
   levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
+  levytab sweep "x^4 - 2x^2" --over mu=0.5:1.5:5 --x0 -1 --interval -inf 0 -o times.csv
 """
 
 
@@ -146,6 +147,38 @@ def _add_ensemble(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
 
 
+def _add_sweep(parser: argparse.ArgumentParser) -> None:
+    _add_process(parser, table=False)
+    _add_start(parser, times=False)
+    quantity = parser.add_argument_group("the quantity").add_mutually_exclusive_group(required=True)
+    quantity.add_argument(
+        "--interval",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the mean exit time from this; one end may be infinite",
+    )
+    quantity.add_argument(
+        "--region", help="the same in the plane: a condition such as 'x^2 + y^2 < 1'"
+    )
+    quantity.add_argument("--relaxation", type=int, metavar="K", help="the K slowest rates")
+    add = parser.add_argument
+    add(
+        "--over",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="once for each parameter: a list as in mu=1,1.5, a range FIRST:LAST:COUNT, or "
+        "FIRST:LAST:COUNT:log",
+    )
+    add("--refine", type=float, help="multiplies the solver's cells along an axis (default 1)")
+    add("-o", "--output", metavar="FILE", help="write the CSV here, and not to standard output")
+    add("--checkpoint", metavar="FILE", help="keep finished cells here; repeat to resume")
+    add("--force-resume", action="store_true", help="keep them though other options have changed")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    parser.set_defaults(engine=None)
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="levytab",
@@ -201,6 +234,8 @@ def make_parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--refine", type=float, help="multiplies the number of cells along an axis (default 1)"
     )
+
+    _add_sweep(command(commands.sweep))
 
     bias = command(commands.bias)
     _add_process(bias, table=False)

@@ -250,10 +250,8 @@ def index_of(name: str, t: float, result: Any) -> int:
 
 
 def dataset(description: Description, variables: dict[str, Any], coords: Any, **attrs: Any) -> Any:
-    try:
-        import xarray
-    except ImportError:
-        raise ImportError("to_xarray needs xarray; install it with: pip install xarray") from None
+    import xarray
+
     kept = description.attributes() | {k: v for k, v in attrs.items() if v is not None}
     if kept.get("seed", 0) >= 2**31:  # netCDF 3 has no larger integer
         kept["seed"] = str(kept["seed"])

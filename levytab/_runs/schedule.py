@@ -3,17 +3,15 @@
 import contextlib
 import math
 import queue
-import signal
-import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from levytab import _archive, _checks, _progress
 from levytab._loops.block import Block
 from levytab._loops.engines import Choice
-from levytab._runs import workers
+from levytab._runs import signals, workers
 from levytab._runs.checkpoint import Checkpoint, Sink
 from levytab._runs.starts import Starts
 
@@ -44,7 +42,7 @@ def run(starts: Starts, sink: Sink, options: Options) -> str:
     with (
         workers.start(options.executor, starts.kind, starts.job, options.engine) as pool,
         _progress.bar("simulating", starts.job.blocks, options.progress) as bar,
-        _terminations(checkpoint is not None) as terminated,
+        signals.terminations(checkpoint is not None) as terminated,
     ):
         try:
             while schedule.taken < starts.job.blocks and not terminated.is_set():
@@ -71,27 +69,12 @@ def run(starts: Starts, sink: Sink, options: Options) -> str:
         if checkpoint and schedule.whole:
             checkpoint.save(schedule.taken, schedule.blocks, schedule.engines)
     if terminated.is_set():
-        raise SystemExit(128 + signal.SIGTERM)
+        raise SystemExit(signals.TERMINATED)
     return schedule.engines
 
 
 def joined(engines: Iterable[str]) -> str:
     return " and ".join(sorted({name for some in engines if some for name in some.split(" and ")}))
-
-
-@contextlib.contextmanager
-def _terminations(wanted: bool) -> Iterator[threading.Event]:
-    """SIGTERM only sets this event, unless the program handles it or this thread cannot."""
-    heard = threading.Event()
-    wanted &= threading.current_thread() is threading.main_thread()
-    if not (wanted and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL):
-        yield heard
-        return
-    signal.signal(signal.SIGTERM, lambda *_: heard.set())
-    try:
-        yield heard
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Schedule:

@@ -86,10 +86,7 @@ def _work_remotely(
     choice: Choice,
 ) -> Reply | None:
     """Runs in a worker, which keeps each table it is given. None asks for the table."""
-    if version != __version__:
-        raise ValueError(
-            f"a worker has levytab {__version__}, not {version}; install the same on all"
-        )
+    check_version(version)
     # Workers may share a GPU, of which JAX would reserve three quarters for each.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     table = _received.get(name)
@@ -115,20 +112,32 @@ class Workers:
     watch: Callable[[], None] = lambda: None  # is called while nothing comes back
 
 
+def check_executor(executor: Any) -> None:
+    if not (executor is None or isinstance(executor, Executor) or client_of(executor)):
+        raise TypeError(
+            f"executor={executor!r:.60} is not a concurrent.futures executor or a Dask Client; "
+            "give one, or None for this machine's cores"
+        )
+
+
+def check_version(version: str) -> None:
+    """In a worker."""
+    if version != __version__:
+        raise ValueError(
+            f"a worker has levytab {__version__}, not {version}; install the same on all"
+        )
+
+
 @contextlib.contextmanager
 def start(executor: Any, kind: Kind, job: Job, choice: Choice) -> Iterator[Workers]:
+    check_executor(executor)
     with contextlib.ExitStack() as stack:
         if executor is None or isinstance(executor, ThreadPoolExecutor):
             yield _threads(stack, executor, kind, job, choice)
         elif client := client_of(executor):
             yield _on_cluster(client, executor, kind.table, job, choice.portable())
-        elif isinstance(executor, Executor):
-            yield _processes(stack, executor, kind.table, job, choice.portable())
         else:
-            raise TypeError(
-                f"executor={executor!r:.60} is not a concurrent.futures executor or a Dask Client; "
-                "give one, or None for this machine's cores"
-            )
+            yield _processes(stack, executor, kind.table, job, choice.portable())
 
 
 @contextlib.contextmanager
@@ -155,7 +164,7 @@ def _threads(
     executor = executor or stack.enter_context(local_threads(own.threads(_cores())))
     return Workers(
         lambda blocks, _: executor.submit(_work, kind, job, blocks, _LOCAL_SECONDS, choice),
-        lambda: _size(executor) + 2,
+        lambda: size_of(executor) + 2,
         _appetite(own),
     )
 
@@ -186,11 +195,11 @@ def _processes(
         lambda blocks, asked: executor.submit(
             _work_remotely, __version__, name, table if asked else path, job, blocks, choice
         ),
-        lambda: _size(executor),
+        lambda: size_of(executor),
     )
 
 
-def _size(executor: Any) -> int:
+def size_of(executor: Any) -> int:
     return int(
         getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0) or _cores()
     )

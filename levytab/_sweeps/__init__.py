@@ -1,0 +1,1 @@
+"""A function of a model over a grid of its parameters."""
