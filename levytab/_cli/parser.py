@@ -33,11 +33,11 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     add = parser.add_argument_group("the process").add_argument
     add(
         "--kind",
-        choices=("potential", "density", "distribution", "rates", "force"),
+        choices=("potential", "density", "distribution", "rates", "force", "gradient"),
         help="what the source gives: Φ, which is an energy over kT (the default for a formula; a "
         "file needs --kind), ρ* at any norm, a "
-        "SciPy distribution such as 'gamma(2)', a formula for w(x, z), or with --langevin the "
-        "force",
+        "SciPy distribution such as 'gamma(2)', a formula for w(x, z), the force (as a formula "
+        "only with --langevin), or in a file the gradient of the energy",
     )
     add(
         "--kT", type=values.number, help="the source is an energy in this unit, and Φ = energy / kT"
@@ -49,7 +49,11 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
         help="of a file, by index from 0 or by name",
     )
     add("--dataset", type=int, metavar="N", help="of a file with several, counted from 0")
-    add("--missing", choices=("forbidden",), help="keep walkers out of empty, NaN and absent cells")
+    add(
+        "--missing",
+        choices=("forbidden", "skip"),
+        help="keep walkers out of empty bins, or interpolate across them",
+    )
     add(
         "--axes",
         type=values.number,

@@ -24,6 +24,7 @@ Model = TypeVar("Model", lt.Process, lt.Langevin)
 Source = lt.Table | lt.Process | lt.Langevin
 
 _FILE_OPTIONS = ("columns", "dataset", "missing", "axes", "indexing")
+_SLOPES = ("force", "gradient")
 _NOISE_OPTIONS = ("beta", "diffusion")
 _BUILD_OPTIONS = (
     "kind",
@@ -102,12 +103,17 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
         raise ValueError(f"--{next(iter(of_file))} needs a file, but {source!r:.60} is none")
     if options.param and _is_file(source):
         raise ValueError(f"--param needs a formula, but {source} is a file; leave it out")
+    if kind == "gradient" and not _is_file(source):
+        raise ValueError(f"--kind gradient needs a file, but {source!r:.60} is none; give Φ or U")
     if options.langevin:
         numbers = given(options, "sigma", "eps2", "period", *_NOISE_OPTIONS) | _params(options)
         return _langevin(options, numbers, of_file)
-    if own := [*given(options, *_NOISE_OPTIONS), *["kind force"] * (kind == "force")]:
+    if own := [
+        *given(options, *_NOISE_OPTIONS),
+        *["kind force"] * (kind == "force" and not _is_file(source)),
+    ]:
         raise ValueError(f"--{own[0]} belongs to a Langevin equation; add --langevin")
-    if options.kT is not None and kind not in (None, "potential"):
+    if options.kT is not None and kind not in (None, "potential", *_SLOPES):
         raise ValueError(f"--kT divides an energy, but --kind {kind} has none; leave it out")
     shared |= given(options, "kT")
     if kind == "rates":
@@ -119,8 +125,11 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
     if options.mu is None:
         raise ValueError("--mu is missing; give the stability index, 0 < mu < 2")
     if _is_file(source):
-        if kind not in ("potential", "density"):
-            raise ValueError(f"say what {source} holds: add --kind potential or --kind density")
+        if kind not in ("potential", "density", *_SLOPES):
+            raise ValueError(
+                f"say what {source} holds: add --kind potential or --kind density; for a slope, "
+                "--kind force or --kind gradient"
+            )
         if options.axes:
             of_file["axes"] = options.axes[:2], options.axes[2:]
         return _told(
@@ -157,8 +166,10 @@ def _langevin(options: Namespace, numbers: dict[str, Any], of_file: dict[str, An
     if mu is None:
         raise ValueError("--mu is missing; give the stability index, 0 < mu ≤ 2")
     if _is_file(source):
-        if kind not in ("potential", "force"):
-            raise ValueError(f"say what {source} holds: add --kind potential or --kind force")
+        if kind not in ("potential", *_SLOPES):
+            raise ValueError(
+                f"say what {source} holds: add --kind potential, --kind force or --kind gradient"
+            )
         return _told(source, lt.Langevin.from_samples(source, mu, kind=kind, **numbers, **of_file))
     if kind in ("density", "distribution"):
         wanted = source if kind == "density" else _distribution(source)

@@ -112,22 +112,25 @@ class Langevin(Model[Noise]):
         kind: str,
         columns: Columns = None,
         dataset: int | None = None,
-        missing: Literal["forbidden"] | None = None,
+        missing: Literal["forbidden", "skip"] | None = None,
     ) -> Self:
-        """From samples of the "potential" U or of the "force", as in `Process.from_samples`.
+        """From samples of the "potential" U, its "gradient" U′ or the "force" −U′.
 
+        The options are those of `Process.from_samples`.
         A hard wall stands at the first and the last sample, unless `period` is given.
         """
-        if kind not in ("potential", "force"):
-            raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'force'")
+        if kind not in ("potential", "gradient", "force"):
+            raise ValueError(f"kind={kind!r} is unknown; choose 'potential', 'gradient' or 'force'")
         period = checked_period(period, 1)
         try:
-            found = reader.read(samples, kind, 1, chosen=columns, dataset=dataset, missing=missing)
+            found = reader.read(
+                samples, kind, 1, chosen=columns, dataset=dataset, missing=missing, period=period
+            )
         except MayBeSurface as refusal:
             raise ValueError(
                 f"{refusal.finding}; a Langevin equation is on the line only, so give it a profile"
             ) from None
-        given: Given = "force" if kind == "force" else "potential"
+        given: Given = "potential" if kind == "potential" else "force"
         return cls._made(given, found, found.reading, mu, sigma, beta, diffusion, period, eps2)
 
     @classmethod

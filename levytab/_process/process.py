@@ -118,8 +118,8 @@ class Process(Model[Jumps]):
         columns: Columns = None,
         dataset: int | None = None,
         dim: int = 1,
-        missing: Literal["forbidden"] | None = None,
-        indexing: Literal["ij", "xy"] = "ij",
+        missing: Literal["forbidden", "skip"] | None = None,
+        indexing: Literal["ij", "xy"] | None = None,
         axes: Sequence[ArrayLike] | None = None,
     ) -> Self:
         """The process on a sampled landscape. Its `reading` says what was read.
@@ -128,20 +128,25 @@ class Process(Model[Jumps]):
             samples: the path of a file (text, .npy, .npz or .xpm, also in gzip), a data frame, a
                 DataArray, a pair of arrays (x, values), or an array with a row for each sample.
             kind: "potential" if the values are Φ, or an energy with `kT`; "density" if they are ρ*.
+                On the line also "gradient" for the slope of that energy, or "force" for minus it.
             columns: those of x and of the values, by index from 0 or by name in the header.
             dataset: which one to take, counted from 0, if there are several.
             dim: 2 for samples on a grid in the plane. Rows then have x, y and the value, and
                 arrays may be (x, y, values) with values[i, j] at x[i] and y[j].
             missing: "forbidden" keeps walkers out of empty, NaN and absent cells, which are
-                otherwise refused. Masked cells are always forbidden.
+                otherwise refused, and "skip" interpolates across them on the line. Both also
+                cover the bins that a known program marks as empty. Masked cells are forbidden.
             indexing: "xy" if the rows of a matrix are y, as Matplotlib's contour takes them.
+                By default they are x, which is "ij".
             axes: (x, y) of a matrix that has none; each is all coordinates, or the first and last.
 
         Φ is a shape-preserving cubic between samples. A hard wall stands at the first and the
         last sample, unless `period` is given: then they span one period, with or without its end.
         """
-        if kind not in ("potential", "density"):
-            raise ValueError(f"kind={kind!r} is unknown; choose 'potential' or 'density'")
+        if kind not in ("potential", "density", "gradient", "force"):
+            raise ValueError(
+                f"kind={kind!r} is unknown; choose 'potential', 'density', 'gradient' or 'force'"
+            )
         if kind == "density" and kT is not None:
             raise no_temperature()
         period = checked_period(period, checked_dim(dim))
@@ -154,7 +159,10 @@ class Process(Model[Jumps]):
             missing=missing,
             indexing=indexing,
             axes=axes,
+            period=period if dim == 1 else None,
         )
+        if kind in ("gradient", "force"):
+            found, kind = reader.integrated(found, period), "potential"
         return cls._sampled(found, kind, mu, eps1, eps2, period, kT, sigma)
 
     @classmethod

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input.files import grid, header
+from levytab._input.files import grid, header, slopes
 from levytab._input.files.sheet import Sheet
 from levytab._input.files.surface import MayBeSurface
 
@@ -16,6 +16,7 @@ Columns = Sequence[int | str] | None
 _AXES = (re.compile(r"(x|position)(\b|_)", re.I), re.compile(r"y(\b|_)", re.I))
 _INDEX = re.compile(r"|index|idx|row|unnamed: 0", re.I)
 _MOST_SHOWN = 12
+_BESIDE_A_VALUE = "error", "force", "gradient"
 
 
 def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
@@ -24,8 +25,7 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
         return _given(sheet, columns, dim)
     if sheet.order is not None and len(sheet.order) == dim + 1:
         return list(sheet.order)
-    names = sheet.believed_names()
-    roles, values = [header.role(name) for name in names], sheet.values
+    names, roles, values = sheet.believed_names(), sheet.roles(), sheet.values
     # A column without a number still counts if it was meant to hold some.
     left = sorted(
         {*sheet.numeric(), *sheet.damaged(), *(i for i, r in enumerate(roles) if r == kind)}
@@ -39,25 +39,53 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
         )
     places, sure = _places(sheet, left, roles, dim)
     rest = [i for i in left if i not in places]
-    slope = re.compile("|".join(f"d.+_{re.escape(names[i] or ' ')}" for i in places))  # PLUMED's
-    able = [i for i in rest if not slope.fullmatch(names[i] or "")]
-    fitting = [i for i in able if roles[i] == kind or (roles[i], kind) == ("phi", "potential")]
-    value, *others = fitting or [i for i in able if roles[i] not in ("error", "force")] or rest
-    if len(rest) > 1 and not fitting:  # then it is the next one, if no name speaks against that
-        sure &= value == rest[0] and roles[value] in (None, "place", "logarithm")
-    sure &= all(_adds_nothing(sheet, places, value, i, kind) for i in others)
-    x = values[:, places[0]]
-    if len(rest) > 1 and not any(names):
+    choose = _slope if kind in slopes.SIGNS else _value
+    value, plain = choose(sheet, places, rest, kind)
+    x, sure = values[:, places[0]], sure and plain
+    if len(rest) > 1 and not any(names) and not sheet.holds:
         sure &= not _counts(x)
     if dim == 1 and is_even(values[:, value]) and not is_even(x):  # the two may be swapped
         called = header.role(sheet.names[places[0]]) in (kind, "phi")
-        sure &= _in_order(x) and not called and (places[0] < value or roles[places[0]] == "place")
+        sure &= _in_order(x) and not called and places[0] < value
     if dim == 2 and not grid.spanned(values[:, places]):
         sure &= not any(grid.pairs(values, left, 0.5))
     if not sure:
         sheet.check_numbers(sheet.damaged())
-        raise _doubt(sheet, [*places, value])
+        raise _doubt(sheet, [*places, value], kind)
     return [*places, value]
+
+
+def _value(sheet: Sheet, places: list[int], rest: list[int], kind: str) -> tuple[int, bool]:
+    """The column of a potential or a density, and whether there is no doubt of it."""
+    roles = sheet.roles()
+    fitting = [i for i in rest if roles[i] == kind or (roles[i], kind) == ("phi", "potential")]
+    value, *others = fitting or [i for i in rest if roles[i] not in _BESIDE_A_VALUE] or rest
+    sure = all(_adds_nothing(sheet, places, value, i, kind) for i in others)
+    if len(rest) > 1 and not fitting:  # then it is the next one, if no name speaks against that
+        sure &= value == rest[0] and roles[value] in (None, "place", "logarithm")
+    return value, sure
+
+
+def _slope(sheet: Sheet, places: list[int], rest: list[int], kind: str) -> tuple[int, bool]:
+    """The column of a force or a gradient, and whether there is no doubt of it.
+
+    Numbers alone leave a doubt: a force and its derivative look like an energy and its gradient.
+    """
+    if len(rest) == 1:
+        return rest[0], True
+    roles, x = sheet.roles(), places[0]
+    found = {i: slopes.kind_of(sheet, x, i) for i in rest[:_MOST_SHOWN]}
+    if called := [i for i in rest if roles[i] == kind]:
+        value, *others = called
+        alone = all(_is_constant(sheet, i) for i in others)
+        return value, alone and found.get(value, kind) == kind
+    if likely := [i for i in found if found[i] == kind] or [i for i in found if found[i]]:
+        energy = slopes.against_energy(sheet, x, likely[0])
+        vouched = energy is not None and slopes.named(sheet, energy[0]) == "potential"
+        return likely[0], vouched and len(likely) == 1 and found[likely[0]] == kind
+    value, *others = [i for i in rest if roles[i] != "error"] or rest
+    is_next = value == rest[0] and roles[value] in (None, "place")
+    return value, is_next and all(_is_constant(sheet, i) for i in others)
 
 
 def _places(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> tuple[list[int], bool]:
@@ -106,6 +134,8 @@ def _is_index(sheet: Sheet, left: list[int], roles: header.Names, dim: int) -> b
     """Whether the first column only numbers the rows."""
     names, first = sheet.believed_names(), left[0]
     name = names[first]
+    if roles[first] == "index":
+        return True
     if len(left) == dim + 1:  # then only a name in its place tells that x is another column
         return name == "" and bool(_AXES[0].match(names[left[1]] or ""))
     placed = roles[first] is None and sum(roles[i] == "place" for i in left) >= dim
@@ -138,15 +168,10 @@ def _adds_nothing(sheet: Sheet, places: list[int], value: int, other: int, kind:
     x, y, column = (sheet.values[:, i] for i in (places[0], value, other))
     if _is_constant(sheet, other):
         return True
-
-    def is_slope(slope: Array, of: Array) -> bool:  # or the force
-        found, mean = np.diff(of) / np.diff(x), (slope[1:] + slope[:-1]) / 2
-        return max(np.mean(abs(found + sign * mean) < 0.1 * abs(mean)) for sign in (1, -1)) > 0.5
-
     with np.errstate(all="ignore"):
         if kind == "density" and np.allclose(y / y.max(), column / column.max(), 1e-3, 0):
             return True
-        return len(places) == 1 and x.size > 4 and is_slope(column, y) and not is_slope(y, column)
+    return len(places) == 1 and slopes.is_slope(x, column, y) and not slopes.is_slope(x, y, column)
 
 
 def _wanted(dim: int) -> str:
@@ -160,7 +185,7 @@ def _listing(sheet: Sheet) -> str:
     )
 
 
-def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
+def _doubt(sheet: Sheet, first: list[int], kind: str) -> ValueError:
     """Shows each reading whose places are in order, or on a grid."""
     dim, left = len(first) - 1, sheet.numeric()[:_MOST_SHOWN]
     left = [i for i in left if i == first[-1] or not _is_constant(sheet, i)]
@@ -168,13 +193,23 @@ def _doubt(sheet: Sheet, first: list[int]) -> ValueError:
     able = list(grid.pairs(sheet.values, left) if dim == 2 else ordered)
     readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
     readings.sort(key=lambda own: (not is_even(sheet.values[:, own[0]]), list(own) != first))
-    shown = [f"with columns={own}" for own in readings[:_MOST_SHOWN] or [tuple(first)]]
+    shown = [_reading(sheet, own, kind) for own in readings[:_MOST_SHOWN] or [tuple(first)]]
     hint, refusal = "", ValueError
     if not any(sheet.names) and sheet.notes:
         hint = "; no title has a name for each, as if thousands separators had split the numbers"
     elif not any(sheet.names) and dim == 1 and len(left) > 3:
         refusal = MayBeSurface
+    if kind in slopes.SIGNS and (reason := slopes.objection(sheet, first[0], first[-1], kind)):
+        hint += f". It seems that {reason.partition('; ')[0]}"
     return refusal(
         f"{sheet.source}, from {sheet.place(0)}, leaves doubt which columns hold {_wanted(dim)} "
         f"({_listing(sheet)}){hint}. It can be read {', or '.join(shown)}; choose, as {shown[0]}"
+    )
+
+
+def _reading(sheet: Sheet, columns: tuple[int, ...], kind: str) -> str:
+    """The options for these columns. They correct a slope's kind."""
+    found = kind in slopes.SIGNS and slopes.kind_of(sheet, columns[0], columns[-1])
+    return f"with columns={columns}" + f" and with kind='{found}'" * (
+        found not in (kind, None, False)
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levytab._input.files import fields, header, limits
+from levytab._input.files import fields, header, limits, programs
 from levytab._input.files.fields import Line
 from levytab._input.files.sheet import Sheet
 
@@ -137,7 +137,7 @@ def _sheet(
     if titles and _is_axis(titles[-1], rows):
         names, believed = ["", *map(str, titles[-1].numbers)], True
     passed = len(titles) - (believed and any(names))
-    return Sheet(
+    sheet = Sheet(
         source,
         values,
         names,
@@ -150,9 +150,9 @@ def _sheet(
             if c and p.numbers[i] is None
         },
         counted=any(_gives_count(p, rows) for p in titles),
-        periods=header.periods(lines),
         notes=tuple(map(_passed_over, titles[:1] if passed > 0 else [])),
     )
+    return programs.declared(sheet, [p.line for p in above if p.line.text])
 
 
 def _numbers_the_columns(rows: list[_Parsed]) -> bool:

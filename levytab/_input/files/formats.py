@@ -100,4 +100,7 @@ def _xpm(text: str, source: str) -> Sheet:
             )
             for name in "xy"
         )
-    return arrays.unrolled(source, x, y, {"": np.array(cells)}, "xy")
+    sheet = arrays.unrolled(source, x, y, {"": np.array(cells)}, "xy")
+    if re.search(r'^/\* title: *"(Gibbs Energy|Enthalpy|Entropy) Landscape', text, re.M):
+        return sheet._replace(program="gmx sham", top=max(levels.values()))
+    return sheet

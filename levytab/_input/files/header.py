@@ -1,13 +1,11 @@
 """Which line of a file names its columns, and what a name says that its column holds."""
 
-import contextlib
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import formula
 from levytab._input.files import fields
 from levytab._input.files.fields import Line
 
@@ -16,8 +14,9 @@ Names = list[str | None]
 # The first role that has one of a name's words is the name's role.
 _ROLES = {
     "error": r"err\w*|std\w*|dev|deviation|sd|se|sem|sigma|σ|uncert\w*|var|variance|\+/?-|±"
-    r"|der|deriv\w*|slope|grad|gradient|d[fuvpφ]|dphi|dpmf|drho|cumulative",
-    "force": "force",
+    r"|d[fuvpφ]|dphi|dpmf|drho|cumulative",
+    "gradient": r"der|deriv\w*|slope|grad|gradient",
+    "force": r"forces?|drift",
     "logarithm": r"ln|log|log10",
     "potential": r"free|energy|freeenergy|energies|pmf|fes|potential|[δ∆]?[fg]|[uv]",
     "density": r"density|pro|prob|probability|hist|histogram|counts?|frequency|rho|[pρ]|pdf|rdf",
@@ -25,6 +24,10 @@ _ROLES = {
     "place": r"[xyzrqs]|position|pos|coord?|coordinate|dist|distance|angle|psi|theta|xi|rc|cv"
     r"|cent(er|re)|dihedral|torsion|rmsd|radius|separation",
 }
+_DERIVATIVE = re.compile(
+    r"(?<!\w)[d∂]\w+(?:\(\w\))? ?/ ?[d∂]\w+|\bd[efguv]_?d[qrsxz]\b|\b[ufv]['′](?!\w)"
+)
+_MINUS = re.compile(r"\s*(-|minus\b|neg(ative)?(\b|_))")
 _UNIT = r"\[[^][]{0,30}\]|\([^()]{0,30}\)"
 _PMF = "potential of mean force"
 _PHRASE = (
@@ -51,13 +54,16 @@ def role(name: str | None) -> str | None:
     """A key of _ROLES, or None for a name that says nothing."""
     text = re.sub(r"^g\(r\)", "rdf", (name or "")[:200])  # whereas G(r) is a free energy
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace(_PMF, "pmf")
+    text = _DERIVATIVE.sub("gradient", text)
     inner = [unit[1:-1] for unit in re.findall(_UNIT, text) if len(unit) > 4]
     text = re.sub(rf"{_UNIT}| in .*", " ", text)
     words = re.findall(r"\+/?-|±|∆?[^\W\d_]+", text)
     if any(re.fullmatch(_ROLES["error"], word) for word in inner):  # as in "F (error)"
         return "error"
-    found = (key for key, own in _ROLES.items() if any(re.fullmatch(own, word) for word in words))
-    return next(found, None)
+    found = [key for key, own in _ROLES.items() if any(re.fullmatch(own, word) for word in words)]
+    if found[:1] == ["gradient"] and _MINUS.match(text):
+        return "force"
+    return next(iter(found), None)
 
 
 def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:
@@ -139,18 +145,3 @@ def _unmistakable(words: list[str]) -> bool:
     known = (own or _SYMBOL.fullmatch(word) for own, word in zip(roles[1:], words[1:], strict=True))
     later = roles[roles.index("place") :] if "place" in roles else []
     return all(known) or "potential" in later or "density" in later
-
-
-def periods(above: list[Line]) -> dict[str, float]:
-    """By name, of the coordinates that PLUMED calls periodic."""
-    entries = (line.text.split() for line in above if line.comment)
-    said = {words[1]: words[2] for words in entries if len(words) == 3 and words[0] == "SET"}
-    found = {}
-    for key, value in said.items():
-        if key.startswith("periodic_") and value == "true":
-            name = key.removeprefix("periodic_")
-            found[name] = 0.0  # if the ends are not given
-            with contextlib.suppress(KeyError, ValueError):
-                span = f"({said[f'max_{name}']}) - ({said[f'min_{name}']})"
-                found[name] = float(formula.parse(span, ())())
-    return found

@@ -12,7 +12,17 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array
-from levytab._input.files import arrays, columns, datasets, formats, grid, header
+from levytab._input.files import (
+    arrays,
+    columns,
+    datasets,
+    empty,
+    forces,
+    formats,
+    grid,
+    header,
+    slopes,
+)
 from levytab._input.files.arrays import Layout
 from levytab._input.files.sheet import Sheet
 from levytab._input.files.surface import MayBeSurface
@@ -34,17 +44,29 @@ def read(
     chosen: columns.Columns = None,
     dataset: int | None = None,
     missing: str | None = None,
-    indexing: str = "ij",
+    indexing: str | None = None,
     axes: Sequence[ArrayLike] | None = None,
+    period: float | None = None,
 ) -> Samples:
-    """`kind` is "potential", "density" or "force". Only a density's forbidden value is not inf."""
-    if missing not in (None, "forbidden"):
-        raise ValueError(f"missing={missing!r} is unknown; give 'forbidden', or leave it out")
-    if indexing not in ("ij", "xy"):
+    """`kind` is "potential", "density", "force" or "gradient". A gradient is turned into the force.
+
+    Only a density's forbidden value is not inf. The `period` is that of a profile.
+    """
+    if missing not in (None, "forbidden", "skip"):
+        raise ValueError(
+            f"missing={missing!r} is unknown; give 'forbidden' or 'skip', or leave it out"
+        )
+    if dim == 2 and missing == "skip":
+        raise ValueError(
+            "a surface needs every cell, so none can be skipped; give missing='forbidden'"
+        )
+    if dim == 2 and kind in slopes.SIGNS:
+        raise ValueError(f"a {kind} is read on the line only; in the plane give the potential")
+    if indexing not in (None, "ij", "xy"):
         raise ValueError(f"indexing={indexing!r} is unknown; choose 'ij' or 'xy'")
     if axes is not None and (dim != 2 or not hasattr(axes, "__len__") or len(axes) != 2):
         raise ValueError(f"axes={axes!r:.60} must be x and y of a matrix, which is read with dim=2")
-    layout = Layout(dim, indexing, axes)
+    layout = Layout(dim, indexing or "ij", axes)
     path = source if isinstance(source, str | os.PathLike) else None
     sheets = formats.read(path, layout) if path is not None else [arrays.sheet(source, layout)]
     dataset = dataset if dataset is None else _checks.count("dataset", dataset, 0)
@@ -56,19 +78,35 @@ def read(
         sheets = [part for sheet in sheets for part in datasets.passes(sheet, x)]
     sheet = datasets.pick(sheets, dataset)
     if dim == 2:
-        sheet = _as_surface(sheet, layout, chosen)
+        sheet = _as_surface(sheet, layout, chosen, indexing is not None)
     taken = columns.chosen(sheet, kind, chosen, dim)
     label = f"sampled {kind}" if path is None else _label(path, kind, sheet, taken, chosen)
     if len(sheets) > 1:
         label += f", data set {dataset}" * (path is not None)
         sheet = sheet.noting(f"data set {dataset} of 0 to {len(sheets) - 1}")
+    sheet = _placed_rows(sheet, taken)
+    slopes.check(sheet, taken[0], taken[-1], kind)
     blank = 0.0 if kind == "density" else math.inf
-    sheet = _whole_rows(sheet, taken, blank, missing)
+    sheet = empty.settled(sheet, taken, kind, blank, missing, period)
     places, values, sheet = _distinct(sheet, taken)
     if dim == 2:
         places, values = _on_a_grid(sheet.source, places, values, blank, missing)
-    periods = [sheet.periods.get(sheet.names[i] or "") for i in taken[:-1]]
+    elif kind in slopes.SIGNS:
+        values = np.where(np.isinf(values), blank, -slopes.SIGNS[kind] * values)
+        if period:
+            values, notes = forces.ends_merged(places[:, 0], values, period, label)
+            sheet = sheet.noting(*notes)
+    elif kind == "potential" and sheet.program != "xvg":
+        empty.warn_of_lone_samples(sheet, places[:, 0], values)
+    periods = [sheet.periods.get(i) for i in taken[:-1]]
     return Samples(places, values, label, _account(sheet, taken, places, values, kind), periods)
+
+
+def integrated(force: Samples, period: float | None) -> Samples:
+    """The samples of its potential."""
+    x, phi, notes = forces.integrated(force.places[:, 0], force.values, period)
+    reading = "; ".join([force.reading, f"the least Φ is at ({x[np.argmin(phi)]:g})", *notes])
+    return force._replace(places=x[:, None], values=phi, reading=reading)
 
 
 def check_periods(found: Samples, given: Sequence[float | None]) -> None:
@@ -97,8 +135,8 @@ def _label(
 
 def _grid_columns(sheet: Sheet, share: float) -> tuple[int, int] | None:
     """Two columns that are x and y of a grid, and fill more than a `share` of it."""
-    names = sheet.believed_names()
-    able = [i for i in sheet.numeric() if header.role(names[i]) in (None, "place", "phi")]
+    roles = sheet.roles()
+    able = [i for i in sheet.numeric() if roles[i] in (None, "place", "phi")]
     return next(grid.pairs(sheet.values, able, share), None) if len(sheet.numeric()) > 2 else None
 
 
@@ -114,7 +152,7 @@ def _refuse_a_surface(sheet: Sheet, chosen: columns.Columns) -> None:
         raise MayBeSurface(f"{sheet.source} holds a matrix with its axes")
 
 
-def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
+def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns, indexed: bool) -> Sheet:
     """Rows of x, y and the value stay as they are. A matrix is turned into such rows."""
     if layout.axes is not None:
         bordered = np.isnan(sheet.values[0, 0]) and arrays.bordered(sheet)
@@ -125,6 +163,13 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
         return sheet
     numbered = sheet.names[:2] == ["", "0"] and _grid_columns(sheet, 0.5)  # a frame without names
     if not numbered and (matrix := arrays.bordered(sheet)):
+        counted = len(matrix.values) < len(sheet.values) and not np.isnan(sheet.values[0, 0])
+        if counted and not indexed:
+            _checks.warn(
+                f"{sheet.source}: the top row is read as y, but the corner counts the columns as "
+                "in gnuplot's nonuniform matrix, whose top row is x; read it as gnuplot does with "
+                "indexing='xy', or keep this reading with indexing='ij'"
+            )
         return arrays.from_matrix(matrix, layout)
     named = sheet.believed and any(name and not name.isdigit() for name in sheet.names)
     rows, width = sheet.values.shape
@@ -137,8 +182,8 @@ def _as_surface(sheet: Sheet, layout: Layout, chosen: columns.Columns) -> Sheet:
     return sheet
 
 
-def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | None) -> Sheet:
-    """Each has a place and a value. Last rows without a place, such as a total, are passed over."""
+def _placed_rows(sheet: Sheet, taken: list[int]) -> Sheet:
+    """Each has a place. Last rows without one, such as a total, are passed over."""
     placed = np.flatnonzero(~np.isnan(sheet.values[:, taken[:-1]]).all(axis=1))
     end = placed[-1] + 1 if placed.size else len(sheet.values)
     tail = (sheet.word(row, i) for row in range(end, len(sheet.values)) for i in taken[:-1])
@@ -150,22 +195,10 @@ def _whole_rows(sheet: Sheet, taken: list[int], blank: float, missing: str | Non
         sheet = sheet.noting(f"rows without x from {sheet.place(end)} on are passed over")
         sheet = sheet.rows(slice(end))
     sheet.check_numbers(taken)
-    values, value = sheet.values.copy(), taken[-1]
-    if sheet.masked is not None:
-        values[sheet.masked[:, value], value] = blank
-    unplaced: Array = np.any(~np.isfinite(values[:, taken[:-1]]), axis=1)
-    for row in np.flatnonzero(unplaced | np.isnan(values[:, value])).tolist():
-        where = f"{sheet.source}, {sheet.place(row)}"
-        if unplaced[row]:
-            raise ValueError(f"{where}: the place is empty, NaN or infinite; delete the row")
-        if missing is None:
-            at = ", ".join(f"{v:g}" for v in values[row, taken[:-1]])
-            raise ValueError(
-                f"{where}: the value at ({at}) is empty or NaN; fill it in, or keep walkers out "
-                "of such places with missing='forbidden'"
-            )
-        values[row, value] = blank
-    return sheet._replace(values=values)
+    if (unplaced := np.flatnonzero(~np.isfinite(sheet.values[:, taken[:-1]]).all(axis=1))).size:
+        where = f"{sheet.source}, {sheet.place(unplaced[0])}"
+        raise ValueError(f"{where}: the place is empty, NaN or infinite; delete the row")
+    return sheet
 
 
 def _distinct(sheet: Sheet, taken: list[int]) -> tuple[Array, Array, Sheet]:
@@ -234,7 +267,7 @@ def _account(sheet: Sheet, taken: list[int], places: Array, values: Array, kind:
             ),
         )
     phi = -values if kind == "density" else values
-    if kind != "force":
+    if kind not in slopes.SIGNS:
         said.append(f"the least Φ is at ({', '.join(f'{v:g}' for v in places[np.argmin(phi)])})")
     if forbidden := np.count_nonzero(values == (0 if kind == "density" else np.inf)):
         said.append(f"{forbidden} forbidden")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input.files import fields
+from levytab._input.files import fields, header
 
 _AMOUNT = re.compile(r"[+-]?[0-9]++(?![-/:][0-9]|[.][0-9]{1,2}[.][0-9]{2,4}\b(?![.,]))[.,'’ ]")
 
@@ -22,15 +22,18 @@ class Sheet(NamedTuple):
     words: Mapping[tuple[int, int], str] = {}  # by line and column, the cells that hold a word
     masked: Array | None = None  # like `values`
     counted: bool = False  # whether a line above the rows gives their number
-    periods: Mapping[str, float] = {}  # by name, of the columns that the file declares periodic
+    program: str = ""  # that the header shows to have written the file
+    holds: Mapping[int, str] = {}  # by column, the roles that the program's format declares
+    periods: Mapping[int, float] = {}  # by column, that the file declares; 0 if it gives no length
+    top: float | None = None  # the value of the highest colour in a landscape of gmx sham
     notes: tuple[str, ...] = ()  # for the account of what was read
 
     def rows(self, which: Array | slice) -> "Sheet":
         lines, masked = (a if a is None else a[which] for a in (self.lines, self.masked))
         return self._replace(values=self.values[which], lines=lines, masked=masked)
 
-    def noting(self, note: str) -> "Sheet":
-        return self._replace(notes=(*self.notes, note))
+    def noting(self, *notes: str) -> "Sheet":
+        return self._replace(notes=(*self.notes, *notes))
 
     def place(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
@@ -58,6 +61,16 @@ class Sheet(NamedTuple):
 
     def believed_names(self) -> list[str | None]:
         return self.names if self.believed else [None] * len(self.names)
+
+    def roles(self) -> list[str | None]:
+        """What each column holds, by its format or else by its name. See `header.role`."""
+        names = self.believed_names()
+        found = [self.holds.get(i) or header.role(name) for i, name in enumerate(names)]
+        # PLUMED calls the derivative of F by x dF_x.
+        slope = re.compile("|".join(f"d.+_{re.escape(name or ' ')}" for name in names[:3]))
+        for i, name in enumerate(names):
+            found[i] = "gradient" if slope.fullmatch(name or "") else found[i]
+        return found
 
     def numeric(self) -> list[int]:
         """The columns that hold a number."""

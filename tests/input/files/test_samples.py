@@ -90,9 +90,10 @@ def test_an_even_grid_printed_with_too_few_digits():
     ],
 )
 def test_surfaces_in_files(name, tmp_path):
-    check_surface(read(name))
+    how = {"indexing": "ij"} if name.startswith("gnuplot") else {}
+    check_surface(read(name, **how))
     (tmp_path / "packed.gz").write_bytes(gzip.compress((INPUTS / name).read_bytes()))
-    check_surface(read(tmp_path / "packed.gz"))
+    check_surface(read(tmp_path / "packed.gz", **how))
     with pytest.raises(ValueError, match="read a surface with dim=2"):
         read(name, 1)
 

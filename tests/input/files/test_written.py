@@ -12,7 +12,7 @@ def test_no_file_is_misread(tmp_path):
     tally = Counter()
     for seed in range(500):
         own = written["write"](seed)
-        how = written["outcome"](own, tmp_path / "landscape.dat")
-        assert how in ("read", "advice"), seed
+        how = written["outcome"](own, tmp_path)
+        assert how in ("read", "advice"), (seed, how)
         tally[how] += own.headed
     assert tally["read"] >= 0.95 * tally.total() > 300

@@ -3,6 +3,7 @@
 import ast
 import gzip
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ NAMES = {
     "density": ["P", "prob", "Probability", "density", "P(x)", "probability density", "rho",
                 "counts"],
     "error": ["error", "err", "+/-", "std dev", "dF", "F_err", "stderr", "Error (kJ/mol)", "sigma"],
-    "slope": ["slope", "dF/dx", "force", "mean force", "der_x", "gradient"],
+    "gradient": ["slope", "dF/dx", "dU/dx", "der_x", "gradient", "derivative"],
+    "force": ["force", "mean force", "Force (pN)", "-dU/dx", "drift", "force_x"],
     "constant": ["T", "T (K)", "run_id"],
 }  # fmt: skip
 PROSE = [
@@ -28,6 +30,7 @@ PROSE = [
     "error bars from blocks", "Potential of mean force", "x is in nm", "final free energy data",
 ]  # fmt: skip
 SEPARATORS = [",", ", ", ";", "\t", " ", "   ", "  \t", " | ", "mixed"]
+SIGNS = {"force": 1, "gradient": -1}  # the reader gives the force
 ENCODINGS = ["utf-8", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]
 
 
@@ -39,6 +42,10 @@ class Written(NamedTuple):
     places: np.ndarray
     values: np.ndarray
     headed: bool
+    asked: str  # the kind that the user gives at first
+    name: str = "landscape.dat"
+    empty: int = 0  # bins, which `places` and `values` lack on the line
+    period: float | None = None
 
 
 def write(seed):
@@ -47,7 +54,10 @@ def write(seed):
     def pick(options):
         return options[rng.integers(len(options))]
 
-    dim, kind = pick([1, 1, 2]), pick(["potential", "potential", "density"])
+    if rng.random() < 0.4:
+        return by_a_program(rng, pick)
+    dim = pick([1, 1, 2])
+    kind = pick(["potential", "potential", "density", *SIGNS][: 5 if dim == 1 else 3])
     axes = [np.linspace(-1.5, 1.5, rng.integers(8, 40) // dim**2 + 3) for _ in range(dim)]
     u = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, dim)
     a, b, c = rng.uniform(0.5, 3), rng.uniform(-0.5, 0.5), rng.uniform(0.5, 2)
@@ -56,7 +66,8 @@ def write(seed):
     table = dict(zip("xy", scale * (u + shift).T, strict=False))
     table |= {"potential": phi, "density": np.exp(-phi)}
     table |= {"error": rng.uniform(0.01, 0.2, len(u)), "constant": np.full(len(u), 300.0)}
-    table["slope"] = (4 * a * u[:, 0] * (u[:, 0] ** 2 - 1) + b) / scale
+    slope = pick([*SIGNS]) if kind not in SIGNS else kind
+    table[slope] = -SIGNS[slope] * (4 * a * u[:, 0] * (u[:, 0] ** 2 - 1) + b) / scale
     order = [*"xy"[:dim], kind]
     order += [name for name in table if name not in order and rng.random() < 0.35]
     style = pick(["plain", "plain", "comment", "comment", "quoted", "plumed", "none"])
@@ -69,6 +80,12 @@ def write(seed):
     form, comma = pick(["{:.6f}", "{:.8g}", "{:.6e}"]), mark in (";", "\t") and rng.random() < 0.3
     cells = [[form.format(table[name][i]) for name in order] for i in range(len(u))]
     truth = np.array(cells, float)[:, [order.index(name) for name in (*"xy"[:dim], kind)]]
+
+    truth[:, -1] *= SIGNS.get(kind, 1)
+    gaps = inner_bins(rng, len(u)) if dim == 1 and rng.random() < 0.2 else []
+    for i in gaps:
+        cells[i][order.index(kind)] = pick(["nan", "NaN", "NA"])
+    truth = np.delete(truth, gaps, axis=0)
 
     def join(row):
         marks = [pick(["\t", " "]) if mark == "mixed" else mark for _ in row[1:]]
@@ -88,19 +105,128 @@ def write(seed):
     data = text.encode("utf-8" if "Δ" in text and encoding == "cp1252" else encoding)
     data = gzip.compress(data) if rng.random() < 0.1 else data
     right = tuple(order.index(name) for name in (*"xy"[:dim], kind))
-    return Written(data, kind, dim, right, truth[:, :-1], truth[:, -1], style != "none")
+    places, values = truth[:, :-1], truth[:, -1]
+    return Written(data, kind, dim, right, places, values, style != "none", kind, empty=len(gaps))
 
 
-def outcome(own, path):
+def inner_bins(rng, count):
+    """A few in a row, and perhaps one more."""
+    start = rng.integers(2, count - 4)
+    run = range(start, start + rng.integers(1, 2 + count // 15))
+    return sorted({*run, *rng.integers(1, count - 1, rng.integers(2))})
+
+
+def by_a_program(rng, pick):
+    """In its own format, with its own marks. The user may mistake a force for a gradient."""
+    program = pick([lammps, plumed, colvars, wham, gmx_wham, gmx_sham])
+    count, ring = int(rng.integers(30, 90)), rng.random() < 0.3
+    a, b = rng.uniform(0.5, 3), rng.uniform(0.1, 0.5)
+    if ring and program in (lammps, plumed, colvars):
+        x, period = (np.arange(count) + 0.5) * 2 * np.pi / count - np.pi, 2 * np.pi
+        u, slope = a * np.cos(2 * x + 1) + b * np.sin(x), b * np.cos(x) - 2 * a * np.sin(2 * x + 1)
+    else:
+        s, scale, period = np.linspace(-1.5, 1.5, count), pick([0.1, 1, 60]), None
+        x, u = scale * (s + 2), a * (s**2 - 1) ** 2 + b * s
+        slope = (4 * a * s * (s**2 - 1) + b) / scale
+    gaps = np.zeros(count, bool)
+    if rng.random() < 0.5:
+        gaps[inner_bins(rng, count)] = True
+    own = program(pick, x, u, slope, gaps, period)._replace(period=period)
+    if own.kind in SIGNS:
+        own = own._replace(asked=pick([*SIGNS]), values=SIGNS[own.kind] * own.values)
+    return own
+
+
+def printed(title, columns, kind, chosen, gaps, name="landscape.dat"):
+    cells = [[f"{value:.9g}" for value in row] for row in zip(*columns, strict=True)]
+    truth = np.array(cells, float)[~gaps][:, chosen]
+    data = "\n".join([title, *map("  ".join, cells), ""]).encode()
+    return Written(data, kind, 1, chosen, truth[:, :1], truth[:, 1], True, kind, name, gaps.sum())
+
+
+def lammps(pick, x, u, slope, gaps, period):
+    more = "RADIANS" if period else pick(["", f"R {x[0]:.9g} {x[-1]:.9g}", "FP 0 0 EQ 1.5"])
+    title = f"# {pick(PROSE)}\n\nMADE_UP\nN {x.size} {more}\n"
+    kind, column = pick([("potential", 2), ("force", 3)])
+    return printed(title, [1 + np.arange(x.size), x, u, -slope], kind, (1, column), gaps & False)
+
+
+def plumed(pick, x, u, slope, gaps, period):
+    value, derivative = pick([("file.free", "der_d1"), ("ff", "dff_d1"), ("ext.bias", "der_d1")])
+    title = f"#! FIELDS d1 {value} {derivative}\n#! SET min_d1 -pi\n#! SET max_d1 pi\n"
+    title += f"#! SET periodic_d1 {'true' if period else 'false'}"
+    kind, column = pick([("potential", 1), ("gradient", 2)])
+    gaps = gaps & (value == "ff")  # the logarithm of a histogram
+    columns = x, np.where(gaps, np.inf, u), np.where(gaps, np.nan, slope)
+    return printed(title, columns, kind, (0, column), gaps)
+
+
+def colvars(pick, x, u, slope, gaps, period):
+    step = np.ptp(x) / (x.size - 1)
+    title = f"# 1\n# {x[0] - step / 2:.14e} {step:.14e} {x.size} {int(bool(period))}\n"
+    if pick([True, False]):
+        return printed(title, [x, np.where(gaps, 0, slope)], "gradient", (0, 1), gaps, "a.grad")
+    for i in np.flatnonzero(gaps):  # the integral of 0
+        u[i + 1 :] -= u[i + 1] - u[i - 1]
+        u[i : i + 2] = u[i - 1]
+    gaps[1:-1] = (u[1:-1] == u[2:]) & (u[1:-1] == u[:-2])
+    return printed(title, [x, u], "potential", (0, 1), gaps, "a.pmf")
+
+
+def wham(pick, x, u, slope, gaps, period):
+    u = np.where(gaps, np.inf, u)
+    columns = x, u, np.where(gaps, np.nan, 0.1), np.exp(-u), 0 * x
+    return printed("#Coor\t\tFree\t+/-\t\tProb\t\t+/-", columns, "potential", (0, 1), gaps)
+
+
+def gmx_wham(pick, x, u, slope, gaps, period):
+    """The profile is −ln of a probability in kT, in which empty bins stay at 0."""
+    u = np.where(gaps, 0, u + pick([15, 40]))
+    return printed("@TYPE xy", [x, u - u[0]], "potential", (0, 1), gaps, "profile.xvg")
+
+
+def gmx_sham(pick, x, u, slope, gaps, period):
+    x, y, letters = x[::4], x[::6], "ABCDEFGHIJKL"
+    level = np.minimum(u[::4, None] - u.min() + np.arange(y.size), 10).astype(int)
+    level[-2:, -3:] = level[gaps[::4], 0] = 11
+    lines = ["/* XPM */", '/* title:   "Gibbs Energy Landscape" */', f'"{x.size} {y.size} 12 1",']
+    lines += [f'"{c}  c #000000 " /* "{i / 2}" */,' for i, c in enumerate(letters)]
+    lines += [f"/* {n}-axis: {' '.join(map(str, a))} */" for n, a in (("x", x), ("y", y))]
+    lines += ['"' + "".join(letters[i] for i in row) + '",' for row in level.T[::-1]]
+    places = np.stack(np.meshgrid(x, y, indexing="ij"), -1).reshape(-1, 2)
+    values, data = np.where(level == 11, np.inf, level / 2).ravel(), "\n".join(lines).encode()
+    count = (level == 11).sum()
+    return Written(data, "potential", 2, None, places, values, True, "potential", "g.xpm", count)
+
+
+def outcome(own, folder):
     """Whether it was "read" at once, or after "advice". Anything else is a fault."""
-    path.write_bytes(own.data)
-    how = "read"
-    try:
-        found = samples.read(path, own.kind, own.dim)
-    except ValueError as error:
-        offered = [ast.literal_eval(t) for t in re.findall(r"columns=(\(.*?\))", str(error))]
-        if own.columns not in offered:
-            return f"no advice: {error}"
-        found, how = samples.read(path, own.kind, own.dim, chosen=own.columns), "advice"
+    (path := folder / own.name).write_bytes(own.data)
+    options, how = {"kind": own.asked}, "read"
+    for _ in range(4):
+        try:
+            with warnings.catch_warnings(action="error"):
+                found = samples.read(path, dim=own.dim, **options)
+            break
+        except (ValueError, UserWarning) as objection:
+            if not (advised := advice(own, str(objection))):
+                return f"no advice: {objection}"
+            if advised.keys() != {"missing"} and own.asked == own.kind:
+                how = "advice"
+            options |= advised
+    else:
+        return "the advice goes in circles"
     right = np.array_equal(found.places, own.places) and np.array_equal(found.values, own.values)
+    right &= np.isclose(found.periods[0] or 0, own.period or 0)
     return how if right else f"misread: {found.reading}"
+
+
+def advice(own, text):
+    """What a user takes from a message, who knows the columns but not the sign of a slope."""
+    for columns, kind in re.findall(r"columns=(\(.*?\))(?: and with kind='(\w+)')?", text):
+        if ast.literal_eval(columns) == own.columns:
+            return {"chosen": own.columns} | ({"kind": kind} if kind else {})
+    if kind := re.search(r"read it with kind='(\w+)'", text):
+        return {"kind": kind[1]}
+    missing = re.search(rf"\b{own.empty} of \d+ (?:bins|rows).*?missing='(\w+)'", text)
+    return missing and {"missing": missing[1]}

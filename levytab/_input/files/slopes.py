@@ -1,0 +1,96 @@
+"""A force or a gradient among the columns: what the names and the energy beside it say of it."""
+
+import re
+
+import numpy as np
+
+from levytab import _checks
+from levytab._checks import Array
+from levytab._input.files import header
+from levytab._input.files.sheet import Sheet
+
+SIGNS = {"gradient": 1, "force": -1}  # each is dU/dx times this
+
+_FEWEST = 4  # steps between samples, for a comparison to mean anything
+_CLOSE = 0.1  # relative: differences of an ordinary profile give its slope better than this
+_OTHER_UNIT = 1.5  # the commonest mix-ups are factors of 2.5 (kT), 4.2 (kcal) and 57 (degrees)
+_JUST_F = re.compile(r"f(_?[xr]|\(\w\))?", re.I)  # a force, or a free energy
+
+
+def factor(x: Array, column: Array, energy: Array) -> float | None:
+    """The number c, if most of the column is c times the slope of `energy`."""
+    order = np.argsort(x)
+    x, column, energy = x[order], column[order], energy[order]
+    with np.errstate(all="ignore"):
+        ratios = (column[1:] + column[:-1]) / 2 * np.diff(x) / np.diff(energy)
+    ratios = ratios[np.isfinite(ratios) & (ratios != 0)]
+    if ratios.size < _FEWEST:
+        return None
+    found = float(np.median(ratios))
+    return found if np.mean(np.abs(ratios - found) < _CLOSE * abs(found)) > 0.5 else None
+
+
+def is_slope(x: Array, column: Array, of: Array) -> bool:
+    """With either sign, but in the same units."""
+    found = factor(x, column, of)
+    return found is not None and abs(abs(found) - 1) < _CLOSE
+
+
+def named(sheet: Sheet, column: int) -> str | None:
+    """The role of a column, but None for a name that may as well be a force's."""
+    unclear = _JUST_F.fullmatch(header.bare(sheet.believed_names()[column] or ""))
+    return None if unclear and column not in sheet.holds else sheet.roles()[column]
+
+
+def against_energy(sheet: Sheet, x: int, column: int) -> tuple[int, float] | None:
+    """The column of an energy of which this one is a slope, and the `factor` between them.
+
+    An energy's name vouches for any factor. A column without one must have the same units, and must
+    not be a slope of this one in turn, as the cosine is of the sine.
+    """
+    at, own, roles = sheet.values[:, x], sheet.values[:, column], sheet.roles()
+    for i in sheet.numeric():
+        other = sheet.values[:, i]
+        if i in (x, column) or roles[i] not in ("potential", "phi", None):
+            continue
+        vouched = named(sheet, i) or (roles[i] and roles[column] in SIGNS)
+        if vouched or (is_slope(at, own, other) and not is_slope(at, other, own)):  # noqa: SIM102
+            if found := factor(at, own, other):
+                return i, found
+    return None
+
+
+def kind_of(sheet: Sheet, x: int, column: int) -> str | None:
+    """The sign against an energy tells a force from a gradient. Without one, the name does."""
+    name = named(sheet, column)
+    if name not in ("potential", "density") and (found := against_energy(sheet, x, column)):
+        return "gradient" if found[1] > 0 else "force"
+    return name if name in SIGNS else None
+
+
+def objection(sheet: Sheet, x: int, column: int, kind: str) -> str:
+    """Why the column is not of this kind, with the remedy. It is empty if nothing says so."""
+    name, title = named(sheet, column), f"column {sheet.title(column)}"
+    found = kind_of(sheet, x, column) if kind in SIGNS else name if name in SIGNS else None
+    if found == kind or not (found or (kind in SIGNS and name == "potential")):
+        return ""
+    if found is None or found == name:
+        return f"{title} holds the {name}, not the {kind}; read it with kind='{name}'"
+    return (
+        f"{title} is {'minus ' * (found == 'force')}the slope of the energy beside it, and so the "
+        f"{found}, not the {kind}; read it with kind='{found}'"
+    )
+
+
+def check(sheet: Sheet, x: int, column: int, kind: str) -> None:
+    """Warns if the column that is read seems to be something else, or in other units."""
+    if reason := objection(sheet, x, column, kind):
+        _checks.warn(f"{sheet.source}: {reason}")
+    elif kind in SIGNS and (found := against_energy(sheet, x, column)):
+        energy, size = found[0], abs(found[1])
+        if not 1 / _OTHER_UNIT < size < _OTHER_UNIT:
+            _checks.warn(
+                f"{sheet.source}: the {kind} is {size:.3g} times what the energy in column "
+                f"{sheet.title(energy)} gives, as if in other units; convert it, or read the "
+                f"energy with kind='potential' and with columns=({x}, {energy})"
+            )
