@@ -8,6 +8,8 @@ from levytab._errors import BadLandscape, BadStart, NoAnswer, Refusal, Unresolve
 from levytab._load import load
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
+from levytab._process.resetting import Resetting
+from levytab._process.switching import Switching
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
 from levytab._results.run import Run
@@ -44,9 +46,11 @@ __all__ = [
     "Paths",
     "Process",
     "Refusal",
+    "Resetting",
     "Run",
     "Solution",
     "Summary",
+    "Switching",
     "Table",
     "Unresolved",
     "__version__",

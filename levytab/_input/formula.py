@@ -36,6 +36,7 @@ Values = TypeVar("Values", Array, "jax.Array")
 Steps = tuple[tuple[str, float], ...]
 
 MAX_LENGTH = 2000
+NEEDS_A_SPAN = "give cycle= if the landscape repeats in time, and until= if it does not"
 _MAX_DEPTH = 40
 MAX_STACK = 8 * (_MAX_DEPTH + 1)  # each level of brackets leaves at most 8 values waiting
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
@@ -188,6 +189,8 @@ class _Parser:
                 )
 
     def unknown(self, name: str) -> NoReturn:
+        if name == "t" and self.takes_params and self.variables:
+            self.fail(f"it has a t, but no span of time; {NEEDS_A_SPAN}")
         factors = "|".join(sorted([*self.variables, *self.names], key=len, reverse=True))
         if factors and "".join(parts := re.findall(factors, name)) == name:
             self.fail(f"unknown name {name!r}; for a product write {' '.join(parts)!r}")

@@ -99,6 +99,8 @@ def _check_arguments(
         user = f"{name}, which takes no such keyword after {' and '.join(variables)}"
         refuse_unused((own for own in params if own not in named), user)
     for own, argument in named.items():
+        if argument.default is argument.empty and own == "t" and "t" not in variables:
+            raise TypeError(f"{name} takes a t, but has no span of time; {formula.NEEDS_A_SPAN}")
         if argument.default is argument.empty and own not in params:
             raise TypeError(
                 f"{name} takes the argument {own!r} after {' and '.join(variables)}; give its "

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, Literal
+
+import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._input import formula, functions, potentials, surfaces
+from levytab._input import formula, functions, potentials, surfaces, timed
 from levytab._input import params as parameters
 from levytab._input.files import samples as reader
 from levytab._input.params import NO_PARAMS, Params
 from levytab._input.potentials import Potential
 from levytab._input.surfaces import Surface
+from levytab._input.timed import Timed
 
 Given = Literal["potential", "force", "density", "rates"]
 
@@ -23,6 +27,7 @@ _TAKEN = {
     **dict.fromkeys("xy", "a coordinate"),
     "t": "kept for the time",
 }
+_SOME_JUMPS = -0.7, -0.013, 0.011, 0.6  # at which a user's rates must repeat with their cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +48,74 @@ class GivenLandscape:
     kT: float | None = None
     quick: bool = False  # whether a costly function may be replaced by samples of it
     reading: str = ""
-    curve: Potential | Surface | GivenRates = field(init=False)  # of a density it is −ln
+    cycle: float | str | None = None  # as it was given; with this or the next, there is a t
+    until: float | None = None
+    frozen: float | None = None  # the time at which it stands still, if it does
+    curve: Potential | Surface | GivenRates | Timed = field(init=False)  # of a density it is −ln
 
     def __post_init__(self) -> None:
         taken = _TAKEN | {"z": "the length of a jump"} if self.given == "rates" else _TAKEN
         object.__setattr__(self, "period", checked_period(self.period, self.dim))
         object.__setattr__(self, "params", parameters.checked(self.params, taken))
-        object.__setattr__(self, "curve", self._rates() if self.given == "rates" else self._phi())
+        curve: Potential | Surface | GivenRates | Timed
+        if self.cycle is None and self.until is None:
+            curve = self._rates() if self.given == "rates" else self._phi()
+        else:
+            curve = self._timed() if self.frozen is None else self._still(self.frozen)
+        object.__setattr__(self, "curve", curve)
+        if self.cycle is not None and isinstance(curve, Timed):
+            self.check_cycle()
+
+    @property
+    def cycle_time(self) -> float | None:
+        if self.cycle is None or self.frozen is not None:
+            return None
+        return timed.cycle_of(self.cycle, self.params)
+
+    def check_cycle(self, x: Array | None = None) -> None:
+        """Refuses a landscape that does not repeat at these places, or at some on every scale."""
+        curve, cycle = self.curve, self.cycle_time
+        assert isinstance(curve, Timed)
+        assert cycle is not None
+        if self.given != "rates":
+            return timed.check_cycle(curve, cycle, x)
+        for z in _SOME_JUMPS:
+            timed.check_cycle(partial(_for_one_jump, curve, z), cycle, x)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """The curve is left out, as it may hold a lock or compiled code."""
         return GivenLandscape, tuple(getattr(self, own.name) for own in fields(self) if own.init)
+
+    def _timed(self) -> Timed:
+        if self.cycle is not None and self.until is not None:
+            raise ValueError("give cycle= if the landscape repeats, or else until=, but not both")
+        if self.until is not None:
+            object.__setattr__(self, "until", _checks.positive("until", self.until))
+        if self.dim == 2:
+            raise ValueError(
+                "a landscape can have a t only on the line; in the plane use Switching"
+            )
+        if not (isinstance(self.source, str) or callable(self.source)):
+            raise TypeError(
+                f"{self.source!r:.60} cannot change in time; with cycle= or until= give a formula "
+                "or a function of x and t"
+            )
+        variables = "xzt" if self.given == "rates" else "xt"
+        function, name = functions.of(self.source, f"the {self.given}", variables, self.params)
+        label = name.strip() if self.given == "potential" else f"{self.given} {name.strip()}"
+        if self.given == "density":
+            if self.kT is not None:
+                raise no_temperature()
+            return Timed(lambda x, t: -np.log(function(x, t)), label)
+        if self.kT is None:
+            return Timed(function, label)
+        temperature = _checks.positive("kT", self.kT)
+        return Timed(lambda x, t: function(x, t) / temperature, f"{label}, kT={temperature:.10g}")
+
+    def _still(self, t: float) -> Potential | GivenRates:
+        moving = self._timed()
+        make = GivenRates if self.given == "rates" else Potential
+        return make(moving.at(t), f"{moving.label} at t={t:.6g}")
 
     def _rates(self) -> GivenRates:
         w, name = functions.of(self.source, "w", "xz", self.params)
@@ -85,6 +147,10 @@ class GivenLandscape:
             periods = period or (None, None)
             return surfaces.from_samples(found.places, found.values, kind, periods, found.label)
         return potentials.from_samples(found.places[:, 0], found.values, kind, period, found.label)
+
+
+def _for_one_jump(rates: Timed, z: float, x: Array, t: Array) -> Array:
+    return rates(x, z, t)
 
 
 def no_temperature() -> ValueError:

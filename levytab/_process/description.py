@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from levytab._input.params import NO_PARAMS, Params
-from levytab._process.langevin import Langevin
+from levytab._process.driving import Driving
 from levytab._process.process import Process
+from levytab._process.resetting import AnyModel, is_plain, states_of
 
 _NOISE = "sigma", "beta", "diffusion"
 
@@ -31,20 +32,29 @@ class Description:
     beta: float | None = None  # of a Langevin equation, like the next
     diffusion: float | None = None
     params: Params = NO_PARAMS
+    driving: Driving | None = None  # None for a plain model
 
     @classmethod
-    def of(cls, process: Process | Langevin, coarsen: float | None, moment_limit: float) -> Self:
+    def of(cls, model: AnyModel, coarsen: float | None, moment_limit: float) -> Self:
+        """A `Switching` gives the noise of its first model with the least mu."""
+        process = min(states_of(model), key=lambda state: state.mu or math.inf)
         numbers = process.mu, process.eps1, process.eps2, process.period, coarsen, moment_limit
         noise: dict[str, Any] = {name: getattr(process, name, None) for name in _NOISE}
         if isinstance(process, Process) and process.sigma == 1:
             del noise["sigma"]
-        return cls(process.label, *numbers, process.dim, **noise, params=Params(process.params))
+        driving = None if is_plain(model) else Driving.of(model)
+        params = Params(model.params)
+        return cls(model.label, *numbers, model.dim, **noise, params=params, driving=driving)
 
     @classmethod
-    def in_plane(cls, process: Process, coarsen: float | None, limits: Iterable[float]) -> Self:
+    def in_plane(cls, process: AnyModel, coarsen: float | None, limits: Iterable[float]) -> Self:
         x, y = map(float, limits)
         own = cls.of(process, coarsen, min(x, y))
         return own if x == y else dataclasses.replace(own, axis_limits=(x, y))
+
+    @property
+    def cycle(self) -> float | None:
+        return self.driving.cycle if self.driving else None
 
     @property
     def langevin(self) -> bool:
@@ -65,6 +75,8 @@ class Description:
         fields = {k: v for k, v in vars(self).items() if v is not None or k not in _NOISE}
         if params := fields.pop("params", None):
             fields["params"] = dict(params)
+        if driving := fields.pop("driving", None):
+            fields["driving"] = driving.to_json()
         if limits := fields.pop("axis_limits"):
             fields["axis_limits"] = ["inf" if limit == math.inf else limit for limit in limits]
         return {k: "inf" if v == math.inf else v for k, v in fields.items() if (k, v) != ("dim", 1)}
@@ -80,6 +92,8 @@ class Description:
         if "beta" not in stored and not 0 < numbers.get("sigma", 1) < math.inf:
             raise ValueError("its sigma is out of range")
         numbers["params"] = Params((k, float(v)) for k, v in stored.get("params", {}).items())
+        if "driving" in stored:
+            numbers["driving"] = Driving.from_json(stored["driving"])
         period, dim = stored["period"], 2 if stored.get("dim") == 2 else 1
         if period is not None:
             period = tuple(p and float(p) for p in period) if dim == 2 else float(period)
@@ -130,6 +144,7 @@ class Description:
         coarsening = "none" if self.coarsen is None else f"jumps below {self.coarsen:g}"
         params = ", ".join(f"{name}={value:.10g}" for name, value in self.params.items())
         facts = {"process": f"{model}{self.label}; {numbers}", "params": params}
+        facts |= self.driving.facts() if self.driving else {}
         return {name: text for name, text in facts.items() if text} | {"coarsened": coarsening}
 
     def attributes(self) -> dict[str, Any]:
@@ -140,6 +155,7 @@ class Description:
             own["sigma"] = 1.0
         if isinstance(self.period, tuple):
             own["period"] = [length or math.inf for length in self.period]
+        own |= self.driving.to_json() if self.driving else {}
         own |= {f"param_{name}": value for name, value in self.params.items()}
         return {name: value for name, value in own.items() if value is not None}
 

@@ -34,6 +34,9 @@ class Langevin(Model[Noise]):
         eps2: longer jumps are left out.
         params: named numbers, such as {"a": 1}. A formula uses them by name, and a function gets
             them as keywords.
+        cycle: the landscape is a formula or a function of x and t, and repeats after this time.
+            It may be a formula of the parameters, such as "2pi/w".
+        until: in place of `cycle`, the last time of a landscape that does not repeat.
     """
 
     _SHOWN = "label", "mu", "sigma", "beta", "diffusion", "period", "eps2", "reading"
@@ -51,6 +54,8 @@ class Langevin(Model[Noise]):
         eps2: float = math.inf,
         *,
         params: Mapping[str, float] | None = None,
+        cycle: float | str | None = None,
+        until: float | None = None,
     ) -> None:
         if hasattr(potential, "logpdf"):
             _checks.warn(
@@ -58,7 +63,7 @@ class Langevin(Model[Noise]):
                 "is then not ρ; for that use Langevin.from_density"
             )
         numbers = mu, sigma, beta, diffusion, period, eps2
-        super().__init__(*_parts("potential", potential, "", numbers, params))
+        super().__init__(*_parts("potential", potential, "", numbers, params, cycle, until))
 
     @classmethod
     def from_force(
@@ -72,11 +77,12 @@ class Langevin(Model[Noise]):
         eps2: float = math.inf,
         *,
         params: Mapping[str, float] | None = None,
+        cycle: float | str | None = None,
+        until: float | None = None,
     ) -> Self:
         """dx = f(x) dt + noise, for a formula or a function f. Where f is infinite is a wall."""
-        return cls._made(
-            "force", force, "", mu, sigma, beta, diffusion, period, eps2, params=params
-        )
+        numbers = mu, sigma, beta, diffusion, period, eps2
+        return cls._of(*_parts("force", force, "", numbers, params, cycle, until))
 
     @classmethod
     def from_density(
@@ -142,7 +148,7 @@ class Langevin(Model[Noise]):
 
     @property
     def label(self) -> str:
-        label = self._curve.label
+        label = self._landscape.curve.label
         return "density " + label.removeprefix("density ") if self._given == "density" else label
 
     @property
@@ -172,8 +178,9 @@ class Langevin(Model[Noise]):
 
     @property
     def _curve(self) -> Potential:
-        assert isinstance(self._landscape.curve, Potential)
-        return self._landscape.curve
+        curve = self._still_curve
+        assert isinstance(curve, Potential)
+        return curve
 
     def _replaceable(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return Noise._fields, () if self._given == "density" else ("period",)
@@ -183,10 +190,18 @@ class Langevin(Model[Noise]):
 
 
 def _parts(
-    given: Given, source: Any, reading: str, numbers: tuple[Any, ...], params: Any
+    given: Given,
+    source: Any,
+    reading: str,
+    numbers: tuple[Any, ...],
+    params: Any,
+    cycle: float | str | None = None,
+    until: float | None = None,
 ) -> tuple[GivenLandscape, Noise]:
     mu, sigma, beta, diffusion, period, eps2 = numbers
-    landscape = GivenLandscape(source, given, 1, period, params, reading=reading)
+    landscape = GivenLandscape(
+        source, given, 1, period, params, reading=reading, cycle=cycle, until=until
+    )
     return landscape, _checked(Noise(mu, sigma, beta, diffusion, eps2))
 
 

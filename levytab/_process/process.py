@@ -12,6 +12,7 @@ from levytab import _checks
 from levytab._checks import Array
 from levytab._input.files import samples as reader
 from levytab._input.files.columns import Columns
+from levytab._input.formula import NEEDS_A_SPAN
 from levytab._input.landscape import (
     GivenLandscape,
     GivenRates,
@@ -22,7 +23,7 @@ from levytab._input.landscape import (
 from levytab._input.potentials import Potential
 from levytab._input.surfaces import Surface
 from levytab._process.langevin import Langevin
-from levytab._process.model import Model
+from levytab._process.model import Model, not_plain
 
 
 class _Default(float):
@@ -66,6 +67,9 @@ class Process(Model[Jumps]):
             1 / |z|^(2+mu), and `period` is one for both axes or a pair, with None for no period.
         params: named numbers, such as {"a": 1}. A formula uses them by name, and a function gets
             them as keywords.
+        cycle: the landscape is a formula or a function of x and t, and repeats after this time.
+            It may be a formula of the parameters, such as "2pi/w".
+        until: in place of `cycle`, the last time of a landscape that does not repeat.
     """
 
     _SHOWN = "label", "mu", "sigma", "eps1", "eps2", "period", "dim", "reading"
@@ -82,9 +86,12 @@ class Process(Model[Jumps]):
         kT: float | None = None,
         dim: int = 1,
         params: Mapping[str, float] | None = None,
+        cycle: float | str | None = None,
+        until: float | None = None,
     ) -> None:
         jumps = _jumps(_index(mu), sigma, eps1, eps2)
-        super().__init__(_landscape(potential, "potential", dim, period, params, kT), jumps)
+        landscape = _landscape(potential, "potential", dim, period, params, (cycle, until), kT)
+        super().__init__(landscape, jumps)
 
     @classmethod
     def from_density(
@@ -98,10 +105,12 @@ class Process(Model[Jumps]):
         period: Any = None,
         dim: int = 1,
         params: Mapping[str, float] | None = None,
+        cycle: float | str | None = None,
+        until: float | None = None,
     ) -> Self:
         """The process that settles into `density`: a function or a formula, at any norm."""
         jumps = _jumps(_index(mu), sigma, eps1, eps2)
-        return cls._of(_landscape(density, "density", dim, period, params), jumps)
+        return cls._of(_landscape(density, "density", dim, period, params, (cycle, until)), jumps)
 
     @classmethod
     def from_samples(
@@ -191,6 +200,8 @@ class Process(Model[Jumps]):
         period: Any = None,
         dim: int = 1,
         params: Mapping[str, float] | None = None,
+        cycle: float | str | None = None,
+        until: float | None = None,
     ) -> Self:
         """The process with any rate density `w(x, z)` for jumps from x to x + z.
 
@@ -202,7 +213,8 @@ class Process(Model[Jumps]):
         """
         if checked_dim(dim) == 2:
             raise ValueError("a process given by rates exists only on the line; give a potential")
-        return cls._of(_landscape(w, "rates", 1, period, params), _jumps(None, 1, eps1, eps2))
+        landscape = _landscape(w, "rates", 1, period, params, (cycle, until))
+        return cls._of(landscape, _jumps(None, 1, eps1, eps2))
 
     @property
     def mu(self) -> float | None:
@@ -233,17 +245,17 @@ class Process(Model[Jumps]):
 
     @property
     def _phi(self) -> Potential | None:
-        curve = self._landscape.curve
+        curve = self._still_curve
         return curve if isinstance(curve, Potential) else None
 
     @property
     def _surface(self) -> Surface | None:
-        curve = self._landscape.curve
+        curve = self._still_curve
         return curve if isinstance(curve, Surface) else None
 
     @property
     def _w(self) -> Callable[[Array, Array], Array] | None:
-        curve = self._landscape.curve
+        curve = self._still_curve
         return curve.function if isinstance(curve, GivenRates) else None
 
     def _replaceable(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -277,16 +289,25 @@ def _jumps(mu: float | None, sigma: float, eps1: float, eps2: float) -> Jumps:
 
 
 def _landscape(
-    source: Any, given: Any, dim: int, period: Any, params: Any, kT: float | None = None
+    source: Any,
+    given: Any,
+    dim: int,
+    period: Any,
+    params: Any,
+    span: tuple[Any, Any],
+    kT: float | None = None,
 ) -> GivenLandscape:
     """What only makes sense in the plane is refused on the line with that advice."""
     dim = checked_dim(dim)
     period = checked_period(period, dim)
     try:
-        return GivenLandscape(source, given, dim, period, params, kT, quick=True)
+        return GivenLandscape(
+            source, given, dim, period, params, kT, quick=True, cycle=span[0], until=span[1]
+        )
     except (ValueError, TypeError) as error:
         planar, kind = None, type(error)
-        if dim == 1 and given != "rates":
+        timed = span != (None, None) or NEEDS_A_SPAN in str(error)
+        if dim == 1 and given != "rates" and not timed:
             with contextlib.suppress(ValueError, TypeError):
                 planar = GivenLandscape(source, given, 2, None, params, kT)
         if planar is None:
@@ -296,6 +317,8 @@ def _landscape(
 
 
 def check_process(process: Process | Langevin) -> None:
+    if hasattr(process, "cycle") and not isinstance(process, Model):
+        raise not_plain(f"a {type(process).__name__}")
     if not isinstance(process, Process | Langevin):
         raise TypeError(
             f"process is a {type(process).__name__}; give a Process or a Langevin, as in "
