@@ -1,11 +1,22 @@
 """SIGTERM, which a batch system sends at its time limit."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
 
 TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell would report
+
+
+def _forget_in_a_fork() -> None:
+    """A pool ends its workers with SIGTERM. One that only noted it would be waited for for ever."""
+    if getattr(signal.getsignal(signal.SIGTERM), "__module__", None) == __name__:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_in_a_fork)
 
 
 @contextlib.contextmanager

@@ -191,6 +191,35 @@ def test_sigterm_leaves_a_checkpoint(tmp_path):
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
+@pytest.mark.slow
+def test_a_killed_worker_breaks_the_pool_and_leaves_a_checkpoint(tmp_path):
+    code = f"""
+        import multiprocessing, signal, sys, levytab as lt
+        from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+        from levytab._runs import sinks
+
+        def add_and_kill(*given, add=sinks.Keep.add):
+            add(*given)
+            sinks.Keep.add = add
+            print(repr(pool.submit(signal.getsignal, signal.SIGTERM).result()))
+            multiprocessing.active_children()[0].kill()
+
+        sinks.Keep.add = add_and_kill
+        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+            try:
+                table = lt.load(sys.argv[1])
+                lt.simulate(table, **{REQUEST}, executor=pool, checkpoint=sys.argv[2])
+            except BrokenProcessPool:
+                print("broken")
+    """
+    printed = python(code, table_path("gaussian", 1), tmp_path / "c")
+    assert printed.splitlines() == [repr(signal.SIG_DFL), "broken"]
+    with np.load(tmp_path / "c") as saved:
+        assert 0 < len(saved["sink_values"]) < REQUEST["paths"]
+    resumed = lt.simulate(stored("gaussian", 1), **REQUEST, checkpoint=tmp_path / "c")
+    np.testing.assert_array_equal(resumed.positions, unbroken().positions)
+
+
 def test_accumulation_and_first_passage_resume(tmp_path, monkeypatch):
     table, real = stored("gaussian", 0.5), lt._runs.checkpoint.Checkpoint.save
 
