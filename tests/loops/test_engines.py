@@ -1,11 +1,13 @@
 """Which engine runs. The devices are mocked, and so is the absence of JAX."""
 
 import importlib.util
+import tomllib
 from types import SimpleNamespace
 
 import jax
 import pytest
-from support import python, table_path
+from packaging.requirements import Requirement
+from support import ROOT, python, table_path
 
 from levytab import _machine
 from levytab._loops import engines
@@ -118,3 +120,15 @@ def test_everything_but_its_engine_runs_without_jax():
     printed, said = python(code, wait=False).communicate()
     assert printed == "numba\n"
     assert said.endswith("JAX is not installed; install it, or give engine='numba'\n")
+
+
+@pytest.mark.parametrize(
+    ("system", "cpu", "has_jax"),
+    [("darwin", "x86_64", False), ("darwin", "arm64", True), ("linux", "x86_64", True)],
+)
+def test_only_an_intel_mac_is_installed_without_jax(system, cpu, has_jax):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    machine = {"sys_platform": system, "platform_machine": cpu}
+    every = map(Requirement, project["dependencies"])
+    needed = {own.name for own in every if not own.marker or own.marker.evaluate(machine)}
+    assert ("jax" in needed, "numba" in needed) == (has_jax, True)
