@@ -114,7 +114,9 @@ class Table(Described):
     @cached_property
     def _fingerprint(self) -> str:
         meta, arrays = self._contents()
-        meta = {name: value for name, value in meta.items() if name not in ("builder", "auto")}
+        meta = {
+            name: value for name, value in meta.items() if name not in ("builder", "auto", "seal")
+        }
         digest = hashlib.sha256(json.dumps(meta, sort_keys=True).encode())
         for name in sorted(arrays):
             digest.update(arrays[name].tobytes())

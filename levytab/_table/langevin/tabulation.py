@@ -1,5 +1,6 @@
 """The numbers of a table for a Langevin equation: its flow in cubics, and its coarsened noise."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ REACH = 3  # half-widths of a cell, from its middle: so far its cubic holds
 FLOW_SHARE = 0.1  # of `tol`, for the cubics, and as much again for the steps that follow them
 BIAS_SHARE = 0.2  # of `tol`: the change in a CDF that an automatic δ may cause
 WELL_SHARE = 0.25  # of a well's own time: from then on that holds
+_ROUNDING, _NO_BIAS = 1.001, 1e-12  # another machine computes a bias alike to this factor and sum
 _ARRAYS = "edges", "cubics", "segments", "rooms", "wells", "exponents"
 _NUMBERS = "centre", "scale", "time", "bias", "stepped"
 
@@ -127,6 +129,7 @@ class LangevinTabulation:
 
     def contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         numbers = {name: getattr(self, name) for name in _NUMBERS}
+        numbers["seal"] = _seal(self.noise, self.delta, self.tol)
         return numbers, {name: getattr(self, name) for name in _ARRAYS}
 
     @classmethod
@@ -148,6 +151,11 @@ class LangevinTabulation:
             and (np.searchsorted(rooms.ravel(), segments.mean(axis=1)) % 2).all()
         ):
             raise ValueError("its arrays are not finite and in order, or their shapes disagree")
+        if not _was_built_for(meta, noise, delta, tol):
+            raise ValueError(
+                "its flow and its errors were computed for another noise, coarsen or tol than it "
+                "names; those cannot be edited"
+            )
         return cls(
             noise,
             delta,
@@ -165,3 +173,18 @@ class LangevinTabulation:
             bias,
             bool(stepped),
         )
+
+
+def _seal(noise: Noise, delta: float, tol: float) -> str:
+    return hashlib.sha256(np.array([*noise, delta, tol], "<f8").tobytes()).hexdigest()[:16]
+
+
+def _was_built_for(meta: dict[str, Any], noise: Noise, delta: float, tol: float) -> bool:
+    """Older files have no seal. Their errors must then be ones that the builder could report."""
+    if "seal" in meta:
+        return bool(meta["seal"] == _seal(noise, delta, tol))
+    least = FLOW_SHARE * tol
+    return (
+        least / _ROUNDING <= float(meta["error"]) <= 2 * least * _ROUNDING
+        and noise.bias(delta, float(meta["time"])) <= float(meta["bias"]) * _ROUNDING + _NO_BIAS
+    )

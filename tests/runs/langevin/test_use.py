@@ -1,6 +1,7 @@
 """Inputs, files, long runs, pictures and the command line of a Langevin equation."""
 
 import functools
+import json
 import math
 import pickle
 import shlex
@@ -112,6 +113,24 @@ def test_an_edited_table_is_refused(name, tmp_path):
         np.savez(tmp_path / "edited.npz", **arrays | {name: wrong})
         with pytest.raises(ValueError, match="damaged"):
             lt.load(tmp_path / "edited.npz")
+
+
+@pytest.mark.parametrize(
+    ("older", "name", "factor"),
+    [
+        *((False, name, f) for name in ("mu", "sigma", "tol", "coarsen") for f in (0.99, 1.01)),
+        *((True, "mu", 0.5), (True, "sigma", 0.1), (True, "tol", 0.01), (True, "tol", 10)),
+    ],
+)
+def test_a_table_with_edited_numbers_is_refused(older, name, factor, tmp_path):
+    stored().save(tmp_path / "table.npz")
+    assert lt.load(tmp_path / "table.npz")._fingerprint == stored()._fingerprint
+    with np.load(STORED / "langevin-table-1.npz" if older else tmp_path / "table.npz") as file:
+        arrays, meta = dict(file), json.loads(str(file["meta"]))
+    meta[name] *= factor
+    np.savez(tmp_path / "edited.npz", **arrays | {"meta": json.dumps(meta)})
+    with pytest.raises(ValueError, match=r"damaged.*cannot be edited"):
+        lt.load(tmp_path / "edited.npz")
 
 
 def test_threads_extending_and_accumulating_change_no_bit(tmp_path):
