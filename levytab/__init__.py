@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from levytab._solver.modes import Modes
     from levytab._solver.solution import Solution
     from levytab._solver.solve import solve
+    from levytab._solver.steady.entry import stationary
+    from levytab._solver.steady.result import Stationary
     from levytab._sweeps.sweep import sweep
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "Resetting",
     "Run",
     "Solution",
+    "Stationary",
     "Summary",
     "Switching",
     "Table",
@@ -70,6 +73,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_exits",
+    "stationary",
     "sweep",
 ]
 
@@ -86,6 +90,8 @@ _LAZY = {
     "mean_exit_time": "_solver.entry",
     "relaxation_rates": "_solver.entry",
     "solve": "_solver.solve",
+    "stationary": "_solver.steady.entry",
+    "Stationary": "_solver.steady.result",
     "sweep": "_sweeps.sweep",
 }
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from levytab._process.description import WRAPPED
 from levytab._results.run import Run
 
-_WRAPPED = "x mod period"  # how the label of a solution on a ring begins
 _MISSED_PATHS = 20  # so many are all missing by chance with a probability of exp(−20)
 
 
@@ -32,7 +32,7 @@ def alike(result: Any, exact: Any) -> tuple[Any, bool]:
 
 
 def _is_wrapped(result: Any) -> bool:
-    return bool(result.label.startswith(_WRAPPED))
+    return bool(result.label.startswith(WRAPPED))
 
 
 def _lacks_other_periods(result: Any, exact: Any) -> bool:

@@ -14,6 +14,7 @@ from levytab._process.process import Process
 from levytab._process.resetting import AnyModel, is_plain, states_of
 
 _NOISE = "sigma", "beta", "diffusion"
+WRAPPED = "x mod period"  # how the label of a law on a ring begins
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,11 @@ class Description:
         return dataclasses.replace(
             self, label=label, period=period, moment_limit=limit, dim=1, axis_limits=None
         )
+
+    def wrapped(self) -> Self:
+        """Of the law of x mod period."""
+        label = f"{WRAPPED}, of {self.label}"
+        return dataclasses.replace(self, label=label, period=None, moment_limit=math.inf)
 
     def check_line(self) -> None:
         if self.dim == 2:

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from levytab import _archive, _checks
 from levytab._checks import Array
+from levytab._input.observable import is_position, parse_observable
 from levytab._process.description import Described, Description
-from levytab._results import half_width, samples, statistics
+from levytab._results import half_width, samples, spectrum, statistics
 from levytab._results.samples import Z95, Estimate, mean_with_error
 from levytab._results.statistics import power
 from levytab._survey.plane.scene import Scene
@@ -23,12 +24,21 @@ from levytab._table.identity import Identity
 class PathStatistics(statistics.Readings["Run"]):
     """Statistics that follow single paths through time."""
 
-    def autocorrelation(self, since: float | None = None) -> Array:
+    def autocorrelation(self, since: float | None = None, observable: Any = "x") -> Array:
         """The correlation coefficient of x(t) with x(since), of shape (times,).
 
-        `since` is one of the run's times, by default the first.
+        `since` is one of the run's times, by default the first. An `observable`, which is a
+        formula in x or a function, takes the place of x.
         """
-        return self._source._autocorrelation(since)[self._part]
+        return self._source._autocorrelation(since, observable)[self._part]
+
+    def spectrum(self, omega: ArrayLike, observable: Any = "x") -> Array:
+        """The power spectrum of a stationary run, in the shape of omega, as `stationary` solves it.
+
+        The times must be evenly spaced, and span many correlation times. The angular frequencies
+        may reach π over their spacing.
+        """
+        return self._source._spectrum(omega, observable)[self._part]
 
     def time_averaged_msd(self, lags: ArrayLike) -> Array:
         """The mean over paths of `time_averaged_msd_by_path`, of shape (len(lags),)."""
@@ -92,11 +102,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
         The run's times must be evenly spaced, and each lag a multiple of their spacing.
         """
-        lags, gaps = _checks.vector("lags", lags), np.diff(self.times)
-        if gaps.size == 0 or np.ptp(gaps) > 1e-6 * gaps[0]:
-            raise ValueError(
-                "a time average needs evenly spaced times; simulate at np.linspace(...)"
-            )
+        lags, gaps = _checks.vector("lags", lags), self._even_gaps("a time average")
         steps = np.round(lags / gaps.mean())
         wrong = (steps < 1) | (steps > gaps.size)
         wrong[~wrong] = np.abs(lags[~wrong] / gaps.mean() - steps[~wrong]) > 1e-6
@@ -139,6 +145,40 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     def _facts(self) -> dict[str, str]:
         own = {"paths": f"{self.paths:,}", "times": statistics.span_of(self.times)}
         return {**super()._facts(), **own, "seed": str(self.seed), "engine": self.engine}
+
+    def _even_gaps(self, what: str) -> Array:
+        gaps = np.diff(self.times)
+        if gaps.size == 0 or np.ptp(gaps) > 1e-6 * gaps[0]:
+            raise ValueError(f"{what} needs evenly spaced times; simulate at np.linspace(...)")
+        return gaps
+
+    def _observed(self, observable: Any) -> Array:
+        """By path and time, with a warning if its variance is in doubt."""
+        self._description.check_line()
+        if is_position(observable):
+            self._warn_about_squares()
+            return self.positions
+        function = parse_observable(observable)
+        if self.period is None:
+            statistics.warn_if_rare(
+                "the observable's variance", self._target, self.paths, lambda x: function(x) ** 2
+            )
+        return function(self.positions)
+
+    def _spectrum(self, omega: ArrayLike, observable: Any) -> Estimate:
+        omega, step = np.abs(_checks.floats("omega", omega)), self._even_gaps("a spectrum").mean()
+        if self.times.size < spectrum.LEAST_TIMES or self.paths < 2:
+            raise ValueError(
+                f"a spectrum needs at least {spectrum.LEAST_TIMES} times, and several paths for "
+                "its error; simulate more"
+            )
+        if not omega.max(initial=0) * step <= math.pi * (1 + 1e-6):
+            raise ValueError(
+                f"omega={omega.max():g} is above π over the spacing of the times, "
+                f"{math.pi / step:.4g}; ask for less, or observe more often"
+            )
+        value, error = spectrum.spectrum(self._observed(observable), step, omega.ravel())
+        return value.reshape(omega.shape)[()], error.reshape(omega.shape)[()]
 
     def _at(self, time: int) -> Self:
         return replace(self, times=self.times[[time]], positions=self.positions[:, [time]])
@@ -229,16 +269,17 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
         return self._each_time(estimate)
 
-    def _autocorrelation(self, since: float | None) -> Estimate:
+    def _autocorrelation(self, since: float | None, observable: Any) -> Estimate:
         self._description.check_line()
         since = self.times[0] if since is None else _checks.number("since", since)
-        first = self.positions[:, statistics.index_of("since", since, self)]
-        if np.ptp(first) == 0:
+        index = statistics.index_of("since", since, self)
+        if np.ptp(parse_observable(observable)(self.positions[:, index])) == 0:
             raise ValueError(
                 f"all paths are at one point at t={since:g}, so that nothing correlates with it; "
                 "give a later since=, or start from x0='stationary'"
             )
-        self._warn_about_squares()
+        values = self._observed(observable)
+        first = values[:, index]
         a = (first - first.mean()) / first.std()
 
         def estimate(x: Array) -> tuple[Any, Any]:
@@ -248,4 +289,4 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
             r = (a * b).mean()
             return r, mean_with_error(a * b - r * (a**2 + b**2) / 2)[1]
 
-        return self._each_time(estimate)
+        return replace(self, positions=values)._each_time(estimate)

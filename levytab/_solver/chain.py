@@ -10,7 +10,7 @@ gives their probabilities to all digits. They are joined by sums of positive ter
 Taksar and Heyman, Oper. Res. 33 (1985) 1107).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -48,6 +48,13 @@ class Chain:
 
     def resolvent(self, killing: float) -> Resolvent:
         return _Joined(self, killing)
+
+    def stationary(self) -> Array:
+        """If no walker is lost: the share of each state. It is NaN if they are not all joined."""
+        pinned = Pinned(self, 0)
+        with np.errstate(all="ignore"):
+            times = pinned.leaking.forward(pinned.pin)
+            return times / times.sum()
 
 
 def homes_in(height: Array) -> Array:
@@ -98,6 +105,32 @@ class _Joined:
         found[self.homes] = at_home
         found[self.away] = (self.pieces(setting_off, transposed=True).T / self.sizes).T
         return found
+
+
+class Pinned:
+    """The resolvent of a chain that loses no walker, on functions known up to a constant.
+
+    They are held at 0 in one home. A loss there makes the equations regular even without killing,
+    and an even source cancels that loss.
+    """
+
+    def __init__(self, chain: Chain, killing: float) -> None:
+        self.pin = 1.0 * (np.arange(chain.size) == chain.homes[0])
+        loss = abs(chain.among[chain.homes[:1]]).sum() * self.pin
+        self.leaking = replace(chain, lost=loss).resolvent(killing)
+        self.even = self.leaking.backward(np.ones(chain.size))
+
+    def level(self, f: Array) -> float:
+        """The even source that is taken from f. Without killing it is the stationary mean of f."""
+        return float(self.pin @ self.leaking.backward(f) / (self.pin @ self.even))
+
+    def backward(self, f: Array) -> Array:
+        found = self.leaking.backward(f)
+        return found - np.multiply.outer(self.even, self.pin @ found / (self.pin @ self.even))
+
+    def forward(self, start: Array) -> Array:
+        returned = np.multiply.outer(self.pin, self.even @ start / (self.pin @ self.even))
+        return self.leaking.forward(start - returned)
 
 
 def _positive_factors(among: Array, lost: Array) -> tuple[Array, Array]:

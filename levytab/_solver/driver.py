@@ -26,6 +26,9 @@ SETTLED_CDF, SETTLED_TIME, SETTLED_RATE = 2e-4, 3e-4, 1e-4
 # Changes that a user is told of: ten times that bias, which a large ensemble could see.
 ROUGH_CDF, _ROUGH = 2e-3, 1e-2
 _HOPELESS = 0.5  # a relative change at which not even the first digit is known
+# A velocity within so many errors of 0 may be 0, and is wanted to a share of the speed to and fro.
+_ZERO, _NO_CURRENT = 2, 1e-8
+_LEAST_SHARE, _ROUNDING = 1e-7, 1e-14  # errors of a velocity: relative, and of that speed
 _ABOVE_ROUNDING = 10  # times its rounding error: the least rate that is reported
 
 
@@ -125,6 +128,49 @@ def judge_modes(
         )
     if shares.max() > rough:
         _checks.warn(f"the rates may be off by {shares.max():.0%}; raise refine")
+
+
+def settled_velocity(
+    on_mesh: Callable[[float], tuple[float, float]],
+    ladder: Iterable[float],
+    refine: float,
+    speed: float,
+) -> tuple[Array, Array]:
+    """With its error. A mesh gives a velocity and a relative doubt that no second mesh shows.
+
+    `speed` is that of the motion to and fro, of which the velocity may be a tiny rest.
+    """
+
+    def error(fine: tuple[float, float], coarse: tuple[float, float]) -> float:
+        return abs(fine[0] - coarse[0]) + (fine[1] + _LEAST_SHARE) * abs(fine[0])
+
+    def change(fine: tuple[float, float], coarse: tuple[float, float]) -> float:
+        miss = error(fine, coarse)
+        if abs(fine[0]) <= _ZERO * miss and miss <= _NO_CURRENT * speed:
+            return 0.0
+        return miss / (abs(fine[0]) + _ZERO * miss)
+
+    pair = refined(on_mesh, change, ladder, SETTLED_TIME / refine**2)
+    if np.isnan(pair.change):
+        raise Unresolved(
+            "the current is too small to be resolved: a very high barrier is in the way; lower it, "
+            "or strengthen the noise"
+        )
+    velocity, miss = pair.fine[0], error(pair.fine, pair.coarse)
+    if pair.change > _ROUGH:
+        _checks.warn(f"the velocity {velocity:.3g} may be off by {miss:.1g}; raise refine")
+    return np.array(velocity), np.array(miss + _ROUNDING * speed * (abs(velocity) < miss))
+
+
+def judge_fluctuations(change: float, rough: float) -> None:
+    """`change` is that of a correlation coefficient, or the relative one of a spectrum."""
+    if np.isnan(change):
+        raise Unresolved("the solver cannot resolve these fluctuations; use simulate")
+    if change > rough:
+        _checks.warn(
+            f"the autocorrelation or spectrum may be off by {change:.0%}; raise refine, or ask for "
+            "longer times or lower frequencies"
+        )
 
 
 def not_discrete(cause: str) -> NoAnswer:

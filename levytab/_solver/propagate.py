@@ -4,7 +4,7 @@ One factorisation serves a range of times, and the stiffness of A does not limit
 (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27 (2006) 1438).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,33 +89,43 @@ def evolve(resolvent_of: Callable[[float], Solver], start: Array, times: Array) 
     )
 
 
-def _krylov(solve: Solver, shift: float, p: Array, steps: Array) -> Array:
-    """p after each of the first steps, as many as converge."""
-    norm = np.linalg.norm(p)
-    if norm < 1e-100:  # everything has left
-        return np.zeros((steps.size, p.size))
-    basis, small = np.zeros((_SIZES[-1] + 1, p.size)), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
-    basis[0] = p / norm
-    before, best = np.zeros((steps.size, p.size)), np.empty((0, p.size))
-    for size in range(1, _SIZES[-1] + 1):
+def arnoldi(solve: Solver, start: Array, sizes: range) -> Iterator[tuple[Array, Array]]:
+    """For each size, an orthonormal basis as rows, and `solve` within it.
+
+    If the basis holds all that `solve` can make, it ends with that one twice, as if converged.
+    """
+    basis, small = np.zeros((sizes[-1] + 1, start.size)), np.zeros((sizes[-1] + 1, sizes[-1]))
+    basis[0] = start / np.linalg.norm(start)
+    for size in range(1, sizes[-1] + 1):
         vector = solve(basis[size - 1])
         for _ in range(2):
             overlap = basis[:size] @ vector
             vector -= overlap @ basis[:size]
             small[:size, size - 1] += overlap
         small[size, size - 1] = rest = np.linalg.norm(vector)
-        exhausted = rest < 1e-13
-        if exhausted or size in _SIZES:
-            with np.errstate(all="ignore"):
-                result = norm * _exponential(small[:size, :size], steps / shift) @ basis[:size]
-                good = exhausted | (np.abs(result - before).sum(axis=1) < _TOLERANCE)
-            converged = int(np.argmin(np.append(good, False)))
-            if converged > len(best):
-                best = result[:converged]
-            if converged == steps.size:
-                break
-            before = result
+        if (exhausted := rest < 1e-13) or size in sizes:
+            yield from [(basis[:size], small[:size, :size])] * (1 + exhausted)
+        if exhausted:
+            return
         basis[size] = vector / rest
+
+
+def _krylov(solve: Solver, shift: float, p: Array, steps: Array) -> Array:
+    """p after each of the first steps, as many as converge."""
+    norm = np.linalg.norm(p)
+    if norm < 1e-100:  # everything has left
+        return np.zeros((steps.size, p.size))
+    before, best = np.zeros((steps.size, p.size)), np.empty((0, p.size))
+    for basis, small in arnoldi(solve, p, _SIZES):
+        with np.errstate(all="ignore"):
+            result = norm * _exponential(small, steps / shift) @ basis
+            good = np.abs(result - before).sum(axis=1) < _TOLERANCE
+        converged = int(np.argmin(np.append(good, False)))
+        if converged > len(best):
+            best = result[:converged]
+        if converged == steps.size:
+            break
+        before = result
     return best
 
 

@@ -64,7 +64,12 @@ def surveyed(model: Langevin, domain: Any) -> Field:
 def solve(
     model: Langevin, x0: Any, times: Array, delta: float | None, domain: Any, refine: float
 ) -> Solution:
-    field = surveyed(model, domain)
+    return solve_in(surveyed(model, domain), model, x0, times, delta, refine)
+
+
+def solve_in(
+    field: Field, model: Langevin, x0: Any, times: Array, delta: float | None, refine: float
+) -> Solution:
     plan, law = _Problem.of(field, x0, times)
 
     def change(fine: Law, coarse: Law) -> float:
@@ -81,10 +86,7 @@ def solve(
     if not pair.change <= pair.fine.largest_gap(pair.coarse.cdf).max():  # which the caller judges
         driver.judge_law(pair.change, refine)
     description = Description.of(model, delta, field.moment_limit)
-    if plan.ring:
-        description = replace(
-            description, label=f"x mod period, of {model.label}", period=None, moment_limit=math.inf
-        )
+    description = description.wrapped() if plan.ring else description
     target, error = stationary.measured_target(field)
     return Solution(description, target, times, pair.fine, pair.coarse, None, error)
 

@@ -19,16 +19,14 @@ from scipy.interpolate import CubicSpline
 from levytab._checks import Array
 from levytab._errors import NoAnswer
 from levytab._solver import propagate
-from levytab._solver.chain import Chain, Resolvent
+from levytab._solver.chain import Chain, Pinned, Resolvent
 from levytab._solver.langevin import operator
-from levytab._solver.langevin.jumps import Jumps, Landings, round_the_ring
+from levytab._solver.langevin.jumps import Jumps
 from levytab._solver.langevin.nodes import Plan
-from levytab._solver.langevin.operator import Generator
+from levytab._solver.langevin.operator import LEVELS, Generator
 from levytab._solver.mesh import Focus, Mesh
 from levytab._solver.propagate import Solver
 from levytab._survey.langevin.field import Field
-
-_LEVELS = np.arange(-2, 4)  # that the step can have on a ring's nodes, which span three periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,31 +45,12 @@ class Forward:
     def of(cls, plan: Plan, x: Array, delta: float | None) -> Self:
         field, jumps = plan.field, Jumps(plan.field.noise, delta).mirrored
         if plan.ring:
-            return cls._on_ring(plan, x, jumps)
+            base = 1.0 * (x[:-1] > field.wells.fullest % np.ptp(x))
+            generator, around = operator.on_ring(field, x, jumps, plan.breaks, base)
+            return cls(plan, x, generator, base, around)
         step = operator.with_ghosts(x) > np.clip(field.wells.fullest, x[0], x[-2])
-        generator = operator.on_line(field, x, jumps, plan.breaks, [step == k for k in _LEVELS])
+        generator = operator.on_line(field, x, jumps, plan.breaks, [step == k for k in LEVELS])
         return cls(plan, x, generator, 1.0 * step[generator.rows])
-
-    @classmethod
-    def _on_ring(cls, plan: Plan, x: Array, jumps: Jumps) -> Self:
-        period, count = x[-1] - x[0], x.size - 1
-        turns, states = np.divmod(np.arange(-count - 1, 2 * count + 2), count)
-        base = 1.0 * (x[:-1] > plan.field.wells.fullest % period)
-        landings = Landings(x[states] + turns * period, np.flatnonzero(turns == 0), jumps)
-        breaks = (plan.breaks + period * np.c_[-1:2]).ravel()
-        levels = [base[states] + turns == level for level in _LEVELS]
-        generator = Generator.of(plan.field, landings, states, levels, breaks)
-        if not (jumps.noise.strength or (jumps.delta or 0) > period):
-            return cls(plan, x, generator, base)
-        # P less x / period repeats, so these jumps need only land in the right part of a period.
-        rates, mean = round_the_ring(x, jumps)
-        shares, weights = np.polynomial.legendre.leggauss(2)
-        reading = landings.at_shares((1 + shares) / 2, weights / 2)[2 * count : 4 * count]
-        further = rates @ ((reading[::2] + reading[1::2]) @ generator.fold[:, :count])
-        sawtooth = base - x[:-1] / period
-        around = further @ sawtooth - further.sum(axis=1) * sawtooth + mean / period
-        noise = generator.noise + np.pad(further, ((0, 0), (0, _LEVELS.size)))
-        return cls(plan, x, replace(generator, noise=noise), base, around)
 
     def moved(self, shift: float, speed: float) -> Self:
         return replace(self, shift=shift, speed=speed)
@@ -81,15 +60,21 @@ class Forward:
         """du/dt is the chain's generator applied to u, plus the source that the step makes."""
         drift = self.speed - self.generator.force(self.shift)
         among, tallies = self.generator.rates(drift)
-        source = ((_LEVELS[:, None] - self.base) * tallies[-_LEVELS.size :]).sum(axis=0)
-        chain = self.generator.chain(among, tallies[: -_LEVELS.size].sum(axis=0), drift)
+        source = ((LEVELS[:, None] - self.base) * tallies[-LEVELS.size :]).sum(axis=0)
+        chain = self.generator.chain(among, tallies[: -LEVELS.size].sum(axis=0), drift)
         return chain, source + self.around
 
     def resolvent(self, killing: float) -> Resolvent:
+        """On a ring u is known only up to a constant."""
         chain = self._equation[0]
-        if self.plan.ring:
-            return _Pinned(chain, killing, 1 / self.plan.field.wells.time)
-        return chain.resolvent(killing)
+        return Pinned(chain, killing) if self.plan.ring else chain.resolvent(killing)
+
+    @property
+    def current(self) -> float:
+        """On a ring, the stationary flux. It counts the mean of the jumps below a period only."""
+        chain, source = self._equation
+        with np.errstate(all="ignore"):
+            return -Pinned(chain, 0).level(source)
 
     def implicit_step(self, time: float) -> Solver:
         """Of (u, 1), or columns of those: the law after an exponential time with this mean."""
@@ -121,26 +106,6 @@ class Forward:
         return self.cdf(
             propagate.evolve(self.implicit_step, self.lifted(start) / size, times) * size
         )
-
-
-class _Pinned:
-    """The resolvent on a ring, where u is known only up to a constant. It is held at 0 in one home.
-
-    A loss there makes the equations regular, and an even source, which is the current, cancels it.
-    """
-
-    def __init__(self, chain: Chain, killing: float, loss: float) -> None:
-        self.pin = 1.0 * (np.arange(chain.size) == chain.homes[0])
-        self.leaking = replace(chain, lost=loss * self.pin).resolvent(killing)
-        even = self.leaking.backward(np.ones(chain.size))
-        self.even = even / (self.pin @ even)
-
-    def backward(self, f: Array) -> Array:
-        found = self.leaking.backward(f)
-        return found - np.multiply.outer(self.even, self.pin @ found)
-
-    def forward(self, start: Array) -> Array:
-        return self.leaking.forward(start - np.multiply.outer(self.pin, self.even @ start))
 
 
 def subdivided(x: Array, parts: int) -> Array:

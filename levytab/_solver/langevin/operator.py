@@ -12,11 +12,12 @@ import scipy.sparse
 
 from levytab._checks import Array
 from levytab._solver.chain import Chain, Matrix, homes_in
-from levytab._solver.langevin.jumps import Jumps, Landings
+from levytab._solver.langevin.jumps import Jumps, Landings, round_the_ring
 from levytab._solver.propagate import Sparse
 from levytab._survey.langevin.field import Field
 
 GHOSTS = 4  # nodes beyond each end
+LEVELS = np.arange(-2, 4)  # that a unit step in each period can have on the nodes of three
 _UPWIND = np.array([-2, 15, -60, 20, 30, -3]) / 60
 _FIRST_ORDER = np.array([0, 0, -1, 1, 0, 0])  # beside a break, where the function may jump
 # Central differences of sixth and of fourth order, as weights of the six steps around a node.
@@ -128,3 +129,28 @@ def on_line(field: Field, x: Array, jumps: Jumps, breaks: Array, tallies: list[A
         return replace(found, noise=found.noise + further)
     found.noise[:, count:] += further
     return found
+
+
+def on_ring(
+    field: Field, x: Array, jumps: Jumps, breaks: Array, step: Array
+) -> tuple[Generator, Array | float]:
+    """The last node is the first one a period later. `step` is by state, and rises by 1 a period.
+
+    The tallies are its `LEVELS`. Jumps past the next period count in none of them. The rate at
+    which those change the step is returned beside the generator.
+    """
+    period, count = x[-1] - x[0], x.size - 1
+    turns, states = np.divmod(np.arange(-count - 1, 2 * count + 2), count)
+    landings = Landings(x[states] + turns * period, np.flatnonzero(turns == 0), jumps)
+    levels = [step[states] + turns == level for level in LEVELS]
+    found = Generator.of(field, landings, states, levels, (breaks + period * np.c_[-1:2]).ravel())
+    if not (jumps.noise.strength or (jumps.delta or 0) > period):
+        return found, 0.0
+    # The step less x / period repeats, so these jumps need only land in the right part of a period.
+    rates, mean = round_the_ring(x, jumps)
+    shares, weights = np.polynomial.legendre.leggauss(2)
+    reading = landings.at_shares((1 + shares) / 2, weights / 2)[2 * count : 4 * count]
+    further = rates @ ((reading[::2] + reading[1::2]) @ found.fold[:, :count])
+    sawtooth = step - x[:-1] / period
+    change = further @ sawtooth - further.sum(axis=1) * sawtooth + mean / period
+    return replace(found, noise=found.noise + np.pad(further, ((0, 0), (0, LEVELS.size)))), change

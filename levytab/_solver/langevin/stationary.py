@@ -31,6 +31,24 @@ def law_on(plan: Plan, x: Array) -> Law:
 
 def _boltzmann(plan: Plan, faces: Array) -> Array:
     """The masses under Brownian noise, by quadrature in logarithms. No barrier is too high."""
+    log = _log_masses(plan, faces)
+    mass = np.exp(log - log.max())
+    return mass / mass.sum()
+
+
+def brownian_velocity(plan: Plan, x: Array) -> float:
+    """On a ring, by Stratonovich's formula."""
+    field, faces = plan.field, subdivided(x, _PARTS)
+    constant, norm = field.noise.variance / 2, np.logaddexp.reduce(_log_masses(plan, faces))
+    rise = -field.work(faces).sum() / constant
+    # 1 − exp(rise), in a form that overflows nowhere.
+    return float(
+        np.sign(-rise) * -np.expm1(-abs(rise)) * np.exp(max(rise, 0) - norm) * constant * np.ptp(x)
+    )
+
+
+def _log_masses(plan: Plan, faces: Array) -> Array:
+    """With a current, ρ is exp(−U/D) times ∫ exp(U/D) over the period that lies ahead."""
     field, steps = plan.field, np.diff(faces)
     rises = -2 * field.work(faces) / field.noise.variance
     height = scan.summed_from(rises, int(np.searchsorted(faces[:-1], field.wells.fullest)))
@@ -40,13 +58,12 @@ def _boltzmann(plan: Plan, faces: Array) -> Array:
         fall = np.abs(np.diff(log)) + 1e-100
         return np.maximum(log[1:], log[:-1]) + np.log(-np.expm1(-fall) / fall * steps)
 
-    if plan.ring:  # with a current, ρ is exp(−U) times ∫ exp(U) over the period that lies ahead
+    if plan.ring:
         parts = log_integrals(height)
         behind = np.append(-np.inf, np.logaddexp.accumulate(parts)) + height[-1] - height[0]
         ahead = np.append(np.logaddexp.accumulate(parts[::-1])[::-1], -np.inf)
         height = height - np.logaddexp(behind, ahead)
-    mass = np.exp((log := log_integrals(-height)) - log.max())
-    return mass / mass.sum()
+    return log_integrals(-height)
 
 
 def target_of(field: Field) -> Target | None:

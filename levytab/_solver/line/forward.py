@@ -7,16 +7,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from levytab._checks import Array, Interval
-from levytab._errors import BadLandscape, BadStart, Unresolved
+from levytab._errors import BadLandscape, BadStart, NoAnswer, Unresolved
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process
 from levytab._process.start import parse_start
 from levytab._solver import driver, propagate, tails
-from levytab._solver.chain import Chain
 from levytab._solver.law import Law
 from levytab._solver.line import generator
 from levytab._solver.line.resolution import affordable, ladder
@@ -89,6 +87,28 @@ class Problem:
         held = _holding(landscape, spread.law.quantile(np.array([1e-10, 1 - 1e-10])), domain)
         stationary = start.stationary and held is landscape
         return cls(held, times, None, spread.moved(-origin), stationary, origin)
+
+    @classmethod
+    def settled(cls, landscape: Landscape) -> "Problem":
+        """For the stationary state alone, also of rates that have no potential."""
+        survey, phi = landscape.survey, landscape.phi
+        if survey.target is None or phi is None:
+            return cls(landscape, np.zeros(1), None, None, True)
+        return cls(landscape, np.zeros(1), None, Spread(survey.target, survey, phi.raw), True)
+
+    def settled_law(self, rates: Rates, mesh: Mesh) -> Law:
+        mass = generator.settled_masses(rates, mesh)[None]
+        return Law(mesh, mass, np.zeros(1), 0.0, self._shapes(rates, mesh))
+
+    def settled_plan(self, rates: Rates) -> Plan:
+        survey = rates.survey
+        plan = Plan(rates, survey.domain, [Focus(survey.centre, survey.scale / 2)])
+        law = self.settled_law(rates, plan.mesh(affordable(plan, 1, _PILOT_RESOLUTIONS[1])))
+        if not np.isfinite(law.mass).all():
+            raise NoAnswer("no jump joins the parts of the domain, so each has a law of its own")
+        if rates.phi is None:
+            self._check_contained(rates, law)
+        return self._adapted(plan, law)
 
     @property
     def _last(self) -> float:
@@ -263,8 +283,7 @@ class Problem:
             return start
         assert self.spread is not None
         if self.stationary and rates.survey.period is None:
-            start = np.exp(generator.log_equilibrium(rates, mesh))
-            return start / start.sum()
+            return generator.settled_masses(rates, mesh)
         start = np.diff(self.spread.law.cdf(mesh.faces))
         if not start[mesh.live].sum() >= 1 - 1e-6:
             raise BadStart("the density to start from has mass where Φ = inf; make it 0 there")
@@ -290,9 +309,7 @@ def _implicit_step(rates: Rates, mesh: Mesh, matrix: Sparse, start: Array, shift
     """Solves (1 − shift · matrix) x = b. A chain is slower, but keeps its digits in a long step."""
     if shift * np.median(-matrix.diagonal()) < _MOST_HOPS:
         return propagate.resolvent(matrix, shift)
-    among = (matrix - scipy.sparse.diags_array(matrix.diagonal())).T.tocsr()
-    chain = Chain(among, np.zeros(start.size), generator.homes(rates, mesh.x[mesh.live], start))
-    resolvent = chain.resolvent(1 / shift)
+    resolvent = generator.chain_of(rates, mesh, matrix, start).resolvent(1 / shift)
     return lambda b: resolvent.forward(b / shift)
 
 

@@ -15,7 +15,7 @@ import scipy.sparse
 from levytab._checks import Array
 from levytab._errors import BadStart
 from levytab._process.coarsening import short_moments
-from levytab._solver.chain import homes_in
+from levytab._solver.chain import Chain, homes_in
 from levytab._solver.mesh import Mesh
 from levytab._survey.line.rates import Rates
 
@@ -143,18 +143,45 @@ def generator(rates: Rates, mesh: Mesh) -> tuple[Any, Array]:
     if rates.phi is not None:
         level = log_equilibrium(rates, mesh)[live]
         i, j = matrix.coords
-        # Where cells are too wide for Φ, a negative share would be blown up by the ratio below.
-        steep = np.abs(np.diff(level)) > 1
-        rough = np.append(steep, False) | np.append(False, steep)
-        rate = np.where(rough[i] | rough[j], np.maximum(matrix.data, 0), matrix.data)
-        # The flow between two cells is known twice. The one out of the narrower cell is the
-        # better, as each takes the centre of its source for all of it.
-        widths = mesh.widths[live]
-        rate = rate / (1 + np.minimum(widths[i] / widths[j], 1e100) ** 2)
-        back = rate * np.exp(np.minimum(level[i] - level[j], 500))
+        rate, back = balanced(i, j, matrix.data, level, mesh.widths[live])
         matrix = scipy.sparse.csr_array((rate, (i, j)), matrix.shape)
         matrix = matrix + scipy.sparse.csr_array((back, (j, i)), matrix.shape)
     return (matrix - scipy.sparse.diags_array(matrix.sum(axis=1))).T.tocsc(), total
+
+
+def balanced(i: Array, j: Array, rate: Array, level: Array, widths: Array) -> tuple[Array, Array]:
+    """Its share of each rate from cell i to j, and the rate back that is in balance with that."""
+    # Where cells are too wide for Φ, a negative share would be blown up by the ratio below.
+    with np.errstate(invalid="ignore"):
+        steps = np.abs(np.diff(level))
+    steep = (steps > 1) & (steps < np.inf)
+    rough = np.append(steep, False) | np.append(False, steep)
+    rate = np.where(rough[i] | rough[j], np.maximum(rate, 0), rate)
+    # The flow between two cells is known twice. The one out of the narrower cell is the better, as
+    # each takes the centre of its source for all of it.
+    rate = rate / (1 + np.minimum(widths[i] / widths[j], 1e100) ** 2)
+    return rate, rate * np.exp(np.minimum(level[i] - level[j], 500))
+
+
+def chain_of(rates: Rates, mesh: Mesh, matrix: Any, start: Array) -> Chain:
+    """Of a `generator`. `start` is by live cell."""
+    among = (matrix - scipy.sparse.diags_array(matrix.diagonal())).T.tocsr()
+    return Chain(among, np.zeros(start.size), homes(rates, mesh.x[mesh.live], start))
+
+
+def closed_chain(rates: Rates, mesh: Mesh) -> Chain:
+    central = -np.abs(mesh.x[mesh.live] - rates.survey.centre)
+    return chain_of(rates, mesh, generator(rates, mesh)[0], central)
+
+
+def settled_masses(rates: Rates, mesh: Mesh, chain: Chain | None = None) -> Array:
+    """By cell, in the stationary state."""
+    mass = np.zeros(mesh.live.size)
+    if rates.phi is None:
+        mass[mesh.live] = (chain or closed_chain(rates, mesh)).stationary()
+    else:
+        mass = np.exp(log_equilibrium(rates, mesh))
+    return mass / mass.sum()
 
 
 def homes(rates: Rates, x: Array, start: Array) -> Array:

@@ -43,6 +43,7 @@ class Landscape:
         self.process = process
         self.phi: SurveyedPotential | None = None
         eps1, eps2, period = process.eps1, process.eps2, process.period
+        self.tilt = 0.0  # of a periodic Φ, over one period
         self.shortest = eps1  # 0 only if there are infinitely many jumps
         if process._phi is None:
             assert process._w is not None
@@ -51,8 +52,8 @@ class Landscape:
         elif period is None:
             self.survey, self.phi = survey_potential.survey_line(process._phi, eps1, eps2, request)
         else:
-            self.survey, self.phi, tilt = survey_potential.survey_period(process._phi, period)
-            if tilt and eps2 == math.inf:
+            self.survey, self.phi, self.tilt = survey_potential.survey_period(process._phi, period)
+            if self.tilt and eps2 == math.inf:
                 raise long_jumps.diverges(
                     "a tilt makes the rate grow exponentially with the jump's length"
                 )

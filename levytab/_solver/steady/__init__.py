@@ -1,0 +1,1 @@
+"""The stationary state of either model: its law, its current and its fluctuations."""

@@ -1,0 +1,46 @@
+"""The public call for the stationary state."""
+
+from typing import Any
+
+import numpy as np
+
+from levytab import _checks
+from levytab._errors import BadStart, NoAnswer
+from levytab._process.langevin import Langevin
+from levytab._process.process import Process, check_process
+from levytab._solver import driver
+from levytab._solver.langevin.steady import LangevinSteady
+from levytab._solver.line.ring import RingSteady
+from levytab._solver.line.steady import LineSteady
+from levytab._solver.solve import solve
+from levytab._solver.steady.result import Stationary
+from levytab._solver.steady.state import Steady
+
+
+def stationary(model: Process | Langevin, *, domain: Any = None, refine: float = 1.0) -> Stationary:
+    """The state that a model settles into: its law, its current and its fluctuations.
+
+    In a periodic landscape it is the law of x mod period, and has a `velocity()`. A model that
+    never settles raises `NoAnswer`.
+
+    Args:
+        domain: as in `build`. Rarely needed.
+        refine: as in `solve`.
+    """
+    refine = _checks.positive("refine", refine)
+    if isinstance(model, Langevin):
+        return _judged(LangevinSteady.of(model, domain, refine), model, refine)
+    check_process(model)
+    if model.dim == 2:
+        try:
+            solution = solve(model, "stationary", np.zeros(1), domain=domain, refine=refine)
+        except BadStart as cause:
+            raise NoAnswer("exp(−Φ) has no finite norm, so there is no stationary law") from cause
+        return Stationary(solution, None, model.period is not None)
+    method = LineSteady.of if model.period is None else RingSteady.of
+    return _judged(method(model, domain, refine), model, refine)
+
+
+def _judged(steady: Steady, model: Process | Langevin, refine: float) -> Stationary:
+    driver.judge_law(steady.solution._cdf_error, refine)
+    return Stationary(steady.solution, steady, model.period is not None, refine)
