@@ -27,6 +27,7 @@ from levytab._survey.outline import outline
 if TYPE_CHECKING:
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
+    from levytab._solver.steady.result import Stationary
 
 __all__ = [
     "cdf",
@@ -89,12 +90,12 @@ def landscape(process: Process | Langevin, ax: Axes | None = None, *, domain: An
 
 
 def density(
-    result: "Run | Solution",
+    result: "Run | Solution | Stationary",
     ax: Axes | None = None,
     *,
     times: ArrayLike | None = None,
     x: ArrayLike | None = None,
-    exact: "Solution | None" = None,
+    exact: "Solution | Stationary | None" = None,
 ) -> Axes:
     """ρ(x, t) at `times` (by default up to six of the result's), and ρ* if there is one.
 
@@ -105,6 +106,7 @@ def density(
     In the plane it is a map at one time, by default the last, under the contours of ρ*. `x` is then
     a pair of centres, along x and along y.
     """
+    result, exact = _in_time(result, exact)
     chosen = _chosen(result, times)
     (result, name), ax = _alike(result, exact), _axes(ax)
     if result.dim == 2:
@@ -131,14 +133,15 @@ def density(
 
 
 def cdf(
-    result: "Run | Solution",
+    result: "Run | Solution | Stationary",
     ax: Axes | None = None,
     *,
     times: ArrayLike | None = None,
     x: ArrayLike | None = None,
-    exact: "Solution | None" = None,
+    exact: "Solution | Stationary | None" = None,
 ) -> Axes:
     """The CDF at `times`, and that of ρ* if there is one."""
+    result, exact = _in_time(result, exact)
     chosen = _chosen(result, times)
     (result, name), ax = _alike(result, exact), _axes(ax)
     result._description.check_line()
@@ -257,6 +260,15 @@ def _given(name: str, value: T, *kinds: str) -> T:
     return value
 
 
+def _in_time(result: Any, exact: Any) -> tuple["Run | Solution", "Solution | None"]:
+    """A stationary state is drawn as a solution that is the same at all times."""
+    if type(result).__name__ == "Stationary":
+        result = result._at(np.array([np.inf]))
+    if type(exact).__name__ == "Stationary":
+        exact = exact._at(_given("result", result, "Run", "Solution").times)
+    return result, exact
+
+
 def _alike(result: T, exact: "Solution | None") -> tuple[T, str]:
     """The result in the terms of `exact`, and the name of their variable in TeX."""
     if exact is not None:
@@ -296,7 +308,7 @@ def _profiles(
 ) -> None:
     for i, x in zip(chosen, places, strict=True):
         alone, row = (result._at(i), 0) if isinstance(result, Run) else (result, i)
-        label = names.of(result, f"$t$ = {result.times[i]:g}")
+        label = names.of(result, names.time(result.times[i]))
         _band(ax, x, read(alone, x)[row], read(alone.error, x)[row], label)
 
 

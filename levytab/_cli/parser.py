@@ -166,6 +166,9 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
         "--region", help="the same in the plane: a condition such as 'x^2 + y^2 < 1'"
     )
     quantity.add_argument("--relaxation", type=int, metavar="K", help="the K slowest rates")
+    quantity.add_argument(
+        "--velocity", action="store_true", default=None, help="the stationary one; needs --period"
+    )
     add = parser.add_argument
     add(
         "--over",

@@ -36,11 +36,17 @@ def _rates(asked: Namespace, model: Any) -> Columns:
     return columns
 
 
+def _velocity(asked: Namespace, model: Any) -> Columns:
+    state = lt.stationary(model, **sources.given(asked, "domain", "refine"))
+    return {"velocity": state.velocity(), "velocity_error": state.error.velocity()}
+
+
 # By the option that asks for each.
 _QUANTITIES = {
     "interval": _exit_time,
     "region": _exit_time,
     "relaxation": _rates,
+    "velocity": _velocity,
 }
 
 
@@ -70,6 +76,8 @@ def _function(options: Namespace) -> Any:
         raise ValueError(f"--x0 has no effect on --{option}; leave it out")
     if _QUANTITIES[option] is _exit_time and options.domain:
         raise ValueError(f"--{option} sets its own domain; leave --domain out")
+    if options.velocity and (options.coarsen):
+        raise ValueError("--velocity is that of the true noise; leave --coarsen out")
     asked = {name: getattr(options, name) for name in ("x0", *_QUANTITIES, *_HOW)}
     return partial(_QUANTITIES[option], Namespace(**asked))
 

@@ -65,7 +65,7 @@ def density(
         window = np.array([np.asarray(axis)[[0, -1]] for axis in x])
     values = result.density(x)[time]
     image = ax.pcolormesh(*x, values.T, cmap="Blues", vmin=0, rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label=rf"$\rho(x, y)$ at $t$ = {result.times[time]:g}")
+    ax.figure.colorbar(image, ax=ax, label=rf"$\rho(x, y)$, {names.time(result.times[time])}")
     _backdrop(ax, result._scene, result.period, window)
     if isinstance(result, Run):
         ax.fill([], [], color=image.cmap(0.6), label=names.of(result))

@@ -8,6 +8,11 @@ from levytab._results.summary import Summary
 SOLVED = "master equation"
 
 
+def time(t: float) -> str:
+    """The stationary state stands at an infinite time."""
+    return f"$t$ = {t:g}" if t < float("inf") else "stationary"
+
+
 def of(result: object, detail: str | None = None) -> str | None:
     """The label of a result's curve. `detail` tells it from the result's other curves."""
     if not isinstance(result, Run | Summary | Exits | Paths):

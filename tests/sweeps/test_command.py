@@ -49,6 +49,12 @@ def test_rates_and_a_refused_cell(sweep):
     assert (status, "every cell was refused" in err) == (1, True)
 
 
+def test_velocities(sweep):
+    line = "'tilt + 0sin(x)' --langevin --kind force --mu 2 --period 1 --velocity --over tilt=-1,3"
+    status, rows, _ = sweep(line)
+    assert (status, [round(float(row["velocity"]), 6) for row in rows]) == (0, [-1, 3])
+
+
 def test_the_account_of_a_file_stays_out_of_the_csv(sweep, tmp_path):
     (tmp_path / "well.dat").write_text("-2 4\n-1 1\n0 0\n1 1\n2 4\n")
     _, rows, err = sweep("well.dat --kind potential --mu 1 --over kT=1:4:3:log --interval -1 1")

@@ -1,7 +1,7 @@
 """The result of `stationary`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -160,6 +160,20 @@ class Stationary(Described, StationaryStatistics):
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `density` and `cdf` at the solver's own points."""
         return self._solution.to_xarray().isel(time=0, drop=True)
+
+    def _at(self, times: Array) -> Solution:
+        """As a solution that is the same at all these times."""
+
+        def repeated(law: Any) -> Any:
+            atom = {"atom": np.zeros(times.size)} if self.dim == 1 else {}
+            return replace(
+                law, mass=np.broadcast_to(law.mass, times.shape + law.mass.shape[1:]), **atom
+            )
+
+        own = self._solution
+        return replace(
+            own, times=times, _target=None, _fine=repeated(own._fine), _coarse=repeated(own._coarse)
+        )
 
     def _facts(self) -> dict[str, str]:
         facts = self._solution._facts()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import ratchets
+from matplotlib.figure import Figure
 from scipy import integrate, special, stats
 from support import SIGMAS
 
@@ -234,3 +235,16 @@ def test_a_run_says_when_its_spectrum_is_in_doubt():
         run.spectrum(0.1)
     with pytest.raises(ValueError, match="above π"):
         run.spectrum(2)
+
+
+def test_pictures():
+    model = L.from_force("0.5 - sin(x)", 1.5, period=TURN)
+    state, run = lt.stationary(model), lt.simulate(lt.build(model), "stationary", [1, 2], 2000)
+    for plot, read in (lt.plot.density, state.density), (lt.plot.cdf, state.cdf):
+        alone = plot(state, Figure().add_subplot())
+        assert [line.get_label() for line in alone.lines] == ["stationary"]
+        over_a_run = plot(run, Figure().add_subplot(), exact=state)
+        for ax in alone, over_a_run:
+            x, y = ax.lines[-1].get_data()
+            np.testing.assert_allclose(y, read(x))
+            assert "mod" in ax.get_xlabel()
