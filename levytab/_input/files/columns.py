@@ -80,9 +80,8 @@ def _slope(sheet: Sheet, places: list[int], rest: list[int], kind: str) -> tuple
         alone = all(_is_constant(sheet, i) for i in others)
         return value, alone and found.get(value, kind) == kind
     if likely := [i for i in found if found[i] == kind] or [i for i in found if found[i]]:
-        energy = slopes.against_energy(sheet, x, likely[0])
-        vouched = energy is not None and slopes.named(sheet, energy[0]) == "potential"
-        return likely[0], vouched and len(likely) == 1 and found[likely[0]] == kind
+        value, alone = likely[0], len(likely) == 1
+        return value, alone and found[value] == kind and slopes.is_vouched_for(sheet, x, value)
     value, *others = [i for i in rest if roles[i] != "error"] or rest
     is_next = value == rest[0] and roles[value] in (None, "place")
     return value, is_next and all(_is_constant(sheet, i) for i in others)

@@ -1,5 +1,6 @@
 """Which line of a file names its columns, and what a name says that its column holds."""
 
+import functools
 import re
 from collections.abc import Iterator
 
@@ -50,6 +51,7 @@ def bare(name: str) -> str:
     return re.sub(f" +({_UNIT})", "", name[:200])
 
 
+@functools.lru_cache(maxsize=2048)
 def role(name: str | None) -> str | None:
     """A key of _ROLES, or None for a name that says nothing."""
     text = re.sub(r"^g\(r\)", "rdf", (name or "")[:200])  # whereas G(r) is a free energy

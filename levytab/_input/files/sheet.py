@@ -1,5 +1,6 @@
 """What every source of samples is turned into first: one data set, as rows and columns."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -66,11 +67,12 @@ class Sheet(NamedTuple):
         """What each column holds, by its format or else by its name. See `header.role`."""
         names = self.believed_names()
         found = [self.holds.get(i) or header.role(name) for i, name in enumerate(names)]
-        # PLUMED calls the derivative of F by x dF_x.
-        slope = re.compile("|".join(f"d.+_{re.escape(name or ' ')}" for name in names[:3]))
-        for i, name in enumerate(names):
-            found[i] = "gradient" if slope.fullmatch(name or "") else found[i]
-        return found
+        # PLUMED calls the derivative of F by x dF_x. It follows at most two places and the value.
+        first = [name for name in names[:3] if name]
+        slopes = {f"d{value}_{place}" for place, value in itertools.combinations(first, 2)}
+        return [
+            "gradient" if name in slopes else own for name, own in zip(names, found, strict=True)
+        ]
 
     def numeric(self) -> list[int]:
         """The columns that hold a number."""

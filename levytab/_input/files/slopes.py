@@ -12,22 +12,43 @@ from levytab._input.files.sheet import Sheet
 SIGNS = {"gradient": 1, "force": -1}  # each is dU/dx times this
 
 _FEWEST = 4  # steps between samples, for a comparison to mean anything
+_MOST_COLUMNS = 12  # that are searched for an energy, so that a wide file is not slow
 _CLOSE = 0.1  # relative: differences of an ordinary profile give its slope better than this
+_CORRELATED = 0.8  # noise then changes the fitted size by at most 1 / 0.8, which is no other unit
 _OTHER_UNIT = 1.5  # the commonest mix-ups are factors of 2.5 (kT), 4.2 (kcal) and 57 (degrees)
 _JUST_F = re.compile(r"f(_?[xr]|\(\w\))?", re.I)  # a force, or a free energy
 
 
-def factor(x: Array, column: Array, energy: Array) -> float | None:
-    """The number c, if most of the column is c times the slope of `energy`."""
+def _steps(x: Array, column: Array, energy: Array) -> tuple[Array, Array]:
+    """The mean of the column and the slope of `energy`, on each step where both are finite."""
     order = np.argsort(x)
     x, column, energy = x[order], column[order], energy[order]
     with np.errstate(all="ignore"):
-        ratios = (column[1:] + column[:-1]) / 2 * np.diff(x) / np.diff(energy)
+        means, slopes = (column[1:] + column[:-1]) / 2, np.diff(energy) / np.diff(x)
+    both = np.isfinite(means) & np.isfinite(slopes)
+    return means[both], slopes[both]
+
+
+def factor(x: Array, column: Array, energy: Array) -> float | None:
+    """The number c, if most of the column is c times the slope of `energy`."""
+    with np.errstate(all="ignore"):
+        ratios = np.divide(*_steps(x, column, energy))
     ratios = ratios[np.isfinite(ratios) & (ratios != 0)]
     if ratios.size < _FEWEST:
         return None
     found = float(np.median(ratios))
     return found if np.mean(np.abs(ratios - found) < _CLOSE * abs(found)) > 0.5 else None
+
+
+def _fitted_factor(x: Array, column: Array, energy: Array) -> float | None:
+    """As `factor`, for measured values: it is enough that the two rise and fall together."""
+    means, slopes = _steps(x, column, energy)
+    if means.size < 2 * _FEWEST:
+        return None
+    with np.errstate(all="ignore"):
+        correlation = np.corrcoef(means, slopes)[0, 1]
+        found = float(np.sign(correlation) * means.std() / slopes.std())
+    return found if abs(correlation) > _CORRELATED else None
 
 
 def is_slope(x: Array, column: Array, of: Array) -> bool:
@@ -49,15 +70,23 @@ def against_energy(sheet: Sheet, x: int, column: int) -> tuple[int, float] | Non
     not be a slope of this one in turn, as the cosine is of the sine.
     """
     at, own, roles = sheet.values[:, x], sheet.values[:, column], sheet.roles()
-    for i in sheet.numeric():
+    for i in sheet.numeric()[:_MOST_COLUMNS]:
         other = sheet.values[:, i]
         if i in (x, column) or roles[i] not in ("potential", "phi", None):
             continue
         vouched = named(sheet, i) or (roles[i] and roles[column] in SIGNS)
-        if vouched or (is_slope(at, own, other) and not is_slope(at, other, own)):  # noqa: SIM102
-            if found := factor(at, own, other):
-                return i, found
+        likely = vouched or (is_slope(at, own, other) and not is_slope(at, other, own))
+        if likely and (found := factor(at, own, other)):
+            return i, found
+        if vouched and roles[column] in SIGNS and (found := _fitted_factor(at, own, other)):
+            return i, found
     return None
+
+
+def is_vouched_for(sheet: Sheet, x: int, column: int) -> bool:
+    """Whether it is the slope of a column that is named as an energy, in the same units."""
+    energy, size = against_energy(sheet, x, column) or (column, 0)
+    return named(sheet, energy) == "potential" and abs(abs(size) - 1) < _CLOSE
 
 
 def kind_of(sheet: Sheet, x: int, column: int) -> str | None:

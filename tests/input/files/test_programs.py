@@ -113,6 +113,22 @@ def test_the_energy_checks_the_sign_and_the_units(saved):
         langevin(saved("x energy force", X, U, -np.degrees(SLOPE)), "force")
 
 
+def test_the_sign_of_a_noisy_force_is_checked(saved):
+    noisy = SLOPE + np.random.default_rng(0).normal(0, 1, X.size)
+    langevin(saved("x PMF mean_force", X, U, -noisy), "force")
+    with pytest.raises(ValueError, match=r"with kind='gradient'$"):
+        langevin(saved("x PMF mean_force", X, U, noisy), "force")
+
+
+def test_an_error_that_grows_like_the_slope_is_no_gradient(saved):
+    with pytest.raises(ValueError, match="leaves doubt"):
+        langevin(saved("x energy error", X, X**2, 0.1 * X), "gradient")
+
+
+def test_a_name_is_no_derivative_just_for_its_d(saved):
+    check_spring(langevin(saved("x diffusion_x drift_x", X, np.exp(X), -SLOPE), "force"))
+
+
 def test_lammps_declares_distances_and_periods(saved):
     rows = np.arange(1, 22)
     check_spring(langevin(saved("A\nN 21 R 1 3\n", rows, 0 * X + 1, U, -SLOPE), "force"))

@@ -112,7 +112,7 @@ def write(seed):
 def inner_bins(rng, count):
     """A few in a row, and perhaps one more."""
     start = rng.integers(2, count - 4)
-    run = range(start, start + rng.integers(1, 2 + count // 15))
+    run = range(start, min(start + rng.integers(1, 2 + count // 15), count - 2))
     return sorted({*run, *rng.integers(1, count - 1, rng.integers(2))})
 
 
@@ -169,7 +169,8 @@ def colvars(pick, x, u, slope, gaps, period):
     for i in np.flatnonzero(gaps):  # the integral of 0
         u[i + 1 :] -= u[i + 1] - u[i - 1]
         u[i : i + 2] = u[i - 1]
-    gaps[1:-1] = (u[1:-1] == u[2:]) & (u[1:-1] == u[:-2])
+    beside = np.pad(u, 1, "edge")  # a sample has no data if none of its steps has any
+    gaps = (u == beside[2:]) & (u == beside[:-2])
     return printed(title, [x, u], "potential", (0, 1), gaps, "a.pmf")
 
 
