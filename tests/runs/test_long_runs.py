@@ -175,6 +175,7 @@ def test_killed_runs_resume_to_the_same_bits(tmp_path):
 
 
 def test_sigterm_leaves_a_checkpoint(tmp_path):
+    unbroken()  # so that the kernel is compiled here, and not announced there
     code = f"""
         import os, signal, sys, levytab as lt
         from levytab._runs import sinks

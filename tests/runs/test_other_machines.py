@@ -6,7 +6,9 @@ import stat
 import subprocess
 import sys
 import threading
+import time
 
+import dask
 import jax
 import numpy as np
 import pytest
@@ -138,6 +140,32 @@ def test_a_cluster_that_is_empty_then_grows_then_is_lost(tmp_path, monkeypatch):
     with np.load(state) as saved:
         assert len(saved["sink_values"]) > 0
     np.testing.assert_array_equal(positions(checkpoint=state), expected)
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_replaces_a_worker_that_retires(tmp_path, monkeypatch):
+    """As in the example for Slurm."""
+    expected, seen, add = positions(), set(), sinks.Keep.add
+
+    def outlast_a_worker(self, *arguments):
+        add(self, *arguments)
+        if not seen:
+            seen.update(machines.scheduler.workers)
+            while seen & set(machines.scheduler.workers):
+                time.sleep(0.05)
+
+    monkeypatch.setattr(sinks.Keep, "add", outlast_a_worker)
+    monkeypatch.setattr(cluster, "_PATIENCE", 100)
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "100ms"}),
+        local_cluster(
+            tmp_path, n_workers=0, processes=False, protocol="tcp://", lifetime="2s"
+        ) as machines,
+        Client(machines) as client,
+    ):
+        machines.adapt(maximum=1, interval="100ms")
+        np.testing.assert_array_equal(positions(client), expected)
+    assert seen
 
 
 @pytest.mark.slow

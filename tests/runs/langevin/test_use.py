@@ -133,6 +133,15 @@ def test_a_table_with_edited_numbers_is_refused(older, name, factor, tmp_path):
         lt.load(tmp_path / "edited.npz")
 
 
+def test_at_mu_1_scipys_scale_adds_a_drift():
+    sigma, beta, x = 0.3, 0.8, np.array([-0.5, 0, 0.4, 2])
+    drift = 2 / np.pi * beta * sigma * np.log(sigma)
+    law = lt.solve(lt.Langevin.from_force(f"{drift}", 1, sigma, beta), 0, [1])
+    np.testing.assert_allclose(
+        law.cdf(x)[0], stats.levy_stable.cdf(x, 1, beta, 0, sigma), atol=1e-3
+    )
+
+
 def test_threads_extending_and_accumulating_change_no_bit(tmp_path):
     whole = lt.simulate(stored(), 0, [0.5, 1], 3000)
     with ThreadPoolExecutor(3) as pool:
