@@ -50,7 +50,11 @@ def test_formulas(text):
         assert lt.Process(text, 1)._phi([-1.0, 0.0, 2.0]).shape == (3,)
 
 
-@pytest.mark.filterwarnings("ignore:.*even steps are restored")
+# The reader may warn of a file, by its name. Any other warning is a fault.
+named_warnings = pytest.mark.filterwarnings("ignore:.*given.dat:UserWarning")
+
+
+@named_warnings
 @settings(max_examples=600)
 @given(st.data(), st.sampled_from(INPUTS), st.sampled_from(["potential", "density"]), st.booleans())
 def test_files_of_samples(scratch, data, path, kind, ring):
@@ -62,6 +66,7 @@ def test_files_of_samples(scratch, data, path, kind, ring):
         assert not np.isnan(process._phi(process._phi.hints)).any()
 
 
+@named_warnings
 @settings(max_examples=400)
 @given(st.data(), st.sampled_from(INPUTS), st.sampled_from([None, ((0, 1), (0, 1))]))
 def test_files_of_surfaces(scratch, data, path, axes):

@@ -80,7 +80,7 @@ def test_no_jump_passes_a_wall(period):
 
 def test_every_way_to_give_one_force(tmp_path):
     x = np.linspace(-3, 3, 601)
-    np.savetxt(tmp_path / "f.csv", np.c_[x, x**2, -x], delimiter=",", header="x,energy,force")
+    np.savetxt(tmp_path / "f.csv", np.c_[x, x**2 / 2, -x], delimiter=",", header="x,energy,force")
     models = [
         lt.Langevin(lambda x: 5 + math.pow(x, 2) / 2, 1.5),
         lt.Langevin.from_force(np.negative, 1.5),
