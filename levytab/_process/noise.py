@@ -56,6 +56,10 @@ class Noise(NamedTuple):
         """Whether jumps of any length go to the left (0) or right (1)."""
         return self.eps2 == math.inf and self.has_jumps(side)
 
+    def avoids(self, side: int) -> bool:
+        """Whether it never moves a walker to the left (0) or right (1)."""
+        return self.mu < 1 and self.diffusion == 0 and self.beta == 1 - 2 * side
+
     def tail(self, z: Any) -> Any:
         """The rate of longer jumps, on both sides together."""
         return self.strength * np.maximum(z**-self.mu - self.eps2**-self.mu, 0) / self.mu

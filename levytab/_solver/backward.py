@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse.linalg
 
 from levytab._checks import Array
-from levytab._solver import propagate
+from levytab._solver import decay, propagate
 from levytab._solver.chain import Chain, Resolvent
 from levytab._solver.propagate import Solver, Sparse
 
@@ -42,16 +41,7 @@ class Backward:
 
     @cached_property
     def decay_rate(self) -> float:
-        size = self.chain.size
-        # ARPACK's tolerance is an absolute one for small eigenvalues, so time gets its own unit.
-        unit = self._inverse.backward(np.ones(size)).max()
-        inverse = scipy.sparse.linalg.LinearOperator(
-            (size, size), lambda f: self._inverse.backward(f) / unit, dtype=float
-        )
-        slowest = scipy.sparse.linalg.eigs(
-            inverse, 1, v0=np.ones(size), tol=1e-9, return_eigenvectors=False
-        )
-        return float((1 / slowest[0]).real / unit)
+        return decay.decay_rate(self.chain, self._inverse)
 
     def survival(self, times: Array) -> Array:
         """By start and then by time."""

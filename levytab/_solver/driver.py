@@ -103,6 +103,17 @@ def judge_exits(change: float, rough: float = _ROUGH) -> None:
         _checks.warn(f"the mean exit time may be off by {change:.0%}; raise refine")
 
 
+def judge_decay(change: float, rough: float | None = None) -> None:
+    """`change` is the relative one of the survival curve's last rate of decay."""
+    if not change < _HOPELESS:
+        raise Unresolved(
+            "the last rate of decay cannot be resolved, as when a drift carries all walkers to the "
+            "end at about one time; follow survival(t) instead"
+        )
+    if change > (rough or _ROUGH):
+        _checks.warn(f"the rate of decay may be off by {change:.0%}; raise refine")
+
+
 def judge_modes(
     rates: Array, errors: Array, floor: float, moved: Array, rough: float = _ROUGH
 ) -> None:

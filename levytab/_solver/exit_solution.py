@@ -77,10 +77,12 @@ class ExitSolutionStatistics(statistics.Readings["ExitSolution"]):
         source._check_mean()
         if not source._discrete:
             raise NoAnswer(
-                "ρ* has a power-law tail on the open side, so that the survival curve need not end "
-                "in an exponential; follow survival(t) instead"
+                "walkers take ever longer to return from further out on the open side, so the "
+                "survival curve need not end in an exponential; follow survival(t) instead"
             )
-        return float(source._on_both(lambda on: np.array(on.decay_rate))[self._part])
+        rate, error = source._on_both(lambda on: np.array(on.decay_rate))
+        driver.judge_decay(float(error / abs(rate)), source._rough)
+        return float((rate, error)[self._part])
 
 
 @lru_cache(maxsize=3)  # a value and its error are asked for one after the other

@@ -13,6 +13,10 @@ from levytab._process.start import parse_start
 from levytab._solver.spread import spread_of
 from levytab._survey.target import Target
 
+HEAVY_START = (
+    "the mean exit time is infinite, or depends on places too far away: the start's tail holds "
+    "walkers that take too long to come back; start from a point, or give a finite interval"
+)
 _LEAST_MASS = 1e-12  # in the interval; a CDF near 1 has few digits below this
 _MARKS = np.array([1e-7, 0.5, 1 - 1e-7])  # quantiles that stand for a density's walkers
 

@@ -1,6 +1,7 @@
 """The backward equation on the nodes of an interval, which walkers leave for good."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
@@ -10,7 +11,7 @@ import scipy.sparse
 
 from levytab._checks import Array
 from levytab._solver.backward import Backward
-from levytab._solver.langevin import operator
+from levytab._solver.langevin import far_starts, operator
 from levytab._solver.langevin.jumps import Jumps
 from levytab._solver.langevin.nodes import Plan
 from levytab._solver.propagate import Sparse
@@ -31,6 +32,8 @@ class LangevinBackward(Backward):
     beyond: Array  # by side: how far past the exit the next wall stands
     away: Array  # by state: the time that jumps past the nodes take to undo, in a unit of time
     missed: float  # the relative effect of features between the nodes
+    far: Array | None = None  # the `FarStarts.parts` of a start with a heavy tail
+    for_decay: Callable[[], Backward] | None = None  # on nodes that suit an eigenproblem
 
     @classmethod
     def of(
@@ -59,13 +62,28 @@ class LangevinBackward(Backward):
         return cls(chain, starts, escaping, x, jumps, leaving, beyond, away, plan.doubt(x))
 
     @cached_property
-    def mean(self) -> Array:
+    def _mean(self) -> tuple[Array, float]:
+        """With the relative doubt about a start's tail."""
         with np.errstate(all="ignore"):
-            return self.gathered(1 + self.away)
+            times = self._inverse.backward(1 + self.away)
+            mean = self.starts @ times
+            if self.far is None:
+                return mean, 0.0
+            inner, outer, beyond = self.far @ times
+            more, doubt = far_starts.added(inner, outer, beyond, mean[0])
+            return mean + more, doubt / (mean[0] + more)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._mean[0]
 
     @property
     def doubt(self) -> float:
-        return self.missed
+        return self.missed + self._mean[1]
+
+    @cached_property
+    def decay_rate(self) -> float:
+        return self.for_decay().decay_rate if self.for_decay else super().decay_rate
 
     def overshoot(self, distances: Array) -> tuple[Array, Array]:
         """By start, side and distance, with its doubt. A distance of 0 counts flowing out too."""

@@ -26,14 +26,13 @@ from levytab._solver.langevin.way import Way
 from levytab._solver.law import Law
 from levytab._solver.mesh import Focus
 from levytab._solver.solution import Solution
-from levytab._solver.spread import law_of
+from levytab._solver.spread import Spread, spread_of
 from levytab._solver.whole_periods import whole_periods
 from levytab._survey.langevin.field import Field
 from levytab._survey.langevin.survey_force import field_of
-from levytab._survey.target import Target
 
 _CORES = 30  # along the way, at most, if the nodes stand still
-_BANDED_CORES = 300  # if they cannot move, and the noise has no long jumps
+_BANDED_CORES = 300  # if the noise has no long jumps, so that more nodes cost little
 _MOST_TIMES = 100  # of nodes that move
 _STEP = 0.04  # in ln t, of those
 # Of a step in time with two implicit stages. It is of second order, and damps what is too fast.
@@ -46,6 +45,7 @@ _BIAS_FINENESS = 0.7  # enough for a difference of two laws on one mesh
 class _Problem(NamedTuple):
     plan: Plan
     law: Callable[[float, float | None], Law]  # by fineness and δ
+    limit: float = math.inf  # the order from which the start leaves the law without moments
 
     @classmethod
     def of(cls, field: Field, x0: Any, times: Array) -> "_Problem":
@@ -54,7 +54,7 @@ class _Problem(NamedTuple):
             return _from_a_point(field, float(start.points), times)
         if start.stationary:
             return _from_stationary(field, times)
-        return _from_a_law(field, law_of(start.law), times)
+        return _from_a_law(field, spread_of(start.law), times)
 
 
 def surveyed(model: Langevin, domain: Any) -> Field:
@@ -70,7 +70,7 @@ def solve(
 def solve_in(
     field: Field, model: Langevin, x0: Any, times: Array, delta: float | None, refine: float
 ) -> Solution:
-    plan, law = _Problem.of(field, x0, times)
+    plan, law, limit = _Problem.of(field, x0, times)
 
     def change(fine: Law, coarse: Law) -> float:
         return float(
@@ -85,7 +85,7 @@ def solve_in(
     )
     if not pair.change <= pair.fine.largest_gap(pair.coarse.cdf).max():  # which the caller judges
         driver.judge_law(pair.change, refine)
-    description = Description.of(model, delta, field.moment_limit)
+    description = Description.of(model, delta, min(field.moment_limit, limit))
     description = description.wrapped() if plan.ring else description
     target, error = stationary.measured_target(field)
     return Solution(description, target, times, pair.fine, pair.coarse, None, error)
@@ -124,9 +124,9 @@ def _from_stationary(field: Field, times: Array) -> _Problem:
     return _Problem(plan, law)
 
 
-def _from_a_law(field: Field, start: Target, times: Array) -> _Problem:
-    origin = _origin(field, float(start.quantile(np.array(0.5))))
-    start = Target(start.x - origin, start.phi)
+def _from_a_law(field: Field, spread: Spread, times: Array) -> _Problem:
+    origin = _origin(field, spread.survey.centre)
+    start = spread.moved(-origin).law
     marks = start.quantile(np.array([1e-9, 0.05, 0.25, 0.5, 0.75, 0.95, 1 - 1e-9]))
     field.room_of(marks)
     width, ends, way = float(marks[4] - marks[2]) / 2, start.x[[0, -1]], Way(field, marks[3], times)
@@ -134,6 +134,10 @@ def _from_a_law(field: Field, start: Target, times: Array) -> _Problem:
     foci += way.foci(min(width, way.width), _CORES)
     foci += [Focus(end, width / 100) for end in ends[start.density(ends) * width > 1e-3]]
     plan = plan_for(field, np.append(way.places, marks[1:-1]), foci, way.spread)
+    plan = replace(plan, limit=min(plan.limit, limit := spread.survey.moment_limit))
+    # A force that grows faster than the distance brings every walker back in a finite time.
+    if times[0] > 0 and all(tail is None or tail.power > 1 for tail in field.tails):
+        limit = math.inf
 
     def cdf(x: Array) -> Array:
         if not plan.ring:
@@ -147,7 +151,7 @@ def _from_a_law(field: Field, start: Target, times: Array) -> _Problem:
         x = plan.nodes(fineness)
         return _fixed(plan, x, delta, times, cdf(x)).moved(0 if plan.ring else origin)
 
-    return _Problem(plan, law)
+    return _Problem(plan, law, limit)
 
 
 def _origin(field: Field, x: float) -> float:
@@ -159,11 +163,12 @@ def _from_a_point(field: Field, x0: float, times: Array) -> _Problem:
     origin = _origin(field, x0)
     way = Way(field, x0 - origin, times)
     core = way.width * sharpness(field.noise)
-    moves = np.ptp(way.places) > _CORES * core and times.size <= _MOST_TIMES and way.free
-    if moves:
-        foci = [Focus(x, core / 2) for x in way.at(times)]
-    else:
-        foci = way.foci(core, _CORES if field.noise.strength else _BANDED_CORES)
+    cores = _CORES if field.noise.strength else _BANDED_CORES
+    # Nodes that stand still need cover only one period, but a sharp peak takes long to go round.
+    length = np.ptp(way.places)
+    length = length if field.noise.strength else min(length, field.period or math.inf)
+    moves = length > cores * core and times.size <= _MOST_TIMES and way.free
+    foci = [Focus(x, core / 2) for x in way.at(times)] if moves else way.foci(core, cores)
     still = plan_for(field, way.places, foci, way.spread)
     shifts = np.linspace(way.places.min(), way.places.max(), 9) - way.places[-1]
     plan = replace(still, foci=still.foci[-1:], shifts=shifts.tolist()) if moves else still

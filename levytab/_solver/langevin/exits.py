@@ -1,5 +1,6 @@
 """The first exit from an interval, without sampling."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -13,11 +14,13 @@ from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._solver import driver
 from levytab._solver.exit_solution import ExitSolution
-from levytab._solver.exit_start import ExitStart
+from levytab._solver.exit_start import HEAVY_START, ExitStart
 from levytab._solver.langevin import forward, stationary
 from levytab._solver.langevin.backward import End, LangevinBackward, reading
+from levytab._solver.langevin.far_starts import FarStarts
 from levytab._solver.langevin.jumps import Jumps
 from levytab._solver.langevin.nodes import Plan
+from levytab._solver.langevin.slow_places import around_the_modes, ended
 from levytab._solver.mesh import Focus
 from levytab._solver.propagate import Sparse
 from levytab._solver.whole_periods import whole_periods
@@ -55,18 +58,35 @@ def solve_exits(
         field.exit_exponent(s) - given.stationary > 1 + _LEAST_EXCESS for s in open_sides
     )
     plan = _plan(field, (max(low, room[0]), min(high, room[1])), start.places, ends, has_mean)
+    far = FarStarts.of(start.law, open_sides[0]) if start.law and open_sides else None
     with np.errstate(invalid="ignore"):
         jumps, beyond = Jumps(field.noise, delta), np.abs(np.subtract(room, start.interval))
 
-    def on_mesh(fineness: float) -> LangevinBackward:
+    def solved(plan: Plan, fineness: float) -> LangevinBackward:
         x = plan.nodes(fineness)
-        return LangevinBackward.of(plan, x, jumps, ends, _weights(x, start, turns), beyond)
+        weights, parts = _weights(x, start, turns, far)
+        return replace(LangevinBackward.of(plan, x, jumps, ends, weights, beyond), far=parts)
+
+    @functools.cache
+    def for_decay() -> Plan:
+        own = replace(plan, around=np.empty(0), climbed=_exits(plan.room, ends), foci=())
+        return ended(around_the_modes(own, lambda pilot: solved(pilot, 0.5).decay_rate))
+
+    whole = replace(plan, around=np.append(plan.around, far.marks[-1])) if far else plan
+
+    def on_mesh(fineness: float) -> LangevinBackward:
+        return replace(solved(whole, fineness), for_decay=lambda: solved(for_decay(), fineness))
 
     def change(fine: LangevinBackward, coarse: LangevinBackward) -> float:
-        return driver.relative_change(fine.mean, coarse.mean) + fine.doubt if has_mean else 0.0
+        if not has_mean or (far and np.isposinf(fine.mean).all()):
+            return 0.0
+        return driver.relative_change(fine.mean, coarse.mean) + fine.missed
 
-    pair = driver.refined(on_mesh, change, plan.ladder(refine), driver.SETTLED_TIME / refine**2)
-    driver.judge_exits(pair.change)
+    pair = driver.refined(on_mesh, change, whole.ladder(refine), driver.SETTLED_TIME / refine**2)
+    no_mean = HEAVY_START if far and np.isposinf(pair.fine.mean).all() else None
+    no_mean = no_mean if has_mean else str(not_confined())
+    if no_mean is None:
+        driver.judge_exits(pair.change + pair.fine.doubt - pair.fine.missed)
     discrete = all(tail is None or tail.power >= 1 for tail in (field.tails[s] for s in open_sides))
     return ExitSolution(
         Description.of(model, delta, math.inf),
@@ -75,7 +95,7 @@ def solve_exits(
         pair.fine,
         pair.coarse,
         discrete,
-        _no_mean=None if has_mean else str(not_confined()),
+        _no_mean=no_mean,
     )
 
 
@@ -111,11 +131,15 @@ def _end(field: Field, side: int, end: float, wall: float) -> End:
     return "wall" if math.isfinite(wall) else "returning" if field.limits[side] > 0 else "escaping"
 
 
+def _exits(room: Interval, ends: tuple[End, End]) -> list[float]:
+    return [end for end, kind in zip(room, ends, strict=True) if kind == "exit"]
+
+
 def _plan(
     field: Field, room: Interval, places: Array, ends: tuple[End, End], has_mean: bool
 ) -> Plan:
     sharp = [end for end in room if math.isfinite(end)]
-    exits = [end for end, kind in zip(room, ends, strict=True) if kind == "exit"]
+    exits = _exits(room, ends)
     middle = float(np.median(places))
     foci = [Focus(middle, max(float(np.abs(places - exits[0]).max()), field.scale) / 4)]
     foci += [focus for end in exits for focus in _front(field, middle, end)]
@@ -137,12 +161,19 @@ def _front(field: Field, start: float, end: float) -> list[Focus]:
     return [Focus(place, core) for place in x]
 
 
-def _weights(x: Array, start: ExitStart, turns: Array) -> Sparse:
-    """By start and inner node."""
+def _weights(
+    x: Array, start: ExitStart, turns: Array, far: FarStarts | None
+) -> tuple[Sparse, Array | None]:
+    """By start and inner node, and the same of the parts of a heavy tail."""
     if start.law is None:
-        return reading(x, start.places)
-    faces = forward.subdivided(x, 8)
-    mass = np.diff(sum(start.law.cdf(faces - turn) for turn in turns))
-    return scipy.sparse.csr_array(
-        mass[None] / mass.sum() @ reading(x, (faces[1:] + faces[:-1]) / 2)
+        return reading(x, start.places), None
+    # The marks are faces, so that no cell lies in two parts.
+    faces = np.union1d(forward.subdivided(x, 8), np.clip(far.marks, x[0], x[-1]) if far else [])
+    mass, middles = (
+        np.diff(sum(start.law.cdf(faces - turn) for turn in turns)),
+        (faces[1:] + faces[:-1]) / 2,
     )
+    mass, weights = mass / (mass.sum() or 1), reading(x, middles)
+    return scipy.sparse.csr_array(mass[None] @ weights), far.parts(
+        middles, mass, weights
+    ) if far else None

@@ -97,9 +97,18 @@ class Forward:
         return found[..., 1:] - found[..., :1] if self.plan.ring else found
 
     @cached_property
-    def stationary(self) -> Array:
+    def _settled(self) -> Array:
         with np.errstate(all="ignore"):
-            return self.cdf(self.resolvent(0).backward(self._equation[1]))
+            return self.resolvent(0).backward(self._equation[1])
+
+    @property
+    def stationary(self) -> Array:
+        return self.cdf(self._settled)
+
+    @property
+    def stationary_masses(self) -> Array:
+        """On the line, between the nodes. Those of both tails have all their digits."""
+        return np.diff(self._settled, prepend=0, append=0) + np.diff(self.base, prepend=0, append=1)
 
     def evolved(self, start: Array, times: Array) -> Array:
         size = self.base.size  # the tolerance of the steps is one of a sum

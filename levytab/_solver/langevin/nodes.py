@@ -26,6 +26,7 @@ _SHARP = 1e-6  # the core of a break or an end, as a share of its distance from 
 _SMOOTHING = 0.2  # lengths, over which a change in the growth of the steps is spread
 _LEFT_OUT = 11  # decades of probability: so few walkers get past an open end
 _DECADES = 4, 20  # of the bulk's width: at least and at most so far lies an open end
+_FURTHEST = 70  # decades, on any mesh; the square of such a distance is still a float
 # Features of these weights are resolved, the faintest only if the nodes suffice. See `Features`.
 _WEIGHTS = 1e-5, 1e-4, 1e-3, 1e-2, 1e-1
 
@@ -42,7 +43,7 @@ class Budget:
 
 # A dense matrix of the most nodes takes about a second, like a banded one of many more.
 _DENSE, _BANDED = Budget(500, 1300, 2600, 5000), Budget(1000, 16_000, 32_000, 200_000)
-_MOVING = Budget(500, 1300, 1800, 5000)  # dense, and factorised hundreds of times
+_MOVING = Budget(500, 1300, 1800, 5000)  # factorised hundreds of times
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Plan:
         """A coarser mesh also ends sooner, so that the change shows what lies beyond."""
         low, high = self._busy
         decades = np.clip(_LEFT_OUT / max(self.limit, 1e-9), *_DECADES) * fineness**0.25
-        reach = self._scale * 10 ** min(decades, 2 * _DECADES[1])
+        reach = self._scale * 10 ** min(decades, _FURTHEST)
         floor, ceiling = self.room
         return (
             floor if floor > -math.inf else low - reach,
@@ -110,13 +111,12 @@ class Plan:
 
     @property
     def _budget(self) -> Budget:
-        if not self.field.noise.strength:
-            return _BANDED
-        budget = _MOVING if len(self.shifts) > 1 else _DENSE
+        banded = not self.field.noise.strength
+        budget = _MOVING if len(self.shifts) > 1 else _BANDED if banded else _DENSE
         # Each node of a ring is met in three periods.
         return (
             Budget(budget.least // 2, budget.usual // 2, budget.most, budget.limit)
-            if self.ring
+            if self.ring and not banded
             else budget
         )
 
@@ -214,7 +214,7 @@ class Plan:
         cones = Cones.of(places, np.minimum(cores, longest) + 1e-11 * np.abs(places))
         # Far out only power laws are left, and the steps may grow twice as fast.
         first, last = min(cones.places[0], self._busy[0]), max(cones.places[-1], self._busy[1])
-        rungs = self._scale * np.expm1(np.arange(0, 100, 0.5))
+        rungs = self._scale * np.expm1(np.arange(0, _FURTHEST * math.log(10), 0.5))
         parts = [
             cones.places,
             cones.crests(),

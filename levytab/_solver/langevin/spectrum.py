@@ -1,8 +1,6 @@
 """The slowest relaxation rates, which are the eigenvalues of the equation of the CDF."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +13,15 @@ from levytab._solver import driver
 from levytab._solver.langevin.evolution import surveyed
 from levytab._solver.langevin.forward import Forward, cells, stationary_plan
 from levytab._solver.langevin.nodes import Plan
+from levytab._solver.langevin.slow_places import DEPTH, around_the_modes, ended
 from levytab._solver.modes import Modes, Spectrum, normalised, settled_modes
 
 _MOST_RATES = 50
-# E-folds from the wells to the mesh's ends. Each further mode of a creeping walker reaches higher.
-_DEPTH, _DEPTH_A_MODE, _SHORTER = 32, 2, 0.8
+_SHORTER = 0.8  # of the depth, for the mesh that ends sooner
+_PILOT = 0.5  # the fineness of a rough solution
 _RANGE = 1e6  # of the rates that one resolvent gives; rounding then leaves each ten digits
 _CONVERGED, _MOST_ITERATIONS = 1e-9, 400
+_LEAST_MASS = 1e-250
 _MOST_SHIFTS = 60  # enough for all floats
 
 
@@ -38,7 +38,8 @@ def relaxation_modes(
             "walkers take ever longer to return from further out, as under Lévy noise in any U up "
             "to x²"
         )
-    plan, shorter = (_ended(whole, k, share) for share in (1, _SHORTER))
+    whole = around_the_modes(whole, lambda pilot: _slowest(pilot, _PILOT, delta, k).rates[-1])
+    plan, shorter = ended(whole), ended(whole, _SHORTER * DEPTH)
     return settled_modes(
         Description.of(model, delta, field.moment_limit),
         lambda fineness: _slowest(plan, fineness, delta, k),
@@ -46,23 +47,6 @@ def relaxation_modes(
         plan.ladder(refine),
         driver.SETTLED_RATE / refine**2,
     )
-
-
-def _ended(plan: Plan, k: int, share: float) -> Plan:
-    """Further out the steps are too long for the force, and would add modes of their own."""
-    if plan.ring:
-        return plan
-    x, (creep, leap), depth = plan.terrain.x, plan.terrain.rarity, _DEPTH + _DEPTH_A_MODE * k
-    leap_depth = _DEPTH if plan.field.noise.eps2 == math.inf else depth
-    reached = np.flatnonzero((creep < share * depth) | (leap < share * leap_depth))
-    ends = [
-        wall
-        if math.isfinite(wall) and end in (0, x.size - 1)
-        else float(x[np.clip(end + out, 0, x.size - 1)])
-        for wall, end, out in zip(plan.room, reached[[0, -1]], (-1, 1), strict=True)
-    ]
-    sharp = [wall for wall in plan.sharp if wall in ends]
-    return replace(plan, room=(ends[0], ends[1]), sharp=sharp, crept=ends, limit=0)
 
 
 def _slowest(plan: Plan, fineness: float, delta: float | None, k: int) -> Spectrum:
@@ -86,16 +70,16 @@ def _eigensystem(equation: Forward, k: int) -> tuple[Array, Array, Array]:
     Beside the rate of crossing a high barrier, the others drown in rounding. So the resolvent is
     shifted upwards in turn, and each shift gives the rates within its range.
     """
-    size, shift = equation.base.size, 0.0
+    size, shift, units = equation.base.size, 0.0, _units(equation)[:, None]
     rates, lefts, rights = np.empty(0, complex), np.empty((0, size)), np.empty((0, size))
     for _ in range(_MOST_SHIFTS):
         resolvent = equation.resolvent(shift)
-        values, right = _leading(resolvent.backward, size, k)
-        left = _leading(resolvent.forward, size, k)[1]
+        values, right = _leading(resolvent.backward, units, k)
+        left = _leading(resolvent.forward, 1 / units, k)[1]
         if values.size < max(rates.size, 1) or left.size == 0:
             break
         new = slice(rates.size, None)
-        left = np.linalg.pinv(left.T @ right) @ left.T
+        left, right = np.linalg.pinv(left.T @ right) @ (left / units).T, right * units
         rates = np.append(rates, 1 / values[new] - shift)
         lefts, rights = np.vstack([lefts, left[new]]), np.vstack([rights, right.T[new]])
         if rates.size >= k:
@@ -105,16 +89,25 @@ def _eigensystem(equation: Forward, k: int) -> tuple[Array, Array, Array]:
     return np.full(k, np.nan), np.full((k, size), np.nan), np.full((k, size), np.nan)
 
 
-def _leading(solve: Callable[[Array], Array], size: int, k: int) -> tuple[Array, Array]:
-    """The largest eigenvalues within their range, and their vectors as columns: k, and any twin.
+def _units(equation: Forward) -> Array:
+    """By state. In these the equation of Brownian motion is symmetric, however steep the slopes."""
+    if equation.plan.ring:
+        return np.ones(equation.base.size)
+    masses, steps = np.abs(equation.stationary_masses), np.diff(equation.x)
+    return np.sqrt(masses[1:] + masses[:-1] + _LEAST_MASS) / (steps[1:] + steps[:-1]) * steps.min()
+
+
+def _leading(solve: Callable[[Array], Array], units: Array, k: int) -> tuple[Array, Array]:
+    """The largest eigenvalues within their range, and their vectors in the units: k, and any twin.
 
     A whole block is iterated. A Krylov method could miss one of several equal eigenvalues, and the
     slow modes of a shifted resolvent are all equal.
     """
+    size = units.size
     basis = np.linalg.qr(np.random.default_rng(0).random((size, min(2 * k + 8, size))))[0]
     before = np.empty(0)
     for _ in range(_MOST_ITERATIONS):
-        if not np.isfinite(image := solve(basis)).all():
+        if not np.isfinite(image := solve(basis * units) / units).all():
             break
         values, vectors = np.linalg.eig(basis.T @ image)
         order = np.argsort(-np.abs(values))

@@ -108,6 +108,11 @@ class Terrain:
             x, work, reached = x[::2], work[::2], reached[::2]
         return Features(*np.concatenate(found, axis=1))
 
+    def slower_than(self, rate: float) -> Array:
+        """The places that a creeping walker leaves more slowly: f² / 4D < rate, if Brownian."""
+        steepness = climbs.steepness(self.field.noise, self._force)
+        return self.x[1:][(steepness > 0) & (steepness * np.abs(self._force) / 4 < rate)]
+
     def slopes(self, stretch: Interval) -> tuple[Array, Array, Array]:
         """Within a stretch: places, the count of nodes that creeping needs up to each, and ridges.
 

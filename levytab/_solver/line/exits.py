@@ -13,7 +13,7 @@ from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen
 from levytab._solver import driver
 from levytab._solver.exit_solution import ExitSolution
-from levytab._solver.exit_start import ExitStart
+from levytab._solver.exit_start import HEAVY_START, ExitStart
 from levytab._solver.line import resolution
 from levytab._solver.line.backward import LineBackward
 from levytab._solver.line.leaving import Leaving
@@ -22,11 +22,6 @@ from levytab._survey.line import survey_rates
 from levytab._survey.line.cut_offs import warn_about_defaults
 from levytab._survey.line.rates import Landscape
 from levytab._survey.survey import Request, not_confined
-
-_HEAVY_START = (
-    "the mean exit time is infinite, or depends on places too far away: the start's tail holds "
-    "walkers that take too long to come back; start from a point, or give a finite interval"
-)
 
 
 def solve_exits(
@@ -68,7 +63,7 @@ def _confined(process: Process, start: ExitStart, coarsen: Coarsen, refine: floa
         before = fine.mean
     else:
         raise not_confined()
-    no_mean = _HEAVY_START if _rests_on_far_starts(leaving, fine) else None
+    no_mean = HEAVY_START if _rests_on_far_starts(leaving, fine) else None
     if no_mean is None:
         driver.judge_exits(change)
     warn_about_defaults(landscape, start.across)

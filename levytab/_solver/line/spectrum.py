@@ -8,11 +8,11 @@ from levytab._errors import Unresolved
 from levytab._process.description import Description
 from levytab._process.process import Coarsen, Process, check_coarsen
 from levytab._solver import driver
-from levytab._solver.line import resolution
+from levytab._solver.line import resolution, slow_places
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.modes import Modes, settled_modes, slowest
 from levytab._survey.line.cut_offs import warn_about_defaults
-from levytab._survey.line.rates import Landscape
+from levytab._survey.line.rates import Landscape, Rates
 from levytab._survey.survey import Request, Survey
 
 _MOST_RATES = 50
@@ -39,17 +39,26 @@ def relaxation_modes(
     if (trim < 0).any():
         raise Unresolved(f"domain={domain} cuts into ρ*; widen it, or leave it out")
 
+    modes = _modes(landscape, rates, tuple(ends + trim * inward), k, refine)
+    if wider := slow_places.wider_domain(landscape, rates, modes.rates[-1]):
+        landscape = Landscape(process, Request(wider[0]))
+        modes = _modes(landscape, landscape.rates(rates.delta), wider[1], k, refine)
+    warn_about_defaults(landscape)
+    return modes
+
+
+def _modes(landscape: Landscape, rates: Rates, sooner: Interval, k: int, refine: float) -> Modes:
+    """`sooner` is a shorter domain, which a discrete spectrum does not notice."""
+    survey = rates.survey
     foci = [Focus(survey.centre, survey.scale)]
-    plan, shorter = (Plan(rates, own, foci) for own in (survey.domain, tuple(ends + trim * inward)))
-    modes = settled_modes(
-        Description.of(process, rates.delta, survey.moment_limit),
+    plan, shorter = (Plan(rates, own, foci) for own in (survey.domain, sooner))
+    return settled_modes(
+        Description.of(landscape.process, rates.delta, survey.moment_limit),
         lambda fineness: slowest(rates, plan.mesh(fineness), k),
         lambda fineness: slowest(rates, shorter.mesh(fineness), k),
         resolution.ladder(plan, refine, 100 + 4 * k, first=0.5),
         driver.SETTLED_RATE / refine**2,
     )
-    warn_about_defaults(landscape)
-    return modes
 
 
 def _trim(survey: Survey) -> Array:

@@ -190,6 +190,8 @@ class Field:
             drift = 0 if heavy else noise.short(1, distance)
             inward = (1 - 2 * side) * (tail.force + drift)
             power = tail.power if abs(tail.force) > abs(drift) else 0
+            if noise.avoids(side) and (1 - 2 * side) * tail.force >= 0:
+                continue
             if inward <= 0:
                 found[side] = 0
             elif heavy:

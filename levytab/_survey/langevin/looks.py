@@ -18,7 +18,11 @@ from levytab._survey.langevin.field import Function
 from levytab._survey.langevin.wells import Wells
 
 KNOWN = 2.0**44  # widths of the bulk; further out the force is continued as a power law
-_SAMPLES = 2**16  # out to there, which then lie a thousandth of their distance apart
+_SAMPLES = 2**16  # out to there
+# Within this many e-folds of the distance they lie so many times closer than further out. That is
+# 2e-4 of a width apart in the bulk, and 2e-3 of the distance far from it.
+_NEAR, _CLOSER = 16, 10
+_LAST_BITS = 9  # of a float; places that differ only in these are too close for a difference
 _MOST_LOOKS = 4  # each makes the samples in a well a thousand times denser
 _AROUND_A_WELL = np.sinh(np.linspace(-6, 6, 241))  # widths
 _SEEN, _SHARP = 3, 30  # samples in a width: to trust the width, and to need no samples of its own
@@ -30,6 +34,7 @@ class Seen(NamedTuple):
     x: Array
     wells: Wells
     detail: Cones | None
+    blocked: Array  # places within the rooms where the function is not finite
 
 
 def first_places(given: Array, period: float | None) -> Array:
@@ -55,6 +60,9 @@ class Curve(NamedTuple):
         for _ in range(_MOST_LOOKS):
             trusted = _resolves(x, found, _SEEN).all()
             x, y, narrow = self._closer(self._around(found, first), found)
+            blocked = x[~np.isfinite(y) & scan.within(self.rooms.ravel(), x) & (not self.period)]
+            if blocked.size:
+                break
             if trusted and narrow.places.size == 0:
                 break
             before, found = found, self._wells(x, y)
@@ -68,7 +76,7 @@ class Curve(NamedTuple):
         if self.period:
             places = places % self.period + self.period * np.c_[-1:2]
         places, cores = (a[..., sharp].ravel() for a in np.broadcast_arrays(places, cores))
-        return Seen(x, found, Cones.of(places, cores) if sharp.any() else None)
+        return Seen(x, found, Cones.of(places, cores) if sharp.any() else None, blocked)
 
     def _at(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -81,12 +89,15 @@ class Curve(NamedTuple):
         x = np.union1d(x, np.linspace(edges[:, 0], edges[:, 1], 201)[1:-1])
         x = x[(x > self.window[0]) & (x < self.window[1])]
         x = x if self.period else x[scan.within(self.rooms.ravel(), x)]
-        return x[np.append(True, np.diff(x) > 1e-13 * np.abs(x[1:]))] if x.size else x
+        return x[np.sort(np.unique(x.view(np.int64) >> _LAST_BITS, return_index=True)[1])]
 
     def _around(self, found: Wells, first: Array) -> Array:
         x, reach = first, np.arcsinh(KNOWN)
         if not self.period:
-            x = found.centre + found.scale * np.sinh(np.linspace(-reach, reach, _SAMPLES))
+            u = np.linspace(-reach, reach, _SAMPLES)
+            # The steps shrink smoothly towards the bulk, so that no seam looks like a feature.
+            u -= (1 - 1 / _CLOSER) * _NEAR * np.tanh(u / _NEAR)
+            x = found.centre + found.scale * np.sinh(u * reach / u[-1])
             x = np.union1d(x, self.given)
         own = ~_resolves(x, found, _SHARP)
         x = self._allowed(
@@ -110,8 +121,7 @@ class Curve(NamedTuple):
             cores.append(steps[at] / _PARTS * _SAMPLES_A_FEATURE)
             new = x[at, None] + steps[at, None] * np.arange(1, _PARTS) / _PARTS
             x, y = scan.add_points(self._at, x, y, new)
-        kept = np.isfinite(y) | bool(self.period)
-        return x[kept], y[kept], Cones(np.concatenate(places), np.concatenate(cores))
+        return x, y, Cones(np.concatenate(places), np.concatenate(cores))
 
     def _wells(self, x: Array, y: Array) -> Wells:
         force = y

@@ -9,9 +9,10 @@ from levytab._checks import Array, Interval
 from levytab._errors import BadLandscape, Unresolved
 from levytab._process.langevin import Langevin
 from levytab._survey import periods, power_law, survey
-from levytab._survey.langevin import looks, rooms, wanted, wells
+from levytab._survey.langevin import climbs, looks, rooms, wanted, wells
 from levytab._survey.langevin.field import LINE, Field, Function, Tail
 
+_LOOKS_FOR_WALLS = 4  # a closer look may show a wall too thin for the one before
 _TAIL_SAMPLES = 2**12
 _PERIOD_SLACK = 1e-4  # of the force's usual size; a difference quotient is no better at a kink
 _NEAR_BREAKS = 0.1  # the share of a period in which a force may fail to repeat, beside its steps
@@ -25,11 +26,17 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     name = "U" if is_potential else "the force"
     given = np.append(curve.hints, np.linspace(hints[0], hints[1], 20_001) if hints else [])
     x = looks.first_places(given, period)
-    walled, known = rooms.rooms(function, x, name, window, bool(period))
-    sought = max(known[0], window[0]), min(known[1], window[1])
-    if period:
-        window, walled = rooms.in_one_period(walled, period)
-    seen = looks.Curve(function, name, noise, walled, sought, period, given).settled(x)
+    for _ in range(_LOOKS_FOR_WALLS):
+        walled, known = rooms.rooms(function, x, name, window, bool(period))
+        sought = max(known[0], window[0]), min(known[1], window[1])
+        if period:
+            window, walled = rooms.in_one_period(walled, period)
+        seen = looks.Curve(function, name, noise, walled, sought, period, given).settled(x)
+        if seen.blocked.size == 0:
+            break
+        x = np.union1d(x, seen.x)
+    else:
+        raise rooms.undefined(name, seen.blocked[0])
 
     bottoms = seen.wells.places[seen.wells.visited]
     height = np.abs(np.nan_to_num(function(bottoms), posinf=0)).max()
@@ -53,8 +60,11 @@ def _with_tails(field: Field, known: Interval, name: str) -> Field:
             continue
         distance = min(looks.KNOWN * scale, 0.99 * outward * (known[side] - centre))
         tail = _fitted_tail(field, outward * distance)
-        # Only far out, or where the flow is as good as a wall, can a power law stand in.
-        if not (distance > 100 * scale or abs(tail.force) * field.wells.time > 1e9 * scale):
+        # A power law can stand in far out, and where the flow is as good as a wall or as steep a
+        # slope that walkers can only creep up.
+        wall = abs(tail.force) * field.wells.time > 1e9 * scale
+        creep = float(climbs.steepness(field.noise, np.array(tail.force))) * distance
+        if not (distance > 100 * scale or wall or (creep > 100 and not field.noise.strength)):
             raise rooms.undefined(name, known[side])
         tails.append(tail)
     low, high = (tail.place if tail else end for tail, end in zip(tails, LINE, strict=True))
