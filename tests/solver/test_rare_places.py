@@ -83,7 +83,7 @@ def test_the_last_decay_of_a_process_on_a_long_slope():
 )
 def test_a_mean_exit_time_that_comes_from_far_out(model, x0, low, exact):
     exits = lt.solve_exits(model, x0, (low, INF))
-    assert abs(exits.mean() - exact) < 3 * exits.error.mean() < 2e-2 * exact
+    assert abs(exits.mean() - exact) < 3 * exits.error.mean() < 4e-2 * exact
 
 
 def test_a_start_without_a_mean():

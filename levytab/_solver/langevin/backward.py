@@ -21,6 +21,9 @@ from levytab._survey.langevin.field import Field
 # walkers come back or do not.
 End = Literal["exit", "wall", "returning", "escaping"]
 
+# Over the square of the nodes: the usual relative error of a mean under Lévy noise. Errors of both
+# signs make it up, so two meshes may agree better than this by chance.
+_BY_CHANCE = 1.0
 _UNRESOLVED = 10  # an overshoot below so many times the first four steps is in doubt
 
 
@@ -79,7 +82,8 @@ class LangevinBackward(Backward):
 
     @property
     def doubt(self) -> float:
-        return self.missed + self._mean[1]
+        by_chance = _BY_CHANCE / self.x.size**2 * bool(self.jumps.noise.strength)
+        return self.missed + self._mean[1] + by_chance
 
     @cached_property
     def decay_rate(self) -> float:

@@ -107,8 +107,10 @@ class Forward:
 
     @property
     def stationary_masses(self) -> Array:
-        """On the line, between the nodes. Those of both tails have all their digits."""
-        return np.diff(self._settled, prepend=0, append=0) + np.diff(self.base, prepend=0, append=1)
+        """On the line, between the nodes: each mass, or its rounding error if that is more."""
+        u = self._settled
+        masses = np.diff(u, prepend=0, append=0) + np.diff(self.base, prepend=0, append=1)
+        return np.abs(masses) + 1e-13 * np.abs(np.append(u, 0))
 
     def evolved(self, start: Array, times: Array) -> Array:
         size = self.base.size  # the tolerance of the steps is one of a sum

@@ -93,7 +93,7 @@ def _units(equation: Forward) -> Array:
     """By state. In these the equation of Brownian motion is symmetric, however steep the slopes."""
     if equation.plan.ring:
         return np.ones(equation.base.size)
-    masses, steps = np.abs(equation.stationary_masses), np.diff(equation.x)
+    masses, steps = equation.stationary_masses, np.diff(equation.x)
     return np.sqrt(masses[1:] + masses[:-1] + _LEAST_MASS) / (steps[1:] + steps[:-1]) * steps.min()
 
 

@@ -154,8 +154,8 @@ def test_a_solution_goes_on_from_its_own_density():
 
 def test_refining_lowers_the_error():
     model = L("x^4/4 - x^2/2", 1.5, 0.5)
-    exits = [lt.solve_exits(model, -1, (-INF, 0), refine=r).error.mean() for r in (0.5, 1.5)]
-    modes = [lt.relaxation_modes(model, 1, refine=r).error.rates for r in (0.5, 1.5)]
+    exits = [lt.solve_exits(model, -1, (-INF, 0), refine=r).error.mean() for r in (1, 2)]
+    modes = [lt.relaxation_modes(model, 1, refine=r).error.rates for r in (1, 2)]
     assert exits[1] < exits[0] / 2
     assert modes[1] < modes[0] / 2
 
