@@ -261,11 +261,13 @@ def _given(name: str, value: T, *kinds: str) -> T:
 
 
 def _in_time(result: Any, exact: Any) -> tuple["Run | Solution", "Solution | None"]:
-    """A stationary state is drawn as a solution that is the same at all times."""
+    """A stationary state is drawn as a solution. Over a run it has the phase of each time."""
     if type(result).__name__ == "Stationary":
         result = result._at(np.array([np.inf]))
     if type(exact).__name__ == "Stationary":
-        exact = exact._at(_given("result", result, "Run", "Solution").times)
+        times = _given("result", result, "Run", "Solution").times
+        repeats = exact._description.cycle and np.isfinite(times).all()
+        exact = exact.at(times) if repeats else exact._at(times)
     return result, exact
 
 

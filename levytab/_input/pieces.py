@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,17 @@ def _telling_places(condition: Formula) -> Array:
     numbers = np.array([abs(value) for name, value in condition.steps if name == "constant"])
     lengths = np.append(_LENGTHS, numbers[np.isfinite(numbers)])
     first = np.unique(np.concatenate([-lengths, [0], lengths]))
-    return np.unique(np.concatenate([first, *(_closer(m, first) for m in _margins(condition))]))
+    return np.union1d(first, near_its_edges(condition, first))
+
+
+def near_its_edges(function: Any, values: Array, *held: Any) -> Array:
+    """Further values of the last variable, which close in on each comparison in a formula.
+
+    The variables before it are `held`. A function of the user's own shows no comparisons.
+    """
+    margins: Any = _margins(function) if isinstance(function, Formula) else ()
+    with np.errstate(all="ignore"):
+        return np.concatenate([values[:0], *(_closer(partial(m, *held), values) for m in margins)])
 
 
 def _margins(condition: Formula) -> Iterator[Formula]:
@@ -109,7 +119,7 @@ def _margins(condition: Formula) -> Iterator[Formula]:
         stack[first:] = [(*operands, step)]
 
 
-def _closer(margin: Formula, x: Array) -> Array:
+def _closer(margin: Callable[[Array], Array], x: Array) -> Array:
     """Places that close in on wherever the margin nears 0, since a narrow piece may hide there."""
     found = [x[:0]]
     for _ in range(_LOOKS):

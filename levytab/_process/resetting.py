@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def states_of(model: AnyModel) -> tuple[Process | Langevin, ...]:
     return model.models if isinstance(model, Switching) else (model,)
 
 
-def is_plain(model: Any) -> bool:
+def is_plain(model: Any) -> TypeGuard[Process | Langevin]:
     """False if it has a `t`, a switch or a reset."""
     return not (isinstance(model, Switching | Resetting) or getattr(model, "_driven", False))
 

@@ -9,7 +9,7 @@ generator takes the same path. Every comparison is written so that a NaN fails i
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -29,6 +29,7 @@ _HOPELESS = 0.5  # a relative change at which not even the first digit is known
 # A velocity within so many errors of 0 may be 0, and is wanted to a share of the speed to and fro.
 _ZERO, _NO_CURRENT = 2, 1e-8
 _LEAST_SHARE, _ROUNDING = 1e-7, 1e-14  # errors of a velocity: relative, and of that speed
+_WORTH_A_MESH = 1.3  # times the fineness before it: a last mesh that is still worth its time
 _ABOVE_ROUNDING = 10  # times its rounding error: the least rate that is reported
 
 
@@ -41,6 +42,16 @@ class Pair(NamedTuple, Generic[Answer]):
     coarse: Answer
     change: float
     fineness: float
+
+
+def ladder(most: float, refine: float) -> Iterator[float]:
+    """Finenesses that double from 1 up to `most`, each times `refine`."""
+    fineness = 1.0
+    while fineness <= max(most, 1):
+        yield fineness * refine
+        fineness *= 2
+    if most > _WORTH_A_MESH * fineness / 2:
+        yield most * refine
 
 
 def refined(
@@ -171,6 +182,14 @@ def settled_velocity(
     if pair.change > _ROUGH:
         _checks.warn(f"the velocity {velocity:.3g} may be off by {miss:.1g}; raise refine")
     return np.array(velocity), np.array(miss + _ROUNDING * speed * (abs(velocity) < miss))
+
+
+def judge_share(name: str, change: float) -> None:
+    """`change` is the relative one of the quantity with this name."""
+    if np.isnan(change):
+        raise Unresolved(f"the solver cannot resolve the {name}; simulate")
+    if change > _ROUGH:
+        _checks.warn(f"the {name} may be off by {change:.0%}; raise refine")
 
 
 def judge_fluctuations(change: float, rough: float) -> None:

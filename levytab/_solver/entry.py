@@ -8,6 +8,8 @@ from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, Process, check_process, own_delta
+from levytab._process.resetting import AnyModel, is_plain, states_of
+from levytab._solver.driven import exits as driven_exits
 from levytab._solver.exit_solution import ExitSolution
 from levytab._solver.langevin import exits as langevin_exits
 from levytab._solver.langevin import spectrum as langevin_spectrum
@@ -19,10 +21,11 @@ from levytab._solver.plane import spectrum as planar_spectrum
 
 
 def mean_exit_time(
-    process: Process | Langevin,
+    process: AnyModel,
     x0: ArrayLike,
-    interval: Interval | str,
+    interval: Interval | str | None,
     *,
+    sink: Any = None,
     coarsen: Coarsen = None,
     refine: float = 1.0,
 ) -> Array:
@@ -30,14 +33,15 @@ def mean_exit_time(
 
     It is `solve_exits(...).mean()`, which has the error beside it.
     """
-    return solve_exits(process, x0, interval, coarsen=coarsen, refine=refine).mean()
+    return solve_exits(process, x0, interval, sink=sink, coarsen=coarsen, refine=refine).mean()
 
 
 def solve_exits(
-    process: Process | Langevin,
+    process: AnyModel,
     x0: Any,
     interval: Any,
     *,
+    sink: Any = None,
     coarsen: Coarsen = None,
     refine: float = 1.0,
 ) -> ExitSolution:
@@ -46,13 +50,20 @@ def solve_exits(
     Args:
         x0: one point or several, "stationary", or on the line a density as in `solve`. The last two
             are taken within the interval.
-        interval: one end may be infinite if walkers are confined on that side. In the plane it is
-            a region, such as "x < 0".
+        interval: one end may be infinite if walkers are confined on that side. It may be a
+            condition, such as "|x| > 0.01", and in the plane it must. With a sink, None is the
+            whole line.
+        sink: on the line, the rate of absorption: a number, a formula or a function.
         coarsen: as in `solve`, except that in a potential "auto" gives the true noise, as it does
             for `first_passage`.
         refine: as in `solve`.
     """
     refine = _checks.positive("refine", refine)
+    searching = interval is None or (isinstance(interval, str) and getattr(process, "dim", 2) == 1)
+    if searching or sink is not None or not is_plain(process):
+        check_process(states_of(process)[0])
+        coarsen = None if coarsen == "auto" and states_of(process)[0].mu is not None else coarsen
+        return driven_exits.solve_exits(process, x0, interval, sink, coarsen, refine)
     if isinstance(process, Langevin):
         return langevin_exits.solve_exits(
             process, x0, interval, own_delta(process, coarsen), refine

@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._process.langevin import Langevin
-from levytab._process.process import Coarsen, Process, check_coarsen, check_process, own_delta
+from levytab._process.process import Coarsen, check_coarsen, check_process, own_delta
+from levytab._process.resetting import AnyModel, is_plain
 from levytab._solver import driver
+from levytab._solver.driven import laws
 from levytab._solver.langevin import evolution
 from levytab._solver.line.forward import solve_line
 from levytab._solver.plane.forward import solve_plane
@@ -15,7 +17,7 @@ from levytab._solver.solution import Solution, checked_times
 
 
 def solve(
-    process: Process | Langevin,
+    process: AnyModel,
     x0: Any,
     times: ArrayLike,
     *,
@@ -25,7 +27,8 @@ def solve(
 ) -> Solution:
     """Solve the master equation: ρ(x, t), moments and the CDF without sampling.
 
-    For a `Langevin` equation with a period and no walls, it is the law of x mod period.
+    For a `Langevin` equation with a period and no walls, it is the law of x mod period. On the
+    line the model may have a `t`, or be a `Switching` or a `Resetting`.
 
     Args:
         x0: the start: a point, "stationary", or a density (a function at any norm, or a SciPy
@@ -36,7 +39,9 @@ def solve(
             rough solution is first tried on finer meshes, where that is affordable.
     """
     refine, times = _checks.positive("refine", refine), checked_times(times)
-    if isinstance(process, Langevin):
+    if not is_plain(process):
+        solution = laws.solve(process, x0, times, coarsen, domain, refine)
+    elif isinstance(process, Langevin):
         solution = evolution.solve(process, x0, times, own_delta(process, coarsen), domain, refine)
     else:
         check_process(process)

@@ -64,12 +64,7 @@ class Plan:
 
     def ladder(self, refine: float) -> Iterator[float]:
         """The finenesses that the driver may try."""
-        most, fineness = self._budget.most / self._usual, 1.0
-        while fineness <= most:
-            yield fineness * refine
-            fineness *= 2
-        if most > 1.3 * fineness / 2:  # a last mesh that is still worth its time
-            yield most * refine
+        return driver.ladder(self._budget.most / self._usual, refine)
 
     def nodes(self, fineness: float) -> Array:
         if (size := self._usual * fineness) > self._budget.limit:
@@ -78,13 +73,13 @@ class Plan:
                 f"{self._budget.limit}; choose less"
             )
         count, (low, high) = self._count, self.ends(fineness)
-        density, marks = size / self._needed(count), [low, *self._steps, high]
+        density, marks = size / self._needed(count), [low, *self.steps, high]
         parts = [count.nodes(a, b, density)[:-1] for a, b in itertools.pairwise(marks)]
         return np.concatenate([*parts, [high]])
 
     def ends(self, fineness: float) -> Interval:
         """A coarser mesh also ends sooner, so that the change shows what lies beyond."""
-        low, high = self._busy
+        low, high = self.busy
         decades = np.clip(_LEFT_OUT / max(self.limit, 1e-9), *_DECADES) * fineness**0.25
         reach = self._scale * 10 ** min(decades, _FURTHEST)
         floor, ceiling = self.room
@@ -101,13 +96,22 @@ class Plan:
 
     @property
     def breaks(self) -> Array:
-        return np.append(self.sharp, self._steps)
+        return np.append(self.sharp, self.steps)
+
+    @property
+    def cones(self) -> Array:
+        """Places and cores that give its lengths, for a mesh that must suit other forces too."""
+        x, lengths = self._count.x, self._count.lengths
+        short = lengths < lengths.max()
+        return np.array(
+            Cones.of(np.append(x[short], self.busy), np.append(lengths[short], [self._scale] * 2))
+        )
 
     @cached_property
     def terrain(self) -> Terrain:
         turn = np.ptp(self.room) if self.ring else 0
         room = self.room[0] - turn + min(self.shifts), self.room[1] + turn + max(self.shifts)
-        return Terrain.of(self.field, room, room if self.ring else self._busy, self.spread)
+        return Terrain.of(self.field, room, room if self.ring else self.busy, self.spread)
 
     @property
     def _budget(self) -> Budget:
@@ -125,7 +129,7 @@ class Plan:
         budget = self._budget
         return float(np.clip(self._needed(self._count) / _STEP, budget.least, budget.usual))
 
-    def _needed(self, count: "_Count") -> float:
+    def _needed(self, count: "Count") -> float:
         return float(np.ptp(count.at(np.array(self.ends(1)))))
 
     def _images(self, places: Array) -> Array:
@@ -144,23 +148,23 @@ class Plan:
         return places[self._within(places)]
 
     @cached_property
-    def _busy(self) -> Interval:
+    def busy(self) -> Interval:
         places = np.concatenate([self._wells, self.around, self.climbed])
         places = places if places.size else np.array(self.sharp or self.room)
         return float(places.min()), float(places.max())
 
     @cached_property
     def _scale(self) -> float:
-        return float(max(self.field.scale, np.ptp(self._busy), self.spread))
+        return float(max(self.field.scale, np.ptp(self.busy), self.spread))
 
     @cached_property
-    def _steps(self) -> Array:
+    def steps(self) -> Array:
         steps, (low, high) = np.sort(self._images(self.field.steps).ravel()), self.ends(0.25)
         margin = 16 * self.field.resolution(steps)
         return steps[(steps > low + margin) & (steps < high - margin)]
 
     @cached_property
-    def _count(self) -> "_Count":
+    def _count(self) -> "Count":
         """With as many of the force's features as the nodes suffice for."""
         terrain = self.terrain  # first, since it refuses a room of too many periods
         fixed = np.concatenate([self._own_foci(), self._slope_foci()], axis=1)
@@ -206,14 +210,14 @@ class Plan:
         along = [(marks[1:] + marks[:-1]) / 2, np.diff(marks) / 2 / _STEP]
         return np.concatenate([along, ridges.T], axis=1)
 
-    def _counted(self, places: Array, cores: Array) -> "_Count":
+    def _counted(self, places: Array, cores: Array) -> "Count":
         low, high = self.ends(math.inf)
         if self.ring:
             places, cores = (places + (high - low) * np.c_[-1:2]).ravel(), np.tile(cores, 3)
         longest = (high - low) / 8
         cones = Cones.of(places, np.minimum(cores, longest) + 1e-11 * np.abs(places))
         # Far out only power laws are left, and the steps may grow twice as fast.
-        first, last = min(cones.places[0], self._busy[0]), max(cones.places[-1], self._busy[1])
+        first, last = min(cones.places[0], self.busy[0]), max(cones.places[-1], self.busy[1])
         rungs = self._scale * np.expm1(np.arange(0, _FURTHEST * math.log(10), 0.5))
         parts = [
             cones.places,
@@ -224,10 +228,10 @@ class Plan:
         ]
         x = np.unique(np.clip(np.concatenate(parts), low, high))
         outside = np.abs(x - np.clip(x, first, last)) / self._scale
-        return _Count(x, np.minimum(cones(x) * np.minimum(1 + np.log1p(outside) / 6, 2), longest))
+        return Count(x, np.minimum(cones(x) * np.minimum(1 + np.log1p(outside) / 6, 2), longest))
 
 
-class _Count:
+class Count:
     """The running count of lengths, where the length is a polygon through some places."""
 
     def __init__(self, x: Array, lengths: Array) -> None:

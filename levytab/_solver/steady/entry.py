@@ -7,8 +7,10 @@ import numpy as np
 from levytab import _checks
 from levytab._errors import BadStart, NoAnswer
 from levytab._process.langevin import Langevin
-from levytab._process.process import Process, check_process
+from levytab._process.process import check_process
+from levytab._process.resetting import AnyModel, is_plain
 from levytab._solver import driver
+from levytab._solver.driven.steady import DrivenSteady
 from levytab._solver.langevin.steady import LangevinSteady
 from levytab._solver.line.ring import RingSteady
 from levytab._solver.line.steady import LineSteady
@@ -17,17 +19,20 @@ from levytab._solver.steady.result import Stationary
 from levytab._solver.steady.state import Steady
 
 
-def stationary(model: Process | Langevin, *, domain: Any = None, refine: float = 1.0) -> Stationary:
+def stationary(model: AnyModel, *, domain: Any = None, refine: float = 1.0) -> Stationary:
     """The state that a model settles into: its law, its current and its fluctuations.
 
     In a periodic landscape it is the law of x mod period, and has a `velocity()`. A model that
-    never settles raises `NoAnswer`.
+    never settles raises `NoAnswer`. Under a cycle it is the state that repeats: its statistics are
+    the means over a cycle, and `at(times)` gives the law at each phase.
 
     Args:
         domain: as in `build`. Rarely needed.
         refine: as in `solve`.
     """
     refine = _checks.positive("refine", refine)
+    if not is_plain(model):
+        return _judged(DrivenSteady.of(model, domain, refine), model, refine)
     if isinstance(model, Langevin):
         return _judged(LangevinSteady.of(model, domain, refine), model, refine)
     check_process(model)
@@ -41,6 +46,6 @@ def stationary(model: Process | Langevin, *, domain: Any = None, refine: float =
     return _judged(method(model, domain, refine), model, refine)
 
 
-def _judged(steady: Steady, model: Process | Langevin, refine: float) -> Stationary:
+def _judged(steady: Steady, model: AnyModel, refine: float) -> Stationary:
     driver.judge_law(steady.solution._cdf_error, refine)
     return Stationary(steady.solution, steady, model.period is not None, refine)

@@ -18,7 +18,7 @@ from levytab._solver import driver
 from levytab._solver.solution import Solution, checked_times
 from levytab._solver.steady import fluctuations
 from levytab._solver.steady.fluctuations import Fluctuations
-from levytab._solver.steady.state import Steady
+from levytab._solver.steady.state import Repeating, Steady
 
 _SETTLED, _ROUGH = 1e-3, 2e-2  # changes of a correlation, or relative ones of a spectrum
 _LEAST_ERROR = 1e-6  # of the same: the tolerance of the steps in time
@@ -79,6 +79,17 @@ class StationaryStatistics(statistics.Readings["Stationary"]):
         if not source._periodic:
             raise NoAnswer("only a periodic landscape has a stationary current; give period=")
         return source._kept("velocity", source._line("velocity").velocity)[self._part][()]
+
+    def amplitude(self) -> float:
+        """Of the response to a cycle: ⟨x(t)⟩ ≈ mean + amplitude · cos(2πt / cycle − phase)."""
+        value, error = self._source._response
+        return float((abs(value), error)[self._part])
+
+    def phase(self) -> float:
+        """The lag of that response, from −π to π."""
+        value, error = self._source._response
+        doubt = np.arcsin(error / abs(value)) if error < abs(value) else np.pi
+        return float((np.angle(value), doubt)[self._part])
 
     def autocorrelation(self, t: ArrayLike, observable: Any = "x") -> Array:
         """The correlation coefficient of an observable over the lags t, in their shape.
@@ -156,6 +167,20 @@ class Stationary(Described, StationaryStatistics):
     def marginal(self, axis: str) -> Self:
         """In the plane, the law of x, of y or of the distance r from the origin."""
         return type(self)(self._solution.marginal(axis), None, False)
+
+    def at(self, times: ArrayLike) -> Solution:
+        """Under a cycle, the law at these times since the beginning of one."""
+        return self._repeating.at(checked_times(times))
+
+    @property
+    def _repeating(self) -> Repeating:
+        if not (isinstance(self._steady, Repeating) and self._description.cycle):
+            raise NoAnswer("this state does not change in time; give a model with a cycle")
+        return self._steady
+
+    @property
+    def _response(self) -> Estimate:
+        return self._kept("response", self._repeating.response)
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `density` and `cdf` at the solver's own points."""

@@ -1,7 +1,7 @@
 """What a discretisation on the line gives of the stationary state."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from levytab._checks import Array
 from levytab._results.samples import Estimate
@@ -32,6 +32,15 @@ class Steady(Protocol):
 
     def meshes(self, foci: Sequence[Focus]) -> "Meshes":
         """With more states at the foci: about ten to a core."""
+
+
+@runtime_checkable
+class Repeating(Protocol):
+    """A state that may change within a cycle."""
+
+    def at(self, times: Array) -> Solution: ...
+    def response(self) -> Estimate:
+        """amplitude · exp(i phase), and the size of its error."""
 
 
 class Meshes(Protocol):
