@@ -30,6 +30,7 @@ VERSIONS = {
     "table": 2,
     "planar-table": 3,
     "langevin-table": 1,
+    "driven-table": 1,
     "run": 3,
     "exits": 3,
     "paths": 3,

@@ -13,6 +13,7 @@ _READERS: dict[str, _archive.Reader[Any]] = {
     "table": Table._restore,
     "planar-table": Table._restore,
     "langevin-table": Table._restore,
+    "driven-table": Table._restore,
     "run": Run._restore,
     "exits": Exits._restore,
     "paths": Paths._restore,

@@ -13,6 +13,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._cli import sources, values
 from levytab._load import load_kind
+from levytab._process.resetting import is_plain
 from levytab._results import statistics
 from levytab._survey import outline
 
@@ -30,6 +31,8 @@ def show(options: Namespace) -> None:
     _check_outputs(options)
     options.mu = 1 if options.mu is None else options.mu  # Φ does not depend on it
     process = sources.process(options)
+    if not is_plain(process):
+        raise ValueError("show draws one landscape at rest; leave out the t, switches and resets")
     title = ", ".join([process.label, *(f"{k}={v:.10g}" for k, v in process.params.items())])
     print(title, *outline.sketch(process, options.domain).facts, sep="\n  ")
     _plot(options, process, "landscape", title, domain=options.domain)
@@ -62,13 +65,15 @@ def simulate(options: Namespace) -> None:
 
 
 def escape(options: Namespace) -> None:
-    """Simulate the first exit from an interval, a half-line or a region of the plane."""
+    """Simulate the first exit from an interval, a half-line or a region, or into a sink."""
     _check_outputs(options)
+    if not (sources.where(options) or options.sink):
+        raise ValueError("nothing would end a path; give --interval, --region or --sink")
     table = sources.table(options)
     with _running(options) as how:
         rest = sources.where(options), options.t_max, options.paths, options.seed
         exits = sources.from_a_start(
-            options, table, lambda x0: lt.first_passage(table, x0, *rest, **how)
+            options, table, lambda x0: lt.first_passage(table, x0, *rest, sink=options.sink, **how)
         )
     _report(options, exits, "survival")
     if not exits.exited.all():

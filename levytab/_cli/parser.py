@@ -117,6 +117,23 @@ def _add_process(parser: argparse.ArgumentParser, *, table: bool) -> None:
     )
     add("--beta", type=values.number, help="the skew of L, from −1 to 1 (default 0)")
     add("--diffusion", type=values.number, help="of a Gaussian part (default 0)")
+    _add_driving(parser)
+
+
+def _add_driving(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("drives, switches and resets").add_argument
+    add("--cycle", help="the source has a t, and repeats after this time, such as 2pi/w")
+    add("--until", type=values.number, help="the source has a t, and holds up to this time")
+    add(
+        "--switch-to",
+        action="append",
+        metavar="SOURCE",
+        help="the next landscape, with the same options; repeat it for each",
+    )
+    add("--durations", type=values.listed, metavar="T,T", help="for which each is on")
+    add("--switch-rates", type=values.listed, metavar="R,R", help="at which each is left")
+    add("--reset-rate", type=values.number, metavar="R", help="of resets")
+    add("--reset-to", metavar="X[,Y]", help="a point, or a SciPy distribution such as 'norm(0, 2)'")
 
 
 def _add_table(parser: argparse.ArgumentParser, *, stored: bool) -> None:
@@ -230,6 +247,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_table(escape, stored=True)
     _add_start(escape, times=False)
     escape.add_argument("--t-max", type=float, required=True, help="when to stop waiting")
+    escape.add_argument("--sink", help="absorb walkers at this rate, such as '1 + cos(x)'")
     _add_ensemble(escape)
 
     solve = command(commands.solve)
@@ -250,7 +268,7 @@ def make_parser() -> argparse.ArgumentParser:
     bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
 
     for sub, use in (escape, "leave this"), (solve, "print the mean exit time from this instead"):
-        where = sub.add_mutually_exclusive_group(required=sub is escape).add_argument
+        where = sub.add_mutually_exclusive_group().add_argument
         where(
             "--interval",
             type=float,
@@ -258,7 +276,7 @@ def make_parser() -> argparse.ArgumentParser:
             metavar=("LOW", "HIGH"),
             help=f"{use}; one end may be infinite",
         )
-        where("--region", help="the same in the plane: a condition such as 'x^2 + y^2 < 1'")
+        where("--region", help="the same as a condition, such as '|x| > 0.1' or 'x^2 + y^2 < 1'")
     for sub, what in (
         (simulate, "density"),
         (solve, "density"),

@@ -13,10 +13,12 @@ import numpy as np
 
 import levytab as lt
 from levytab import _checks
+from levytab._cli import driving
 from levytab._errors import BadStart
 from levytab._input.potentials import NAMED
 from levytab._kinds.of import kind_of
 from levytab._load import load_kind
+from levytab._process.resetting import is_plain
 from levytab._survey import outline
 
 T = TypeVar("T")
@@ -43,6 +45,7 @@ _BUILD_OPTIONS = (
     "no_cut_offs",
     "langevin",
     *_NOISE_OPTIONS,
+    *driving.OPTIONS,
 )
 
 
@@ -87,12 +90,28 @@ def build(options: Namespace) -> lt.Table:
     return lt.build(process(options), **how | given(options, "tol", "domain", "coarsen"))
 
 
-def process(options: Namespace) -> lt.Process | lt.Langevin:
+def process(options: Namespace) -> Any:
+    """Any model."""
+    return driving.model(options, _plain, _distribution)
+
+
+def _span(options: Namespace) -> dict[str, Any]:
+    """As the keyword of a model, if its landscape has a t."""
+    span = given(options, "cycle", "until")
+    if span and (_is_file(options.source.strip()) or options.kind == "distribution"):
+        raise ValueError(f"--{next(iter(span))} needs a formula of x and t as the source")
+    if span and options.langevin and options.kind == "density":
+        raise ValueError(f"--{next(iter(span))} with --langevin needs a potential or a force")
+    return span
+
+
+def _plain(options: Namespace) -> lt.Process | lt.Langevin:
     source, kind = options.source.strip(), options.kind
     shared, of_file = (
         given(options, "sigma", "eps1", "eps2", "period", "dim") | _params(options),
         given(options, *_FILE_OPTIONS),
     )
+    shared |= _span(options)
     if options.no_cut_offs:
         if shared.keys() & {"eps1", "eps2"}:
             raise ValueError("--no-cut-offs sets --eps1 and --eps2; leave those out")
@@ -107,7 +126,7 @@ def process(options: Namespace) -> lt.Process | lt.Langevin:
         raise ValueError(f"--kind gradient needs a file, but {source!r:.60} is none; give Φ or U")
     if options.langevin:
         numbers = given(options, "sigma", "eps2", "period", *_NOISE_OPTIONS) | _params(options)
-        return _langevin(options, numbers, of_file)
+        return _langevin(options, numbers | _span(options), of_file)
     if own := [
         *given(options, *_NOISE_OPTIONS),
         *["kind force"] * (kind == "force" and not _is_file(source)),
@@ -221,8 +240,10 @@ def from_a_start(options: Namespace, source: Source, work: Callable[[Any], T]) -
 def _deepest(options: Namespace, source: Source) -> Any:
     if isinstance(source, lt.Table):
         kind, given = kind_of(source), where(options)
-        return kind.deepest(given and kind.region(given))
+        return kind.deepest(given and kind.region(given, sink=True))
     interval = getattr(options, "interval", None)
+    if not is_plain(source):
+        return None
     return source.mu and outline.sketch(source, options.domain, interval).deepest
 
 

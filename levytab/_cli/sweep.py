@@ -89,6 +89,10 @@ def _model(options: Namespace, axes: dict[str, Array]) -> Any:
     for name, axis in axes.items():
         if name in _NUMBERS:
             setattr(first, name, float(axis[0]))
+        elif name == "rate" and options.reset_to is not None:
+            first.reset_rate = float(axis[0])
+        elif name in ("rates", "durations") and options.switch_to:
+            setattr(first, name.replace("rates", "switch_rates"), float(axis[0]))
         else:
             first.param.append((name, float(axis[0])))
     with contextlib.redirect_stdout(sys.stderr):  # an account of a file is no part of the CSV

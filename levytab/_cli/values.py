@@ -29,6 +29,11 @@ def numbers(text: str) -> Any:
     return found if len(found) > 1 else found[0]
 
 
+def listed(text: str) -> Any:
+    """One number, or several with commas between them."""
+    return numbers(text.replace(",", _JOINT))
+
+
 def assignment(text: str) -> tuple[str, float]:
     """From text such as "a=1" or "k=2pi"."""
     name, _, value = text.partition("=")

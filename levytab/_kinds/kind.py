@@ -9,8 +9,10 @@ import numpy as np
 from levytab import _checks
 from levytab._checks import Array, Interval
 from levytab._loops.block import Course
+from levytab._loops.clocks import Absorber
 from levytab._loops.finer import FINEST
 from levytab._loops.mover import Movable
+from levytab._loops.steps import Rules
 from levytab._process.noise import Noise
 from levytab._process.start import Start
 from levytab._table.table import Table
@@ -41,8 +43,8 @@ class Kind(Movable, Protocol):
     def samples(self) -> Array:
         """Some positions in the bulk."""
 
-    def region(self, given: Any) -> Region:
-        """Raises if it is none, or if no walker can leave it."""
+    def region(self, given: Any, sink: bool = False) -> Region:
+        """Raises if it is none, or if it has no `sink` and no walker can leave it."""
 
     def deepest(self, region: Any) -> Array | float | None:
         """The point where Φ is least, in the region if there is one."""
@@ -67,6 +69,13 @@ class Kind(Movable, Protocol):
         self, paths: int, orders: list[int], functions: Mapping[str, Callable[..., Any]]
     ) -> dict[str, Observable]:
         """What `accumulate` keeps, by name."""
+
+
+class Plain(Kind, Protocol):
+    """One that can be a stage."""
+
+    def rules(self, course: Course) -> Rules: ...
+    def absorber(self, course: Course) -> Absorber: ...
 
 
 def edges_of(bins: Any) -> Array:

@@ -6,21 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from levytab import _checks
 from levytab._checks import Array
 from levytab._errors import NoAnswer
+from levytab._kinds import sink_rates, stages
 from levytab._kinds.kind import earliest_of_a_process, left_of_delta, overreach, shrinks
-from levytab._kinds.linear import LINE, Between, Linear, ends_of
+from levytab._kinds.linear import (
+    LINE,
+    Between,
+    Linear,
+    ends_of,
+    intervals_of,
+    outer_exponent,
+    target_bias,
+)
 from levytab._loops.block import Course
+from levytab._loops.clocks import Absorber
 from levytab._loops.finer import Finer
 from levytab._loops.line.ends import STEPS, Ends
 from levytab._loops.line.events import Line
+from levytab._loops.pieces import InPieces
+from levytab._loops.relay import Itinerary
+from levytab._loops.steps import Rules
 from levytab._process.coarsening import levy_kernel
 from levytab._process.start import Start
 from levytab._results import exit_tail
 from levytab._table.line import rows as rule
 from levytab._table.line.tabulation import Tabulation
 
+_FEW_TRIES = 0.25  # of a sink for each jump; with more it is faster to ask it after every jump
 _ON_THE_WAY = 65  # places between a start and its exit, at which the slope is read
 _DRIFT_REACH = 30  # widths of the bulk; longer jumps are too few to count as a drift
 
@@ -30,16 +43,24 @@ class OnLine(Linear):
     data: Tabulation
     least_time = 0.0
 
-    def rules(self, course: Course) -> Line:
-        table, data, ends = self.table, self.data, ends_of(course.region)
-        low, high = (
-            end if self._shrinks_at(end) else far for end, far in zip(ends, LINE, strict=True)
-        )
+    def itinerary(self, course: Course) -> Itinerary:
+        return stages.alone(self, course)
+
+    def absorber(self, course: Course) -> Absorber:
+        assert course.sink is not None
+        if (most := self.outline(course).most) < _FEW_TRIES * self.bulk_rate:
+            return sink_rates.thinned(course.sink, most)
+        return sink_rates.local(course.sink)
+
+    def rules(self, course: Course) -> Rules:
+        table, data, intervals = self.table, self.data, intervals_of(course.region)
+        at = np.where([list(map(self._shrinks_at, own)) for own in intervals], intervals, LINE)
         mu, delta = table.mu or 1.0, table.coarsen or 1.0
-        finer = Finer.of((low, high) != LINE, mu, table.eps1 / delta, 1)
+        finer = Finer.of(bool(np.isfinite(at).any()), mu, table.eps1 / delta, 1)
         kernel = levy_kernel(mu, table.sigma, 0, None)
         rate = 2 * float(kernel(np.array(delta))) * delta / data.rate_unit
-        return Line.of(data, ends, Ends.of(finer, (low, high), delta, rate, self._phi))
+        ends = Ends.of(finer, at.ravel(), delta, rate, self._phi)
+        return InPieces.of(Line.of(data, ends_of(course.region), ends), intervals, at)
 
     def _shrinks_at(self, end: float) -> bool:
         known = self.table._profile or self.table._target
@@ -59,8 +80,11 @@ class OnLine(Linear):
         height += turns * getattr(law, "tilt", 0)
         return np.where(rule.is_in(np, rows, rows.forbidden, x), np.inf, height)
 
-    def region(self, given: Any) -> Between:
-        low, high = interval = _checks.interval("interval", given, finite=False)
+    def region(self, given: Any, sink: bool = False) -> Between:
+        region = Between.of(given, sink)
+        if sink or not region.is_whole:
+            return region
+        low, high = interval = region.pieces.hull
         rows, reach, slack = self.data.rows, self.table.eps2, 1e-9 * self.data.scale
         starts, stops = (
             np.append(rows.forbidden, [np.inf] * (rows.forbidden.size % 2)).reshape(-1, 2).T
@@ -72,16 +96,21 @@ class OnLine(Linear):
                 f"no walker can leave interval={interval}: only walls lie within eps2 beyond its "
                 "ends; move an end inwards"
             )
-        return Between(interval)
+        return region
 
     def earliest(self, bias: float) -> float:
         return earliest_of_a_process(self, bias)
 
     def exit_exponent(self, region: Any, start: Start) -> float | None:
+        if not region.is_whole:
+            return outer_exponent(region, lambda piece: self.exit_exponent(piece, start))
         law = self.table._target or self.table._profile
         return exit_tail.of_landscape(self.table._description, law, region.given, start)
 
     def exit_bias(self, region: Any, starts: Array, landings: Array, mean: float) -> float:
+        if not region.is_whole:
+            left = left_of_delta(self.table, any(map(self._shrinks_at, region.pieces.edges)))
+            return target_bias(region, starts, self.table.mu or 1, left * (self.data.delta or 0))
         return self._at_the_ends(region, starts, landings) - self._downhill(starts, landings, mean)
 
     def _at_the_ends(self, region: Any, starts: Array, landings: Array) -> float:

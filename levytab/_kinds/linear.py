@@ -10,10 +10,13 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._errors import BadStart, NoAnswer, Unresolved
-from levytab._input import potentials
+from levytab._input import pieces, potentials
 from levytab._input.functions import vectorised
-from levytab._kinds.kind import Draw, Observable, edges_of
+from levytab._input.pieces import Pieces
+from levytab._kinds import sink_rates
+from levytab._kinds.kind import Draw, Observable, edges_of, overreach
 from levytab._loops.block import Course
+from levytab._loops.packs import once
 from levytab._results.statistics import power, warn_if_rare
 from levytab._survey import outline
 from levytab._survey.target import Profile
@@ -25,13 +28,28 @@ LINE = -math.inf, math.inf
 
 
 class Between(NamedTuple):
-    given: Interval
+    pieces: Pieces
+
+    @classmethod
+    def of(cls, given: Any, sink: bool) -> "Between":
+        return cls(pieces.of(given, sink=sink))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is one interval."""
+        return len(self.pieces.intervals) == 1
+
+    @property
+    def given(self) -> Interval | str:
+        return self.pieces.hull if self.is_whole else self.pieces.text
 
     def inside(self, x: Array) -> Array:
-        return (x > self.given[0]) & (x < self.given[1])
+        if self.is_whole:
+            return (x > self.pieces.hull[0]) & (x < self.pieces.hull[1])
+        return self.pieces.inside(x)
 
     def __str__(self) -> str:
-        return f"interval={self.given}"
+        return f"interval={self.given}" if self.is_whole else f"the region {self.given}"
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,13 @@ class Linear:
 
     def samples(self) -> Array:
         return self.data.samples()
+
+    def outline(self, course: Course) -> sink_rates.Outline:
+        """Of the sink, where walkers can be."""
+        assert course.sink is not None
+        edges = np.clip(intervals_of(course.region).ravel(), *self.data.domain)
+        own = course.sink, self.data.centre, self.data.scale, edges
+        return once(course, self.data, lambda: sink_rates.outline(*own))
 
     def deepest(self, region: Any) -> float | None:
         law = self.table._target or self.table._profile
@@ -96,14 +121,38 @@ class Linear:
 
 
 def ends_of(region: Any) -> Interval:
-    return LINE if region is None else region.given
+    return LINE if region is None else region.pieces.hull
+
+
+def intervals_of(region: Any) -> Array:
+    return np.array([LINE] if region is None else region.pieces.intervals)
+
+
+def target_bias(region: Between, starts: Array, mu: float, delta: float) -> float:
+    """Of a δ that is left at the edges, from the way to them, or from the narrowest target."""
+    edges = region.pieces.edges
+    way = np.median(np.abs(starts[:, None] - edges).min(axis=1))
+    return float(min(overreach(mu) * delta * max(mu / way, 1 / np.diff(edges)[1::2].min()), 1))
+
+
+def outer_exponent(region: Between, exponent: Callable[[Between], float | None]) -> float | None:
+    """For several pieces. It is known only if walkers come back quickly from both sides."""
+    outer = {region.pieces.intervals[i] for i in (0, -1)}
+    open_ = [Between(Pieces((own,))) for own in outer if not math.isfinite(own[1] - own[0])]
+    return math.inf if all(exponent(own) == math.inf for own in open_) else None
 
 
 def _by_inversion(cdf: Observable, quantile: Observable, course: Course, name: str) -> Draw:
     with np.errstate(all="ignore"):
-        low, high = cdf(np.array(ends_of(course.region)))
+        lows, highs = np.reshape(cdf(intervals_of(course.region).ravel()), (-1, 2)).T
+    gaps = np.append(0, np.cumsum(lows[1:] - highs[:-1]))  # the mass that is left out below each
+    low, high = lows[0], highs[-1] - gaps[-1]
     if not high - low > 1e-12:
         raise BadStart(f"{name} has no mass in {course.region}; give positions as x0")
-    return lambda rng, size: np.asarray(
-        quantile(np.minimum(rng.uniform(low, high, size), 1 - 2.0**-53)), float
-    )
+
+    def draw(rng: np.random.Generator, size: int) -> Array:
+        share = rng.uniform(low, high, size)
+        share += gaps[np.searchsorted((lows - gaps)[1:], share)]
+        return np.asarray(quantile(np.minimum(share, 1 - 2.0**-53)), float)
+
+    return draw

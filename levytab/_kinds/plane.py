@@ -11,6 +11,7 @@ from levytab._checks import Array
 from levytab._errors import BadStart, NoAnswer
 from levytab._input.functions import vectorised
 from levytab._input.region import Region
+from levytab._kinds import sink_rates, stages
 from levytab._kinds.kind import (
     Draw,
     Observable,
@@ -21,7 +22,9 @@ from levytab._kinds.kind import (
     shrinks,
 )
 from levytab._loops.block import Course
+from levytab._loops.clocks import Absorber
 from levytab._loops.plane.events import Plane
+from levytab._loops.relay import Itinerary
 from levytab._process.start import Start
 from levytab._results.samples import along
 from levytab._results.statistics import power
@@ -51,6 +54,17 @@ class Within(NamedTuple):
         return f"the region {self.given}"
 
 
+class Everywhere(NamedTuple):
+    condition: None = None
+    given: str = "x < inf"
+
+    def inside(self, position: Array) -> Array:
+        return np.ones(position.shape, bool)
+
+    def __str__(self) -> str:
+        return "the plane"
+
+
 @dataclass(frozen=True)
 class InPlane:
     table: Table
@@ -62,11 +76,16 @@ class InPlane:
     def bulk_rate(self) -> float:
         return self.data.bulk_rate
 
+    def itinerary(self, course: Course) -> Itinerary:
+        return stages.alone(self, course)
+
+    def absorber(self, course: Course) -> Absorber:
+        assert course.sink is not None
+        return sink_rates.local(course.sink)
+
     def rules(self, course: Course) -> Plane:
-        region: Any = course.region
-        return Plane.of(
-            self.data, region and region.condition, bool(region) and shrinks(self.table)
-        )
+        condition = getattr(course.region, "condition", None)
+        return Plane.of(self.data, condition, bool(condition) and shrinks(self.table))
 
     def check_covers(self, name: str, x: Array) -> None:
         self.data.check_covers(name, x)
@@ -80,7 +99,9 @@ class InPlane:
     def samples(self) -> Array:
         return self.data.samples()
 
-    def region(self, given: Any) -> Within:
+    def region(self, given: Any, sink: bool = False) -> Within | Everywhere:
+        if given is None and sink:
+            return Everywhere()
         boxes = self.data.tree.boxes
         return Within(Region(str(given)), boxes.centre, boxes.period * self.data.wraps_regions)
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from levytab._checks import Array, Interval
+from levytab._input.formula import Formula
 from levytab._loops import steps
 from levytab._loops.steps import WALKER
 
@@ -24,11 +25,20 @@ class Course:
     times: Array
     region: Region | None = None  # a path ends when it leaves this
     extent: Interval | None = None  # of the starts, if there is a region and it lies on the line
+    sink: Formula | None = None  # the rate at which a path ends in the region
+    time_scale: float = np.inf  # of the switches and the resets, which δ must answer
+    renews: bool = False  # whether there are any
+    keeps_states: bool = False  # whether the snapshots are followed by the stage at each time
 
     @cached_property
     def legs(self) -> Array:
         """The time from each observation, or from the start, to the next."""
         return np.diff(self.times, prepend=0)
+
+    @property
+    def began(self) -> Array:
+        """The time at which each leg begins."""
+        return np.append(0, self.times[:-1])
 
     @property
     def shortest_leg(self) -> float:
@@ -55,6 +65,9 @@ class Block:
     snapshots: list[Array] = field(default_factory=list)  # each by walker and then by time
     walkers: Array = field(default_factory=lambda: np.empty(0, WALKER))  # once they have set off
     seen: Array = field(default_factory=lambda: np.empty(0))  # the snapshots that they are taking
+    # If there are switches: each walker's turn, and as `relay.filled` takes it, its stage by time.
+    turns: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    states: Array = field(default_factory=lambda: np.empty(0, np.int8))
 
     def set_off(self, course: Course, legs: int) -> None:
         self.walkers = walkers_at(
@@ -68,7 +81,7 @@ class Block:
         if self.walkers.size == 0:
             return float(starts[self.observed])
         t = starts[self.walkers["leg"]] + self.walkers["t"]
-        ended = (self.walkers["state"] >= steps.DONE) & (self.walkers["room"] > 0)
+        ended = (self.walkers["state"] == steps.DONE) & (self.walkers["room"] > 0)
         return float(np.where(ended, starts[-1], t).mean())
 
 

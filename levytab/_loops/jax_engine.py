@@ -171,7 +171,8 @@ class Jax:
         all_seen = route.seen.reshape(-1, columns)
         all_seen[slot[lane] + step] = seen.reshape(-1, room, columns)[lane, step]
         left = first[rows] - taken
-        state = np.where((moved.room[rows] == 0) & (left > 0), FREE, moved.state[rows])
+        state = moved.state[rows]
+        state = np.where((state == DONE) & (moved.room[rows] == 0) & (left > 0), FREE, state)
         moved = moved._replace(slot=slot[rows] + taken, room=left, state=state)
         for name, values in moved._asdict().items():
             walkers[name][chosen] = values[rows]

@@ -8,10 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from levytab._checks import Array
-from levytab._errors import Unresolved
+from levytab._errors import BadLandscape, Unresolved
+from levytab._loops import relay
 from levytab._loops.block import Block, Course, positions, walkers_at
 from levytab._loops.packs import once
-from levytab._loops.steps import DONE, FREE, LOST, Engine, Route, Rules
+from levytab._loops.relay import Itinerary
+from levytab._loops.steps import DONE, FAULTY, LOST, Engine, Route
 from levytab._table.generic import Values
 
 Track = tuple[Array, Array]  # times and positions
@@ -30,7 +32,7 @@ class Movable(Protocol):
     def least_time(self) -> float:
         """A shorter leg takes a shorter δ, and so about as many jumps as this one."""
 
-    def rules(self, course: Course) -> Rules: ...
+    def itinerary(self, course: Course) -> Itinerary: ...
     def check_covers(self, name: str, x: Array) -> None: ...
 
 
@@ -50,27 +52,58 @@ def advance(
 ) -> list[Block]:
     """Work for about `seconds`. Where the work is cut makes no difference to its result."""
     deadline = time.monotonic() + seconds
-    rules = once(course, "rules", lambda: kind.rules(course))
+    trip = once(course, "itinerary", lambda: kind.itinerary(course))
     longest = LONGEST_CHUNK if course.region is None else _LONGEST_BEFORE_AN_EXIT
-    best = chunks(events_in(kind, course.legs), longest)
-    plan = np.stack([course.legs, engine.chunks(best)], 1)
-    blocks = [
-        replace(b, snapshots=[], walkers=b.walkers.copy(), seen=b.seen.copy()) for b in blocks
-    ]
+    routes = []
+    for stage in trip.stages:
+        best = engine.chunks(chunks(stage.events(course.legs), longest))
+        plan = stage.legs(course.legs, best, course.began)
+        routes.append(Route(stage.rules, plan, np.empty(0), "leg", stage.clocks))
+    blocks = [_copied(block) for block in blocks]
     while waiting := [block for block in blocks if block.observed < course.times.size]:
         for block in waiting:
             if block.walkers.size == 0:
-                most = max(_SNAPSHOTS // block.x.size, 1)
-                block.set_off(course, min(course.times.size - block.observed, most))
-        _move(waiting, Route(rules, plan, waiting[0].seen, "leg"), course, engine)
+                _set_off(block, course, trip)
+        if trip.switches:
+            _relay(waiting[0], trip, routes, course, engine)
+        else:
+            _move(waiting, routes[0], course, engine)
         for block in waiting:
             if (block.walkers["state"] == DONE).all():
                 _observe(block, course)
             else:
-                _check(kind, block.walkers, block.x)
+                _check(trip, block.walkers, block.x)
         if time.monotonic() > deadline:
             break
     return blocks
+
+
+def _copied(block: Block) -> Block:
+    own = {name: getattr(block, name).copy() for name in ("walkers", "seen", "turns", "states")}
+    return replace(block, snapshots=[], **own)
+
+
+def _set_off(block: Block, course: Course, trip: Itinerary) -> None:
+    size, timetable = block.x.size, trip.timetable
+    block.set_off(course, min(course.times.size - block.observed, max(_SNAPSHOTS // size, 1)))
+    if not trip.switches:
+        return
+    block.walkers["state"] = trip.first_state
+    if not timetable.is_random:
+        block.turns = np.full(size, timetable.turn_at(course.began[block.observed]))
+        return
+    block.turns = timetable.stage(block.turns) if block.turns.size else np.zeros(size, np.int64)
+    if course.keeps_states and not block.states.size:
+        block.states = np.full((size, course.times.size), -1, np.int8)
+        block.states[:, block.observed] = block.turns
+
+
+def _relay(
+    block: Block, trip: Itinerary, routes: list[Route], course: Course, engine: Engine
+) -> None:
+    routes = [route._replace(seen=block.seen.view(float).ravel()) for route in routes]
+    states = block.states if block.states.size else None
+    relay.move(trip.timetable, routes, block.walkers, block.turns, engine, course.paths, states)
 
 
 def _move(blocks: list[Block], route: Route, course: Course, engine: Engine) -> None:
@@ -95,15 +128,30 @@ def _observe(block: Block, course: Course) -> None:
     if course.region is not None:
         block.seen = np.stack([block.x, np.where(walkers["room"], walkers["t"], np.inf)], axis=1)
     block.snapshots.append(block.seen)
+    if block.states.size and block.observed == course.times.size:
+        states = block.states[:, np.argmax(block.states[0] >= 0) :]  # from where this run began
+        block.snapshots.append(relay.filled(states).astype(block.x.dtype))
     block.walkers, block.seen = walkers[:0].copy(), np.empty(0)
 
 
-def _check(kind: Movable, walkers: Array, like: Array) -> None:
+def _check(trip: Itinerary, walkers: Array, like: Array) -> None:
+    if (faulty := walkers["state"] == FAULTY).any():
+        raise BadLandscape(
+            f"at x={positions(walkers[faulty], like)[0]:g} the sink is negative or not finite, or "
+            "rises too suddenly to be followed; give a smoother one. For a place that absorbs at "
+            "once, leave it out of the region"
+        )
     if (off := walkers["state"] == LOST).any():
         lost = positions(walkers[off], like)
         try:
-            kind.check_covers("a walker at x", lost)
+            for check in filter(None, (stage.check_covers for stage in trip.stages)):
+                check("a walker at x", lost)
         except ValueError as error:
+            if trip.switches:
+                raise Unresolved(
+                    "a switch has left a walker where the next landscape cannot take it, so give "
+                    f"all the same walls and a domain= that holds their walkers: {error}"
+                ) from None
             raise Unresolved(str(error)) from None
         raise Unresolved(f"a walker at x={lost[0]:g} has left the table; widen its domain")
 
@@ -117,17 +165,21 @@ def follow(
     report: Callable[[float], None],
 ) -> list[Track]:
     """Every jump of the paths from x. `report` hears of the time covered."""
-    end, rules, covered = course.times[0], kind.rules(course), 0.0
+    end, trip, covered = course.times[0], kind.itinerary(course), 0.0
+    dim, turns = trip.stages[0].rules.dim, np.zeros(x.size, np.int64)
     room = int(min(64 + 1.2 * events_in(kind, course.legs)[0], 64 + _SNAPSHOTS / x.size))
-    walkers, plan = walkers_at(x, keys, 0, room), np.array([[end, 1]])
-    parts = [[np.array([[*(start.real, start.imag)[: rules.dim], 0]])] for start in x]
+    walkers = walkers_at(x, keys, 0, room)
+    plan = trip.stages[0].legs(course.legs, np.ones(1), course.began)
+    parts = [[np.array([[*(start.real, start.imag)[:dim], 0]])] for start in x]
     while (going := np.flatnonzero(walkers["leg"] == 0)).size:
-        some, seen = walkers[going], np.empty((going.size, room, rules.dim + 1))
-        some["slot"], some["room"], some["state"] = np.arange(going.size) * room, room, FREE
-        while (some["state"] < DONE).any():
-            engine.move(Route(rules, plan, seen.ravel(), "jump"), some, course.paths)
-            _check(kind, some, x)
-            walkers[going] = some
+        some, seen = walkers[going], np.empty((going.size, room, dim + 1))
+        some["slot"], some["room"] = np.arange(going.size) * room, room
+        some["state"], own = trip.first_state, turns[going]
+        routes = [Route(s.rules, plan, seen.ravel(), "jump", s.clocks) for s in trip.stages]
+        while relay.under_way(some).any():
+            relay.move(trip.timetable, routes, some, own, engine, course.paths)
+            _check(trip, some, x)
+            walkers[going], turns[going] = some, own
             before, covered = covered, np.where(walkers["leg"], end, walkers["t"]).sum()
             report(covered - before)
         for path, rows, left in zip(going, seen, some["room"], strict=True):

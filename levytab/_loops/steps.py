@@ -5,6 +5,8 @@ An *event* is a wait and then a move. A *quick* one is made in float32 from pack
 added up in float64, so that a walker at 10⁹ still feels a jump of 10⁻³. Where 32 bits cannot keep
 `tol`, the walker gets an *exact* event, by the table's own rule in float64.
 
+Where there are `Clocks`, a chunk or an exact event also stops at their alarm.
+
 Each value is an array with an entry for each *lane*, a walker's place in the engine. A walker's
 random words depend on its key and its leg alone, and so not on the walkers beside it.
 """
@@ -19,6 +21,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._loops import words
+from levytab._loops.clocks import DRAWS, Alarm, Clocks
 from levytab._table.generic import Values
 
 if TYPE_CHECKING:
@@ -29,15 +32,18 @@ if TYPE_CHECKING:
     Motion = tuple[Lanes, ...]  # what a kind of table carries from one quick event to the next
 
 # A walker's state. It is due for a quick event; or for an exact one, since it has drawn a rare jump
-# or its place has no quick ones; or it is done, or off the table. The last two end within a step.
-FREE, RARE, UNSERVED, DONE, LOST, PAUSED, ARRIVED = np.arange(7, dtype=np.int32)
+# or its place has no quick ones; or it is done, or off the table; or it waits for its next stage,
+# or has met a sink that cannot be followed. The last two end within a step.
+FREE, RARE, UNSERVED, DONE, LOST, PARKED, FAULTY, PAUSED, ARRIVED = np.arange(9, dtype=np.int32)
 
 
 class Clock(NamedTuple):
-    """Both count from the start of a walker's leg."""
+    """The first two count from the start of a walker's leg, or on the line from a later alarm."""
 
     now: Lanes
     end: Lanes
+    left: Lanes  # until the walker is stopped
+    time: Lanes  # since t = 0, if the route has clocks
 
 
 class Chunk(Protocol):
@@ -84,7 +90,7 @@ class Uneven(Protocol):
 
 class Walkers(NamedTuple):
     x: Lanes  # float64, like the next two
-    y: Lanes
+    y: Lanes  # on the line, the time of its last reset or switch
     t: Lanes  # since the leg began
     key: Lanes  # uint64, like the next
     stream: Lanes
@@ -99,9 +105,10 @@ WALKER = np.dtype({"names": Walkers._fields, "formats": ["f8"] * 3 + ["u8"] * 2 
 
 class Route(NamedTuple):
     rules: Rules
-    legs: Array  # by leg: its duration, and the events in a chunk
+    legs: Array  # by leg: its duration, the events in a chunk, and with clocks its start and a 0
     seen: Array  # the snapshots, flat; one of a jump is followed by its time
     snapshot: Literal["leg", "jump"]  # what ends with one
+    clocks: Clocks | tuple[()] = ()
 
 
 class Engine(Protocol):
@@ -142,9 +149,11 @@ def quick(
     loop: Callable[[Callable[[Going], Lanes], Callable[[Going], Going], Going], Going],
 ) -> Walkers:
     """A chunk for each free walker. `loop` makes events while any lane is live, or for longer."""
-    rules, (end, most) = route.rules, route.legs[walkers.leg]
-    limit = ((end - walkers.t) * rules.rate_unit).astype(np.float32)
-    chunk = rules.chunk(xp, walkers[: rules.dim], Clock(walkers.t, end))
+    rules, leg = route.rules, route.legs[walkers.leg]
+    walkers, clock, alarm = _wind_up(xp, route, walkers, leg, walkers.state == FREE)
+    end, most = alarm.stop if alarm else leg[0], leg[1]
+    limit = (clock.left * rules.rate_unit).astype(np.float32)
+    chunk = rules.chunk(xp, walkers[: rules.dim], clock)
 
     def live(now: Going) -> Lanes:
         return (now.state == FREE) & (now.left > 0)
@@ -170,16 +179,17 @@ def quick(
     t = xp.minimum(walkers.t + now.passed.astype(np.float64) * (1 / rules.rate_unit), end)
     stream = xp.where(free, words.ahead(walkers.stream, 2), walkers.stream)
     moved = walkers._replace(t=t, stream=stream, state=now.state.astype(np.int64))
-    return _settle(xp, route, moved, chunk.finish(now.motion), free)
+    return _settle(xp, route, *_ring(xp, route, moved, chunk.finish(now.motion), leg, alarm), free)
 
 
 def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
     """An exact event for each walker that is due for one."""
-    rules, (end, _) = route.rules, route.legs[walkers.leg]
+    rules, leg = route.rules, route.legs[walkers.leg]
     at, rare = walkers[: rules.dim], walkers.state == RARE
     due = rare | (walkers.state == UNSERVED)
-    wait, landed = rules.exact(xp, at, rare, walkers.stream, Clock(walkers.t, end))
-    rest = end - walkers.t
+    walkers, clock, alarm = _wind_up(xp, route, walkers, leg, due)
+    wait, landed = rules.exact(xp, at, rare, walkers.stream, clock)
+    end, rest = alarm.stop if alarm else leg[0], clock.left
     state = xp.where(rules.covers(xp, at), xp.where(wait < rest, FREE, ARRIVED), LOST)
     made = due & (state != LOST) & (wait <= rest)
     moved = walkers._replace(
@@ -188,7 +198,42 @@ def exact(xp: ModuleType, route: Route, walkers: Walkers) -> Walkers:
         state=xp.where(due, state, walkers.state),
     )
     landed = tuple(xp.where(made, *pair) for pair in zip(landed, at, strict=True))
-    return _settle(xp, route, moved, landed, due)
+    return _settle(xp, route, *_ring(xp, route, moved, landed, leg, alarm), due)
+
+
+def _wind_up(
+    xp: ModuleType, route: Route, walkers: Walkers, leg: Point, active: Lanes
+) -> tuple[Walkers, Clock, Alarm | None]:
+    t, end, at = walkers.t, leg[0], walkers[: route.rules.dim]
+    if not route.clocks:
+        return walkers, Clock(t, end, end - t, t), None
+    began = leg[2]
+    alarm = route.clocks.set(xp, at, walkers.stream, t, end, began)
+    stream = xp.where(active, words.ahead(walkers.stream, DRAWS), walkers.stream)
+    walkers = walkers._replace(stream=stream)
+    if route.clocks.checks_walls:
+        walled = (walkers.state == FREE) & ~route.rules.covers(xp, at)
+        walkers = walkers._replace(state=xp.where(walled, LOST, walkers.state))
+    since = xp.clip(walkers.y - began, 0, t) if route.rules.dim == 1 else 0 * t
+    return walkers, Clock(t - since, end - since, alarm.stop - t, began + t), alarm
+
+
+def _ring(
+    xp: ModuleType, route: Route, walkers: Walkers, to: Point, leg: Point, alarm: Alarm | None
+) -> tuple[Walkers, Point]:
+    """What becomes of the walkers that have come to their alarm, on their way `to` a place."""
+    if not (route.clocks and alarm):
+        return walkers, to
+    state = walkers.state
+    rung, going = (state == ARRIVED) & (alarm.stop < leg[0]), (state < DONE) | (state >= PAUSED)
+    outcome = route.clocks.ring(xp, alarm, rung, to)
+    state = xp.where(outcome.switched, PARKED, xp.where(rung, PAUSED, state))
+    state = xp.where(outcome.faulty & going, FAULTY, xp.where(outcome.absorbed, DONE, state))
+    walkers = walkers._replace(t=xp.where(rung, alarm.stop, walkers.t), state=state)
+    if route.rules.dim == 1:
+        renewed = outcome.reset | outcome.switched
+        walkers = walkers._replace(y=xp.where(renewed, leg[2] + alarm.stop, walkers.y))
+    return walkers, outcome.at
 
 
 def _settle(xp: ModuleType, route: Route, walkers: Walkers, to: Point, active: Lanes) -> Walkers:
@@ -204,12 +249,14 @@ def _settle(xp: ModuleType, route: Route, walkers: Walkers, to: Point, active: L
     for i, value in enumerate(values):
         route.seen.store(walkers.slot * len(values) + i, value, noted)  # type: ignore[attr-defined]
     leg, room = walkers.leg + arrived.astype(np.int64), walkers.room - noted.astype(np.int64)
-    state = xp.where(walkers.state >= PAUSED, FREE, walkers.state)
+    state, full = xp.where(walkers.state >= PAUSED, FREE, walkers.state), noted & (room == 0)
+    if route.clocks:
+        full &= state != PARKED
     return walkers._replace(
         t=xp.where(arrived, 0, walkers.t),
         leg=leg,
         stream=xp.where(arrived, first_of(walkers.key, leg), walkers.stream),
         slot=walkers.slot + noted.astype(np.int64),
         room=room,
-        state=xp.where(left | (noted & (room == 0)), DONE, state),
+        state=xp.where(left | full, DONE, state),
     )

@@ -14,12 +14,16 @@ def arrays(block: Block) -> dict[str, Array]:
         "walkers": block.walkers.view(np.int64),
         "seen": block.seen,
     }
+    if block.turns.size:
+        found |= {"turns": block.turns, "states": block.states}
     return {f"{name}_{block.index}": values for name, values in found.items()}
 
 
 def block(course: Course, index: int, observed: int, stored: dict[str, Array]) -> Block:
     snapshots = stored[f"snapshots_{index}"]
     found = Block(index, stored[f"x_{index}"], observed, [snapshots.T] if snapshots.size else [])
+    if f"turns_{index}" in stored:
+        found.turns, found.states = stored[f"turns_{index}"], stored[f"states_{index}"]
     if f"walkers_{index}" in stored:
         found.walkers, found.seen = stored[f"walkers_{index}"].view(WALKER), stored[f"seen_{index}"]
     elif observed < course.times.size:

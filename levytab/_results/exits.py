@@ -52,6 +52,11 @@ class ExitStatistics(statistics.Readings["Exits"]):
         """
         return float(self._source._mean()[self._part])
 
+    def absorption(self) -> float:
+        """The share of paths that the sink has absorbed by `t_max`."""
+        exits = self._source
+        return float(exits._binomial(np.array(exits.absorbed.mean()), exits.paths)[self._part])
+
     def splitting(self) -> Array:
         """The probabilities to leave past the low and past the high end."""
         return self.overshoot(0)
@@ -74,6 +79,7 @@ class ExitErrors(statistics.ErrorReadings["Exits"], ExitStatistics):
 class Exits(Described, ExitStatistics):
     """Each path's exit time and landing point.
 
+    A path that a sink has absorbed has the time and the place of that.
     A path that has not left by `t_max` has the time inf, and its position at `t_max`.
     `exits.error` has the same statistics and gives their standard errors.
     """
@@ -81,13 +87,15 @@ class Exits(Described, ExitStatistics):
     _description: Description
     times: Array
     positions: Array
-    interval: Interval | str  # in the plane, the condition
+    interval: Interval | str  # the condition, in the plane or if it has several pieces
     t_max: float
     seed: int
     _scene: Scene | None = None
     engine: str = "jax"
     _exponent: float | None = None  # of the survival curve, from `exit_tail.of_landscape`
     _bias: float = 0  # the share by which coarsening may have changed the times
+    sink: str | None = None
+    _absorbed: Array | None = None
 
     @property
     def paths(self) -> int:
@@ -95,8 +103,13 @@ class Exits(Described, ExitStatistics):
 
     @property
     def exited(self) -> Array:
-        """For each path, whether it has left."""
+        """For each path, whether it has left or has been absorbed."""
         return np.isfinite(self.times)
+
+    @property
+    def absorbed(self) -> Array:
+        """For each path, whether the sink has ended it."""
+        return np.zeros(self.paths, bool) if self._absorbed is None else self._absorbed
 
     @property
     def error(self) -> ExitErrors:
@@ -108,6 +121,8 @@ class Exits(Described, ExitStatistics):
         meta |= {"engine": self.engine, "bias": self._bias}
         arrays = {"times": self.times, "positions": self.positions}
         arrays |= {} if self._scene is None else self._scene.arrays()
+        if self.sink is not None:
+            meta["sink"], arrays["absorbed"] = self.sink, self.absorbed
         if self._exponent is not None:
             arrays["exponent"] = np.array(self._exponent)
         if isinstance(self.interval, str):
@@ -124,7 +139,10 @@ class Exits(Described, ExitStatistics):
         }
         where = self.interval if isinstance(self.interval, str) else list(self.interval)
         attrs = {"interval": where, "t_max": self.t_max, "seed": self.seed}
-        return statistics.dataset(self._description, variables, {}, **attrs)
+        found = statistics.dataset(self._description, variables, {}, **attrs)
+        if self.sink is None:
+            return found
+        return found.assign(absorbed=("path", self.absorbed)).assign_attrs(sink=self.sink)
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -140,6 +158,8 @@ class Exits(Described, ExitStatistics):
             meta.get("engine", "jax"),
             float(arrays["exponent"]) if "exponent" in arrays else None,
             float(meta.get("bias", 0)),
+            meta.get("sink"),
+            arrays.get("absorbed"),
         )
 
     def _facts(self) -> dict[str, str]:
@@ -151,6 +171,7 @@ class Exits(Described, ExitStatistics):
                 if isinstance(where, str)
                 else {"interval": f"({where[0]:g}, {where[1]:g})"}
             ),
+            **({"sink": f"{self.sink}, which took {self.absorbed.sum():,}"} if self.sink else {}),
             "paths": f"{self.paths:,}, of which {self.exited.sum():,} left by t={self.t_max:g}",
             "seed": str(self.seed),
             "engine": self.engine,
@@ -171,7 +192,11 @@ class Exits(Described, ExitStatistics):
         )
 
     def _overshoot(self, distance: Array) -> Estimate:
-        assert not isinstance(self.interval, str)
+        if isinstance(self.interval, str):
+            raise ValueError(
+                f"the region {self.interval!r:.60} has several pieces, and so no one low and high "
+                "end; read where paths have landed from positions"
+            )
         landed, (low, high) = np.sort(self.positions[self.exited]), self.interval
         if landed.size == 0:
             raise Unresolved(f"no path has left by t_max={self.t_max:g}; raise t_max")
@@ -190,7 +215,9 @@ class Exits(Described, ExitStatistics):
 
     def _mean(self) -> tuple[Any, Any]:
         known, instead = self._exponent, "use survival or restricted_mean"
-        if not isinstance(self.interval, str) and math.isfinite(np.ptp(self.interval)):
+        if not isinstance(self.interval, str) and math.isfinite(
+            self.interval[1] - self.interval[0]
+        ):
             known = math.inf
         if known is not None and known <= 1:
             _checks.warn(

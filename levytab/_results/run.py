@@ -13,7 +13,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._input.observable import is_position, parse_observable
 from levytab._process.description import Described, Description
-from levytab._results import half_width, samples, spectrum, statistics
+from levytab._results import half_width, response, samples, spectrum, statistics
 from levytab._results.samples import Z95, Estimate, mean_with_error
 from levytab._results.statistics import power
 from levytab._survey.plane.scene import Scene
@@ -40,6 +40,18 @@ class PathStatistics(statistics.Readings["Run"]):
         """
         return self._source._spectrum(omega, observable)[self._part]
 
+    def amplitude(self, since: float | None = None) -> float:
+        """Of the response to a cycle: ⟨x(t)⟩ ≈ mean + amplitude · cos(2πt / cycle − phase).
+
+        It is fitted to the times from `since` on. By default those are the last whole cycles,
+        without the first one after t = 0. In a periodic landscape a steady drift is fitted too.
+        """
+        return float(self._source._response(since)[0][self._part])
+
+    def phase(self, since: float | None = None) -> float:
+        """The lag of that response, from −π to π."""
+        return float(self._source._response(since)[1][self._part])
+
     def time_averaged_msd(self, lags: ArrayLike) -> Array:
         """The mean over paths of `time_averaged_msd_by_path`, of shape (len(lags),)."""
         return mean_with_error(self._source.time_averaged_msd_by_path(lags))[self._part]
@@ -65,6 +77,7 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     _table: Identity
     _scene: Scene | None = None
     engine: str = "jax"
+    _states: Array | None = None  # of switches at random
 
     @property
     def paths(self) -> int:
@@ -75,6 +88,21 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
     @property
     def error(self) -> RunErrors:
         return RunErrors(self)
+
+    @property
+    def states(self) -> Array | None:
+        """Under a `Switching`, the index of the model that is on, of shape (paths, times).
+
+        At the very time of a switch it is the new one. Without a `Switching` it is None.
+        """
+        driving = self._description.driving
+        if driving is None or not driving.durations:
+            return self._states
+        ends = np.cumsum(driving.durations)
+        # A time that is meant to be that of a switch may be rounded to just before it.
+        within = self.times * (1 + 2.0**-50) % ends[-1]
+        on = np.searchsorted(ends, within, "right").astype(np.int8)
+        return np.broadcast_to(on, self.positions.shape[:2])
 
     def wrapped(self) -> Self:
         """With each position moved by whole periods into the landscape's own cell.
@@ -123,23 +151,28 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         arrays |= {} if self._target is None else self._target.arrays()
         arrays |= {} if self._scene is None else self._scene.arrays()
         arrays |= {"times": self.times, "positions": self.positions}
+        arrays |= {} if self._states is None else {"states": self._states}
         _archive.write(path, "run", meta, arrays)
 
     def to_xarray(self) -> Any:
         """An xarray.Dataset with `position` by path and time, and in the plane by axis."""
         variables = {"position": (("path", "time"), self.positions)}
-        return statistics.dataset(
+        found = statistics.dataset(
             self._description, variables, {"time": self.times}, seed=self.seed
         )
+        return found if self.states is None else found.assign(state=(("path", "time"), self.states))
 
     @classmethod
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         times, positions = arrays["times"], arrays["positions"]
         description, target = Description.from_json(meta), Target.from_arrays(arrays)
-        if positions.shape[1:] != (*times.shape, *description.point):
+        states = arrays.get("states")
+        if positions.shape[1:] != (*times.shape, *description.point) or (
+            states is not None and states.shape != positions.shape[:2]
+        ):
             raise ValueError("the shapes of its arrays disagree")
         table = Identity.restore(description, meta, arrays)
-        rest = table, Scene.from_arrays(arrays), meta.get("engine", "jax")
+        rest = table, Scene.from_arrays(arrays), meta.get("engine", "jax"), states
         return cls(description, target, times, positions, meta["seed"], *rest)
 
     def _facts(self) -> dict[str, str]:
@@ -181,7 +214,9 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
         return value.reshape(omega.shape)[()], error.reshape(omega.shape)[()]
 
     def _at(self, time: int) -> Self:
-        return replace(self, times=self.times[[time]], positions=self.positions[:, [time]])
+        states = None if self._states is None else self._states[:, [time]]
+        own = self.positions[:, [time]]
+        return replace(self, times=self.times[[time]], positions=own, _states=states)
 
     def _each_time(self, estimate: Callable[[Array], tuple[Any, Any]]) -> Estimate:
         self._description.check_line()
@@ -211,6 +246,11 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
 
     def _binomial(self, share: Array) -> Estimate:
         return samples.binomial(share, self.paths)
+
+    def _response(self, since: float | None) -> tuple[Estimate, Estimate]:
+        found = response.of_paths(self._description, self.times, self.positions, since)
+        statistics.warn_about_moment(self._description, None, self.paths, 1)
+        return found
 
     def _warn_about_squares(self) -> None:
         statistics.warn_about_moment(self._description, self._target, self.paths, 2)

@@ -16,13 +16,15 @@ from jax.typing import ArrayLike
 
 from levytab import _machine
 from levytab._checks import Array
+from levytab._errors import Unresolved
 from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
-from levytab._loops import engines, jax_engine, mover, steps
+from levytab._loops import engines, jax_engine, mover, relay, steps
 from levytab._loops.block import Course
 from levytab._loops.jax_engine import Form
 from levytab._loops.packs import once
-from levytab._loops.steps import DONE, FREE, WALKER, Engine, Route, Rules, Walkers
+from levytab._loops.relay import Itinerary
+from levytab._loops.steps import DONE, WALKER, Engine, Route, Walkers
 from levytab._runs import coarseness
 from levytab._table.generic import Values
 from levytab._table.table import Table
@@ -30,21 +32,28 @@ from levytab._table.table import Table
 _PART = 8192  # walkers, for one thread
 _GPU_CHUNK = 6
 _SHORTEST = 1e-300  # stands for a dt that may be as short as any
-_Move = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
+_ROUNDING = 1e-6  # by which a float32 time may pass `until`
+_Move = Callable[..., jax.Array]
 
 
 class _Plan(NamedTuple):
     """What a compiled move needs. It holds no table, so that it can be kept with one."""
 
-    rules: Rules
-    rate: float  # of events
-    least_time: float
+    trip: Itinerary
+    cycle: float  # inf if there is none, like the next
+    until: float
     engine: Engine
     check: Callable[[Array], None] | None  # is given the times that were traced
 
 
 def advance(
-    table: Table, key: jax.Array, x: ArrayLike, dt: ArrayLike, *, engine: engines.Name = None
+    table: Table,
+    key: jax.Array,
+    x: ArrayLike,
+    dt: ArrayLike,
+    *,
+    t0: ArrayLike | None = None,
+    engine: engines.Name = None,
 ) -> jax.Array:
     """The positions of independent walkers a time `dt` after they were at `x`.
 
@@ -55,12 +64,15 @@ def advance(
         key: one JAX random key. Use a new one for each call.
         x: positions of any shape. In the plane its last axis holds x and y.
         dt: one time, or one for each walker.
+        t0: the time at which they were at `x`, one or one for each. A landscape with a `t` needs
+            it, and so does a `Switching` with `durations`.
         engine: as in `simulate`. The Numba engine is a callback from your program, and with
             "jax" the program holds the whole loop, as `jax.export` needs.
 
     Returns:
         Positions in the floating-point type of `x`. A walker that starts or lands off the table
-        comes back as NaN, and so does one whose `dt` is negative or not finite.
+        comes back as NaN, and so does one whose `dt` or `t0` is negative or not finite, or
+        takes it past `until`.
 
     The law is that of `simulate`, within the table's `tol`: time and position are float64 inside
     a call even with x64 off. A float32 result is rounded to 6e-8 of |x| at the end of each call,
@@ -71,14 +83,16 @@ def advance(
     kind, runner = kind_of(table), engines.choice(engine).engine()
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(dt))
     known = None if traced else np.asarray(dt)
-    x, dt = jnp.asarray(x), jnp.asarray(dt)
+    driving = table._description.driving
+    cycle, until = (getattr(driving, name, None) or math.inf for name in ("cycle", "until"))
+    x, dt, t0 = jnp.asarray(x), jnp.asarray(dt), jnp.asarray(_start(t0, known, cycle, until), float)
     if jnp.iscomplexobj(x) or jnp.iscomplexobj(dt):
         raise TypeError("x or dt is complex; give real numbers")
     x, dt = (a if jnp.issubdtype(a.dtype, jnp.floating) else a.astype(float) for a in (x, dt))
     if kind.point and x.shape[-1:] != kind.point:
         raise ValueError(f"x has shape {x.shape}; in the plane give x and y along its last axis")
     x = x if kind.point else x[..., None]
-    shape = jnp.broadcast_shapes(x.shape[:-1], dt.shape)
+    shape = jnp.broadcast_shapes(x.shape[:-1], dt.shape, t0.shape)
     x, dt = jnp.broadcast_to(x, (*shape, math.prod(kind.point))), jnp.broadcast_to(dt, shape)
     low, high = jax.random.bits(key, (2, *shape), jnp.uint32)
     shortest = _SHORTEST if known is None else _shortest(known)
@@ -91,13 +105,43 @@ def advance(
     short = shortest < kind.least_time
 
     def make() -> _Move:
-        rules = kind.rules(Course(0, 1, np.array([_SHORTEST if short else math.inf])))
+        trip = kind.itinerary(Course(0, 1, np.array([_SHORTEST if short else math.inf])))
+        _check_switches(trip, runner)
+        trip = trip._replace(stages=tuple(s._replace(check_covers=None) for s in trip.stages))
         own = weakref.ref(table)
         check = partial(_check_traced, own) if traced else None
-        return _opaque(partial(_move, _Plan(rules, kind.bulk_rate, kind.least_time, runner, check)))
+        return _opaque(partial(_move, _Plan(trip, cycle, until, runner, check)))
 
-    moved = once(table, (advance, runner, short, traced), make)(x, dt, low, high)
+    move = once(table, (advance, runner, short, traced), make)
+    moved = move(x, dt, jnp.broadcast_to(t0, shape), low, high)
     return moved if kind.point else moved[..., 0]
+
+
+def _start(t0: Any, dt: Array | None, cycle: float, until: float) -> Any:
+    """A known time is taken within its cycle at once, before float32 can blur its phase."""
+    if min(cycle, until) == math.inf:
+        return 0.0
+    if t0 is None:
+        raise ValueError("this landscape changes in time; give t0=, the time at which x is held")
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(t0)):
+        return t0
+    t0 = np.asarray(t0, float)
+    if dt is not None and ((t0 + dt) > until * (1 + _ROUNDING)).any():
+        raise ValueError(f"t0 + dt lies past until={until:g}; stop earlier, or raise until")
+    return np.where((t0 >= 0) & (t0 < math.inf), np.fmod(np.nan_to_num(t0), cycle), np.nan)
+
+
+def _check_switches(trip: Itinerary, engine: Engine) -> None:
+    if trip.timetable.is_random:
+        raise Unresolved(
+            "advance gives positions alone, and so would forget the state of a Switching with "
+            "rates=; use simulate and extend, which keep it"
+        )
+    if trip.switches and engine.name == "jax":
+        raise Unresolved(
+            "within a JAX program, a table of several stages runs only on the Numba engine; give "
+            "engine='numba'"
+        )
 
 
 def _shortest(dt: Array) -> float:
@@ -160,15 +204,16 @@ def _by_shard(work: _Move, x: jax.Array, *rest: jax.Array) -> jax.Array:
 def _move(plan: _Plan, x: jax.Array, *rest: jax.Array) -> jax.Array:
     """x is by walker and axis."""
     form = Form(len(x), _GPU_CHUNK if getattr(plan.engine, "gpu", False) else 0)
-    own = jax_engine.traced(plan.rules, form)
+    stage = plan.trip.stages[0]
+    own, clocks = jax_engine.traced((stage.rules, stage.clocks), form)
     if isinstance(plan.engine, jax_engine.Jax):
-        exact = _with_jax(plan._replace(rules=own), form, x, *rest)
+        exact = _with_jax(plan, Route(own, np.empty(0), np.empty(0), "leg", clocks), form, x, *rest)
     else:
         # A callback runs under the user's settings, which may allow only 32 bits.
         halves = jax.ShapeDtypeStruct((len(x), 2 * x.shape[1]), jnp.uint32)
-        bits = (a.astype(jnp.float64).view(jnp.uint32) for a in (x, rest[0]))
+        bits = (a.astype(jnp.float64).view(jnp.uint32) for a in (x, *rest[:2]))
         work = partial(_with_numba, plan)
-        exact = jax.pure_callback(work, halves, *bits, *rest[1:]).view(jnp.float64)
+        exact = jax.pure_callback(work, halves, *bits, *rest[2:]).view(jnp.float64)
     # Rounding must not put a walker into a wall, so each axis may round the other way.
     best = nearest = exact.astype(x.dtype)
     way = jnp.where(exact > nearest.astype(jnp.float64), jnp.inf, -jnp.inf).astype(x.dtype)
@@ -180,44 +225,51 @@ def _move(plan: _Plan, x: jax.Array, *rest: jax.Array) -> jax.Array:
 
 
 def _setting_off(
-    plan: _Plan, x: Values, dt: Values, low: Values, high: Values
-) -> tuple[Walkers, Values]:
-    """Also gives the legs. Each walker has its own, with the chunks that suit its dt."""
+    plan: _Plan, x: Values, dt: Values, t0: Values, low: Values, high: Values
+) -> tuple[Walkers, list[Values], Values]:
+    """Also gives the legs by stage, and their start. Each walker has its own, with its chunks."""
     xp, key = x.__array_namespace__(), low.astype(np.uint64) | high.astype(np.uint64) << 32
     valid = xp.isfinite(x).all(axis=1) & (dt >= 0) & (dt < np.inf)
-    own, state = xp.arange(len(x)), xp.where(valid, FREE, DONE).astype(np.int64)
+    valid &= (t0 >= 0) & (t0 < np.inf) & (t0 + dt <= plan.until * (1 + _ROUNDING))
+    own, state = xp.arange(len(x)), xp.where(valid, plan.trip.first_state, DONE).astype(np.int64)
     stream: Values = steps.first_of(key, 0)
-    dt = xp.where(valid, dt, 0)
-    legs = xp.stack([dt, mover.chunks(xp.maximum(dt, plan.least_time) * plan.rate)], axis=1)
-    fields = [x[:, 0], x[:, -1], 0 * dt, key, stream, own, own, 0 * own + 1, state]
-    return Walkers._make(fields), legs
+    dt, t0 = xp.where(valid, dt, 0), xp.fmod(xp.where(valid, t0, 0), plan.cycle)
+    legs = [stage.legs(dt, mover.chunks(stage.events(dt)), t0) for stage in plan.trip.stages]
+    y = x[:, 1] if x.shape[1] > 1 else 0 * dt
+    fields = [x[:, 0], y, 0 * dt, key, stream, own, own, 0 * own + 1, state]
+    return Walkers._make(fields), legs, t0
 
 
 def _with_numba(plan: _Plan, *given: jax.Array) -> Array:
-    x, dt, low, high = map(np.ascontiguousarray, given)
-    x, dt = x.view(float), dt.view(float)
+    x, dt, t0, low, high = map(np.ascontiguousarray, given)
+    x, dt, t0 = x.view(float), dt.view(float), t0.view(float)
     if plan.check:
         plan.check(dt)
-    fields, legs = _setting_off(plan, x, dt, low, high)
+    fields, legs, t0 = _setting_off(plan, x, dt, t0, low, high)
     walkers, seen = np.empty(len(x), WALKER), np.full(x.shape, np.nan)
     for name, values in fields._asdict().items():
         walkers[name] = values
-    route = Route(plan.rules, legs, seen.ravel(), "leg")
+    stages, timetable = plan.trip
+    routes = [
+        Route(stage.rules, own, seen.ravel(), "leg", stage.clocks)
+        for stage, own in zip(stages, legs, strict=True)
+    ]
+    turns = timetable.turn_at(t0)
 
-    def move(some: Array) -> None:
-        while (some["state"] < DONE).any():
-            plan.engine.move(route, some, len(x))
+    def move(part: slice) -> None:
+        while relay.under_way(walkers[part]).any():
+            relay.move(timetable, routes, walkers[part], turns[part], plan.engine, len(x))
 
-    _machine.on_all_cores(move, [walkers[i : i + _PART] for i in range(0, len(x), _PART)])
+    _machine.on_all_cores(move, [slice(i, i + _PART) for i in range(0, len(x), _PART)])
     return seen.view(np.uint32)
 
 
-def _with_jax(plan: _Plan, form: Form, *given: jax.Array) -> jax.Array:
-    x, dt, low, high = given
-    walkers, legs = _setting_off(plan, x.astype(jnp.float64), dt.astype(jnp.float64), low, high)
-    legs = jnp.minimum(legs, np.array([np.inf, form.unrolled or np.inf]))
+def _with_jax(plan: _Plan, route: Route, form: Form, *given: jax.Array) -> jax.Array:
+    x, dt, t0 = (a.astype(jnp.float64) for a in given[:3])
+    walkers, (legs,), _ = _setting_off(plan, x, dt, t0, *given[3:])
+    legs = legs.at[:, 1].min(form.unrolled or np.inf)
     own: Any = jax_engine.Memory(legs, len(legs), form)
-    route, (turns, enough) = Route(plan.rules, own, np.empty(0), "leg"), jnp.array([2**62, 0])
+    route, (turns, enough) = route._replace(legs=own), jnp.array([2**62, 0])
     # Under `shard_map`, all that a loop carries must differ between devices from its start on.
     varied = (walkers.key == 0) & (walkers.state < 0)  # False, but made from all arguments
     walkers = Walkers._make(jnp.where(varied, 0, field) for field in walkers)

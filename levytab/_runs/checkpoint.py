@@ -65,6 +65,8 @@ class Checkpoint:
         self.path, self.every, self.sink = path, _checks.positive("checkpoint_every", every), sink
         self.table, self.job = starts.kind.table, (job := starts.job)
         region = (-np.inf, np.inf) if job.region is None else job.region.given
+        if job.sink is not None:  # in this entry, so that no release can overlook it
+            region = f"{region} with the sink {job.sink.steps}"
         self.request = {
             "x0": "stationary" if starts.signature is None else digest(starts.signature.ravel()),
             "times": digest(job.times, np.array([job.skipped])),

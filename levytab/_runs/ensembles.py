@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from levytab import _checks
 from levytab._archive import PathLike
 from levytab._checks import Array, Interval
+from levytab._kinds import absorption
 from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
 from levytab._loops import engines
@@ -57,12 +58,13 @@ def simulate(
             law, and each can go on with what the other began.
     """
     kind = kind_of(table)
-    starts = _begin(kind, x0, seed, paths, _checks.times(times), checkpoint)
-    positions = _allocate(kind, job := starts.job, job.times.size)
+    times, switches = _checks.times(times), _switches_at_random(table)
+    starts = _begin(kind, x0, seed, paths, times, checkpoint, keeps_states=switches)
+    values = _allocate(kind, job := starts.job, times.size * (1 + switches))
     coarseness.check_run(kind, job, starts.start.stationary, keeps_paths=True)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
-    used = schedule.run(starts, sinks.Keep(kind.positions(positions)), options)
-    return _as_run(table, job, positions, used)
+    used = schedule.run(starts, sinks.Keep(kind.positions(values)), options)
+    return _as_run(kind, job, values, used)
 
 
 def extend(
@@ -87,27 +89,30 @@ def extend(
         )
     kind, done = kind_of(table), run.times.size
     start = start_of(kind, run.positions[:, -1])
-    job = make_job(kind, start, run.seed, run.paths, np.append(run.times, later), skipped=done)
+    times, switches = np.append(run.times, later), _switches_at_random(table)
+    job = make_job(kind, start, run.seed, run.paths, times, skipped=done, keeps_states=switches)
     if not table._made(run._table, "the run", run._target):
         raise ValueError("the run was made with another table; load or rebuild that one")
-    positions = _allocate(kind, job, job.times.size)
-    positions[:, :done] = run.positions
+    values = _allocate(kind, job, times.size + later.size * switches)
+    values[:, :done] = run.positions
     coarseness.check_run(kind, job, stationary=False, keeps_paths=True)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
-    sink = sinks.Keep(kind.positions(positions)[:, done:])
-    used = schedule.run(Starts(kind, job, start), sink, options)
-    return _as_run(table, job, positions, schedule.joined([run.engine, used]))
+    sink = sinks.Keep(kind.positions(values)[:, done:])
+    last = None if run._states is None else run._states[:, -1]
+    used = schedule.run(Starts(kind, job, start, last), sink, options)
+    return _as_run(kind, job, values, schedule.joined([run.engine, used]), run._states)
 
 
 def first_passage(
     table: Table,
     x0: ArrayLike | str,
-    interval: Interval | str,
+    interval: Interval | str | None,
     t_max: float,
     paths: int,
     seed: Any = None,
     executor: Any = None,
     *,
+    sink: str | float | None = None,
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     progress: bool | None = None,
@@ -115,25 +120,35 @@ def first_passage(
 ) -> Exits:
     """The time and landing point of each path's first jump out of an open interval.
 
-    One end of `interval` may be infinite. In the plane it is a condition, such as "x^2 + y^2 < 1"
-    or "x < 0 and |y| < 2".
+    One end of `interval` may be infinite. It may also be a condition, such as "|x| > 0.01", and in
+    the plane it must be one, such as "x^2 + y^2 < 1". A walker can jump over a gap in the region.
+
+    `sink` is a formula of the place, or a number: the rate at which walkers are absorbed there.
+    With a sink, `interval` may be None for all space.
 
     A path that is still inside at `t_max` has the time
     inf. "stationary" or a distribution as x0 is drawn from within the interval, so exp(−Φ) needs
     a finite norm only there. The rest is as in `simulate`.
     """
     kind = kind_of(table)
-    region, t_max = kind.region(interval), _checks.positive("t_max", t_max)
-    starts = _begin(kind, x0, seed, paths, np.array([t_max]), checkpoint, region=region)
+    region, t_max = kind.region(interval, sink is not None), _checks.positive("t_max", t_max)
+    label, rate = absorption.read(kind, sink, region)
+    starts = _begin(kind, x0, seed, paths, np.array([t_max]), checkpoint, region=region, sink=rate)
     values = _allocate(kind, job := starts.job, 2)
     options = Options(executor, checkpoint, checkpoint_every, progress, engines.choice(engine))
-    sink = sinks.Keep(kind.positions(values))
-    used = schedule.run(starts, sink, options)
-    times, ends = sink.values[:, 1].real.copy(), values[:, 0].copy()
-    tail = kind.exit_exponent(region, starts.start)
-    bias = _bias(starts, kind.positions(ends)[times < np.inf], times[times < np.inf])
-    found = times, ends, region.given, t_max, job.seed
-    return Exits(table._description, *found, table._scene, used, tail, bias)
+    kept = sinks.Keep(kind.positions(values))
+    used = schedule.run(starts, kept, options)
+    times, ends = kept.values[:, 1].real.copy(), values[:, 0].copy()
+    landings, ended = kind.positions(ends), times < np.inf
+    found = table._description, times, ends, region.given, t_max, job.seed, table._scene, used
+    if rate is None:
+        tail = kind.exit_exponent(region, starts.start)
+        return Exits(*found, tail, _bias(starts, landings[ended], times[ended]))
+    absorbed = ended & region.inside(landings)
+    left = ended & ~absorbed
+    bias = _bias(starts, landings[left], times[left]) * left.mean()
+    bias += absorption.bias(kind, rate, landings[absorbed]) * absorbed.mean()
+    return Exits(*found, None, bias, label, absorbed)
 
 
 def _bias(starts: Starts, landings: Array, times: Array) -> float:
@@ -212,7 +227,18 @@ def _begin(
     return Starts(kind, with_stored_seed(job, path), start)
 
 
-def _as_run(table: Table, job: Job, positions: Array, engine: str) -> Run:
+def _switches_at_random(table: Table) -> bool:
+    driving = table._description.driving
+    return bool(driving and driving.switch_rates)
+
+
+def _as_run(kind: Kind, job: Job, values: Array, engine: str, earlier: Array | None = None) -> Run:
+    """After the positions, `values` may have the states that follow the `earlier` ones."""
+    table, positions, states = kind.table, values, None
+    if job.keeps_states:
+        positions = values[:, : job.times.size].copy()
+        states = kind.positions(values)[:, job.times.size :].real.astype(np.int8)
+        states = states if earlier is None else np.hstack([earlier, states])
     return Run(
         table._description,
         table._target,
@@ -222,6 +248,7 @@ def _as_run(table: Table, job: Job, positions: Array, engine: str) -> Run:
         table._identity,
         table._scene,
         engine,
+        states,
     )
 
 

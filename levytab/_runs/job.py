@@ -55,6 +55,12 @@ def make_job(kind: Kind, start: Start, seed: Any, paths: Any, times: Array, **mo
     one_for_each = start.points is not None and start.points.size == paths * math.prod(kind.point)
     own = seeds.default(start.points, one_for_each) if seed is None else seeds.given(seed)
     job = Job(own, paths, times, default_seed=seed is None, **more)
+    driving = kind.table._description.driving
+    if driving and driving.until is not None and times[-1] > driving.until:
+        raise ValueError(
+            f"the time {times[-1]:g} lies past until={driving.until:g}; ask for an earlier one, or "
+            "raise until"
+        )
     jumps = times[-1] * kind.bulk_rate
     if job.region is None and jumps > _MAX_EVENTS:
         raise Unresolved(

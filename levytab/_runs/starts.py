@@ -18,9 +18,12 @@ def start_of(kind: Kind, x0: Any) -> Start:
 
 
 class Starts:
-    def __init__(self, kind: Kind, job: Job, start: Start) -> None:
-        """`self.job` is the one to run: for a first passage on the line it knows the starts."""
-        self.kind, self.job, self.start = kind, job, start
+    def __init__(self, kind: Kind, job: Job, start: Start, states: Array | None = None) -> None:
+        """`self.job` is the one to run: for a first passage on the line it knows the starts.
+
+        `states` are those in which the paths of a `Switching` go on.
+        """
+        self.kind, self.job, self.start, self.states = kind, job, start, states
         self.given: Array | None = None
         self.signature = start.points  # tells one start from another; None if stationary
         if start.points is not None:
@@ -63,4 +66,7 @@ class Starts:
             self._check_covers("the drawn start x0", x)
         else:
             x = self.given[span].copy() if self.given.ndim else np.full(size, self.given)
-        return Block(index, x, self.job.skipped)
+        block = Block(index, x, self.job.skipped)
+        if self.states is not None:
+            block.turns = self.states[span].astype(np.int64)
+        return block

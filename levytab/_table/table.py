@@ -15,17 +15,19 @@ from levytab._process.description import Described, Description
 from levytab._process.kernel import Kernel
 from levytab._survey.plane.scene import Scene
 from levytab._survey.target import Profile, Target
+from levytab._table.driven.tabulation import DrivenTabulation
 from levytab._table.identity import Identity
 from levytab._table.langevin.tabulation import LangevinTabulation
 from levytab._table.line import rows as rule
 from levytab._table.line.tabulation import Tabulation
 from levytab._table.plane.tabulation import PlanarTabulation
 
-Tabulated = Tabulation | PlanarTabulation | LangevinTabulation
+Tabulated = Tabulation | PlanarTabulation | LangevinTabulation | DrivenTabulation
 _FORMATS = {
     Tabulation: "table",
     PlanarTabulation: "planar-table",
     LangevinTabulation: "langevin-table",
+    DrivenTabulation: "driven-table",
 }
 
 
@@ -59,7 +61,7 @@ class Table(Described):
     def _line(self) -> Tabulation:
         if not isinstance(self._tabulation, Tabulation):
             raise ValueError(
-                "W₁, W₂ and the inverse jump law exist only on the line, and for a Process; "
+                "W₁, W₂ and the inverse jump law exist only on the line, and for a plain Process; "
                 "otherwise sample_paths shows the jumps"
             )
         return self._tabulation
@@ -157,7 +159,9 @@ class Table(Described):
     def _restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
         own = Description.from_json(meta)
         tabulation: Tabulated
-        if own.dim == 2:
+        if "stages" in meta:
+            tabulation = DrivenTabulation.restore(meta, arrays, cls._restore)
+        elif own.dim == 2:
             kernel = Kernel(float(meta["mu"]), own.sigma or 1.0, own.eps1, own.eps2, own.coarsen)
             tabulation = PlanarTabulation.restore(kernel, meta, arrays)
         elif own.langevin:

@@ -1,5 +1,6 @@
 """Fits a force with cubics, in cells that are halved until each is right."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,14 +31,17 @@ _SLACKS = _Slack(64, 1, 2**15), _Slack(4, 2, 2**17)
 
 class Fit(NamedTuple):
     edges: Array
-    cubics: Array
+    cubics: Array  # by force, cell and power
     error: float
 
 
-def fit(field: Field, segments: Array, drift: float, speed: float, budget: float) -> Fit:
-    """Each cubic is the force plus `drift`, right to `budget` of that plus `speed`."""
+def fit(fields: Sequence[Field], segments: Array, drift: float, speed: float, budget: float) -> Fit:
+    """Each cubic is a force plus `drift`, right to `budget` of that plus `speed`.
+
+    The fields differ only in their force, and share the cells.
+    """
     for slack in _SLACKS:
-        found = _halved(field, segments, drift, speed, budget, slack)
+        found = _halved(fields, segments, drift, speed, budget, slack)
         if isinstance(found, Fit):
             return found
     raise BadLandscape(
@@ -55,18 +59,24 @@ def _first_edges(field: Field, segments: Array) -> Array:
 
 
 def _halved(
-    field: Field, segments: Array, drift: float, speed: float, budget: float, slack: _Slack
+    fields: Sequence[Field],
+    segments: Array,
+    drift: float,
+    speed: float,
+    budget: float,
+    slack: _Slack,
 ) -> Fit | float:
     """Or a place that would need more cells than the slack allows."""
-    edges = _first_edges(field, segments)
+    edges = _first_edges(field := fields[0], segments)
     own = np.searchsorted(segments[:, 0], edges[:-1], "right") - 1
     walls = edges[:-1] >= segments[own, 1]
-    starts, found, worst = [edges[:-1][walls]], [np.zeros((walls.sum(), 4))], 0.0
+    starts, found, worst = [edges[:-1][walls]], [np.zeros((len(fields), walls.sum(), 4))], 0.0
     low, high, own = edges[:-1][~walls], edges[1:][~walls], own[~walls]
     limits = segments if field.has_breaks or not field.period else np.array([[-np.inf, np.inf]])
     while low.size:
         middle = (low + high) / 2
-        cubics, misses = _fitted(field, low, high, limits[own], drift, speed)
+        fits = [_fitted(each, low, high, limits[own], drift, speed) for each in fields]
+        cubics, misses = np.array([fit[0] for fit in fits]), np.max([fit[1] for fit in fits], 0)
         if not field.period:
             away = np.abs(middle - np.clip(middle, *field.wells.places[[0, -1]]))
             misses /= (
@@ -75,16 +85,17 @@ def _halved(
             )
         good, finest = misses <= budget, high - low <= 8 * field.resolution(middle)
         worst = max(worst, misses[good].max(initial=0))
-        cubics[finest & ~good] = (field(middle) + drift)[finest & ~good, None] * [1, 0, 0, 0]
+        for each, its in zip(fields, cubics, strict=True):
+            its[finest & ~good] = (each(middle) + drift)[finest & ~good, None] * [1, 0, 0, 0]
         good |= finest
         starts.append(low[good])
-        found.append(cubics[good])
+        found.append(cubics[:, good])
         parts = np.stack([low, middle, high], axis=1)[~good]
         low, high, own = parts[:, :2].ravel(), parts[:, 1:].ravel(), np.repeat(own[~good], 2)
         if low.size + sum(map(len, starts)) > slack.most_cells:
             return float(low[0])
     order = np.argsort(every := np.concatenate(starts))
-    return Fit(np.append(every[order], edges[-1]), np.concatenate(found)[order], worst)
+    return Fit(np.append(every[order], edges[-1]), np.concatenate(found, 1)[:, order], worst)
 
 
 def _fitted(

@@ -47,12 +47,16 @@ def deltas(
         own = _longest(flow, route)[:: 1 if route.x[-1] > route.x[0] else -1]
         own = np.pad(own, 1, constant_values=flow.delta)
         delta = np.minimum(delta, own[np.searchsorted(np.sort(route.x), middles)])
-    rise = _APPROACH * (middles - middles[middles.size // 2])
+    return x, np.pad(eased(middles, delta), 1, constant_values=flow.delta)
+
+
+def eased(x: Array, delta: Array) -> Array:
+    """Shorter on the way to a place that needs a short one."""
+    rise = _APPROACH * (x - x[np.argmin(delta)])
     upwards = np.minimum.accumulate(delta - rise) + rise
     downwards = np.minimum.accumulate((delta + rise)[::-1])[::-1] - rise
-    eased = np.minimum(upwards, downwards)
-    delta = np.where(np.isclose(eased, delta, 1e-3, 0), delta, eased)  # or rounding would lower it
-    return x, np.pad(delta, 1, constant_values=flow.delta)
+    found = np.minimum(upwards, downwards)
+    return np.where(np.isclose(found, delta, 1e-3, 0), delta, found)  # or rounding would lower it
 
 
 def _ways(

@@ -2,20 +2,21 @@
 
 The waits have no memory. So the flow may be cut short, with no jump, wherever that suits: at an
 observation, at the end of a segment or of the interval, or where its cubic would stop being right.
-An exact event is the same in float64.
+An exact event is the same in float64. A drive enters the Runge–Kutta step at three times.
 """
 
 from __future__ import annotations
 
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._loops.finer import FINEST, SHARE
 from levytab._loops.langevin import packing, places
+from levytab._loops.langevin.drive import Phase
 from levytab._loops.langevin.jumps import Jumps, Kernel
 from levytab._loops.langevin.ladder import Ladder
 from levytab._loops.steps import FREE, PAUSED, RARE
@@ -51,20 +52,15 @@ class LangevinRules(NamedTuple):
     mirrors: np.float32  # 1 if short jumps are mirrored at a wall
     finest: np.float32  # the share of δ that is left at a break
     furthest: np.float32  # move in a chunk that ends in the bulk, which float32 still resolves
-    region: tuple[np.float64, ...]
-    landing: tuple[np.float64, ...]  # the furthest places at which a walker can leave it
+    region: tuple[Any, ...]
+    landing: tuple[Any, ...]  # the furthest places at which a walker can leave it
 
     @classmethod
     def of(
         cls, flow: LangevinTabulation, region: Interval, automatic: bool, ladder: Ladder
     ) -> LangevinRules:
-        noise, widths = flow.noise, flow.wells[:, 1]
+        widths = flow.wells[:, 1]
         finest, mirrors = _at_a_break(flow)
-        # On a side with no jumps a walker leaves at the very end, whatever stands in for them.
-        landing = [
-            end if automatic and not noise.has_jumps(side) else (2 * side - 1) * np.inf
-            for side, end in enumerate(region)
-        ]
         stops = flow.has_breaks or any(map(math.isfinite, region))
         return cls(
             packing.packed(flow),
@@ -84,12 +80,15 @@ class LangevinRules(NamedTuple):
             np.float32(finest if flow.has_breaks else np.inf),
             np.float32(np.clip(2**20 * flow.tol * widths.min() / flow.scale, 4, 1024)),
             tuple(np.array(region)),
-            tuple(np.array(landing)),
+            tuple(landings(flow, np.array(region), automatic)),
         )
 
     @property
     def dim(self) -> int:
         return 1
+
+    def within(self, piece: Lanes, region: Point, ends: Point) -> LangevinRules:
+        return self._replace(region=region, landing=ends)
 
     def inside(self, xp: ModuleType, at: Point) -> Lanes:
         return (at[0] > self.region[0]) & (at[0] < self.region[1])
@@ -133,19 +132,26 @@ class LangevinRules(NamedTuple):
         sides = side(-1, low, floor, below), side(1, high, ceiling, above)
         cells = first.astype(np.int32), last.astype(np.int32)
         own = jumps, SHARE / jumps.delta, x, place.astype(kind)
-        return _Chunk(xp, self, *own, *sides, cells, kind is np.float64)
+        phase = self.pack.drive.phase(xp, clock.time, segment, kind) if self.pack.drive else None
+        return _Chunk(xp, self, *own, *sides, cells, kind is np.float64, phase)
 
     def exact(
         self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
     ) -> tuple[Lanes, Point]:
-        left = clock.end - clock.now
+        left = clock.left
         chunk, most = self.chunk(xp, at, clock, np.float64), left * self.rate_unit
-        wait, (moved,), state = chunk.event(chunk.begin(), Xoshiro.seeded(stream), most)
+        wait, (moved, *_), state = chunk.event(chunk.begin(), Xoshiro.seeded(stream), most)
         moved = xp.where(rare, 0, moved)
         jump = chunk.jumps.longest(xp, *uniforms(ahead(stream, 2), 2))
         moved = xp.where(rare | (state == RARE), chunk.within_walls(moved + jump), moved)
         wait = xp.where(wait < most, xp.minimum(wait / self.rate_unit, left), left)
         return xp.where(rare, 0, wait), chunk.finish((moved,))
+
+
+def landings(flow: LangevinTabulation, ends: Array, automatic: bool) -> Array:
+    """On a side with no jumps a walker leaves at the very end, whatever stands in for them."""
+    halts = [automatic and not flow.noise.has_jumps(side) for side in (0, 1)]
+    return np.where(halts, ends, [-np.inf, np.inf])
 
 
 def _at_a_break(flow: LangevinTabulation) -> tuple[float, bool]:
@@ -182,7 +188,7 @@ class _Side(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """Its motion is the distance moved."""
+    """Its motion is the distance moved, and with a drive also the time that has passed."""
 
     xp: ModuleType
     rules: LangevinRules
@@ -194,12 +200,13 @@ class _Chunk(NamedTuple):
     high: _Side
     cells: tuple[Lanes, Lanes]  # the first and the last of the segment
     exact: bool
+    phase: Phase | None
 
     def begin(self) -> Motion:
-        return (self.xp.zeros_like(self.place),)
+        return (self.xp.zeros_like(self.place),) * (2 if self.phase else 1)
 
     def event(self, motion: Motion, draw: Draw, left: Lanes) -> tuple[Lanes, Motion, Lanes]:
-        xp, jumps, (moved,), first, second = self.xp, self.jumps, motion, draw(), draw()
+        xp, jumps, moved, first, second = self.xp, self.jumps, motion[0], draw(), draw()
         low, high = self.low, self.high
 
         def near_a_stop(_: Kernel) -> Kernel:
@@ -213,7 +220,7 @@ class _Chunk(NamedTuple):
 
         kernel = when(self.rules.shrinks, near_a_stop, jumps.usual(xp.zeros_like(low.finest)))
         wait = exponential(first) / (kernel.long + kernel.flat)
-        time, moved, passes, place = self.flow(moved, xp.minimum(wait, left), kernel.drift)
+        time, moved, passes, place = self.flow(motion, xp.minimum(wait, left), kernel.drift)
         jump, rare = jumps.drawn(xp, kernel, fraction(second), fraction(first * GOLDEN + second))
         jumped = time == wait
         moved = xp.where(jumped & ~rare, moved + jump, moved)
@@ -230,31 +237,41 @@ class _Chunk(NamedTuple):
         moved, far = when(self.rules.stops, within_the_stops, unbounded)
         return (
             time,
-            (moved,),
+            (moved, motion[1] + time) if self.phase else (moved,),
             xp.where(jumped & rare, RARE, xp.where(xp.abs(moved) < far, FREE, PAUSED)),
         )
 
-    def flow(self, moved: Lanes, time: Lanes, drift: Lanes) -> Point:
+    def flow(self, motion: Motion, time: Lanes, drift: Lanes) -> Point:
         """For `time` or less. Gives how long, how far, 1 if it passes a stop, and the place."""
-        xp, low, high, start = self.xp, self.low, self.high, self.place
+        xp, low, high, start, moved = self.xp, self.low, self.high, self.place, motion[0]
         start = when(self.rules.wraps, lambda start: start - xp.floor(start + moved), start)
-        middle, half, haste, c0, c1, c2, c3, longest = self.row(start + moved)
+        middle, half, haste, c0, c1, c2, c3, longest = self.row(cell := self.cell(start + moved))
+        push = self.phase.push(xp, cell, motion[1], self.exact) if self.phase else None
         u, c0 = start - middle + moved, c0 + drift * longest
 
-        def force(by: Lanes) -> Lanes:
-            return c0 + by * (c1 + by * (c2 + by * c3))
+        def force(by: Lanes, weights: Point) -> Lanes:
+            at_rest = c0 + by * (c1 + by * (c2 + by * c3))
+            return push.added(at_rest, weights, by) if push else at_rest
+
+        def beyond(side: int) -> Lanes:
+            at_rest = (low, high)[side].beyond + drift
+            return push.added_beyond(at_rest, now, side) if push else at_rest
 
         def short_of_an_end(time: Lanes) -> Lanes:
             down = _STRIDE * (moved - low.to_stop) + low.stride
             up = _STRIDE * (high.to_stop - moved) + high.stride
             return xp.minimum(time, xp.where(k1 > 0, up, down) * longest / xp.abs(k1))
 
-        k1 = force(u)
+        now = midway = last = push.weights() if push else ()
+        k1 = force(u, now)
         time = when(self.rules.ends, short_of_an_end, time)
         step = xp.minimum(time * haste, 1)
-        k2 = force(u + 0.5 * step * k1)
-        k3 = force(u + 0.5 * step * k2)
-        k4 = force(u + step * k3)
+        if push:  # a walker that rests at a stop asks in each slab whether the drive lets it go
+            time = xp.minimum(time, push.phase.drive.waits_a_slab)
+            midway, last = (push.weights(part * xp.minimum(time, longest)) for part in (0.5, 1))
+        k2 = force(u + 0.5 * step * k1, midway)
+        k3 = force(u + 0.5 * step * k2, midway)
+        k4 = force(u + step * k3, last)
         whole = (k1 + k4 + 2 * (k2 + k3)) * (step * (1 / 6))
 
         def stopping(free: Point) -> Point:
@@ -262,7 +279,7 @@ class _Chunk(NamedTuple):
             up, (spent, after, _) = whole > 0, free
             stop = xp.where(up, high.to_stop, low.to_stop)
             stopped = xp.where(up, after >= stop, after <= stop) & (whole != 0)
-            passes = stopped & xp.where(up, high.beyond + drift > 0, low.beyond + drift < 0)
+            passes = stopped & xp.where(up, beyond(1) > 0, beyond(0) < 0)
             part = (stop - moved) * (over := 1 / whole)
             part = xp.clip(part * (1 + (1 - part) * (k4 - k1) * step * over * 0.5), 1e-4, 0.99999)
             spent = xp.where(passes, part * spent, xp.where(stopped, time, spent))
@@ -272,19 +289,22 @@ class _Chunk(NamedTuple):
         spent, after, passes = when(self.rules.stops, stopping, free)
         return xp.where(xp.abs(u) <= half, spent, np.nan), after, passes, start + after
 
-    def row(self, place: Lanes) -> Point:
+    def cell(self, place: Lanes) -> Lanes:
         xp, pack = self.xp, self.rules.pack
         if self.exact:
             cell = count_up_to(xp, pack.edges, self.rules.centre + place * self.rules.scale) - 1
         else:
             cell = pack.guide.cell_at(xp, place)
-        return (pack.rows if self.exact else pack.quick)[xp.clip(cell, *self.cells)]
+        return xp.clip(cell, *self.cells)
+
+    def row(self, cell: Lanes) -> Point:
+        return (self.rules.pack.rows if self.exact else self.rules.pack.quick)[cell]
 
     def within_walls(self, moved: Lanes) -> Lanes:
         return self.xp.clip(moved, self.low.to_wall, self.high.to_wall)
 
     def finish(self, motion: Motion) -> Point:
-        xp, (moved,) = self.xp, motion
+        xp, moved = self.xp, motion[0]
         x = self.x + moved.astype(np.float64) * self.rules.scale
         for side in self.low, self.high:
             x = xp.where(moved == side.to_stop, side.stop, x)

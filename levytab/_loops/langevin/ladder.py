@@ -36,6 +36,17 @@ class ByPlace(NamedTuple):
     def top(cls) -> ByPlace:
         return cls(np.empty(0), np.array([TOP], np.int32))
 
+    @classmethod
+    def everywhere(cls, rung: Array) -> ByPlace:
+        return cls(np.empty(0), np.array([rung], np.int32))
+
+    def within(self, low: float, high: float) -> ByPlace:
+        """The top elsewhere."""
+        borders = np.union1d(self.borders, [end for end in (low, high) if np.isfinite(end)])
+        begins = np.append(-np.inf, borders)
+        rungs = np.where((begins >= low) & (begins < high), self.at(np, begins), TOP)
+        return ByPlace(borders, rungs.astype(np.int32))
+
     def at(self, xp: ModuleType, x: Values) -> Values:
         return self.rungs[count_up_to(xp, self.borders, x)]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array
+from levytab._loops.langevin.drive import PackedDrive
 from levytab._loops.line import guide
 from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
@@ -13,6 +14,7 @@ from levytab._table.langevin.tabulation import FLOW_SHARE, REACH, LangevinTabula
 
 _RANGE = 2.0**36  # of the places that have quick events
 _SERVED = 1.2  # half-widths of a cell, from its middle
+_LEAST_HASTE = 1e-2  # no wait is longer than 100 mean ones
 _FEW = 1e-4  # share of the events for which the guide may give the wrong cell
 # Below this mu, a short flight is far shorter than the way that the drift of the table's δ makes.
 # Above it that drift may be large, and cancel against the force, which float32 would blur.
@@ -30,6 +32,7 @@ class Packed(NamedTuple):
     # By segment: its ends and the walls around it as positions, the force beyond each end, and its
     # first and last cell. A wall pushes back without limit.
     segments: Array
+    drive: PackedDrive | tuple[()]
 
 
 def packed(flow: LangevinTabulation) -> Packed:
@@ -44,29 +47,21 @@ def drift_in_rows(flow: LangevinTabulation) -> float:
 def _pack(flow: LangevinTabulation) -> Packed:
     places = (flow.edges - flow.centre) / flow.scale
     middle, half = (places[1:] + places[:-1]) / 2, np.diff(flow.edges) / flow.scale / 2
-    cubics = flow.cubics / (flow.scale * flow.bulk_rate)
-    # A step begins in the cell, or just beside it, and goes on downstream.
-    u = np.linspace(-_SERVED, np.full(half.size, REACH), 7) * np.where(cubics[:, 0] < 0, -1, 1)
-    speed, slope = (
-        np.abs(np.polynomial.polynomial.polyval(u, c, tensor=False)).max(axis=0) / half
-        for c in (cubics.T, np.polynomial.polynomial.polyder(cubics.T))
-    )
-    # A Runge–Kutta step errs by (slope · step)⁴ / 120, and must not outrun its cubic.
-    haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - _SERVED))
-    haste = np.maximum(haste, 1e-2)
+    haste, unit = _haste(flow, half), flow.scale * flow.bulk_rate
     apart = flow.noise.coarse(flow.delta).drift - drift_in_rows(flow)
-    cubics = (flow.cubics - [apart, 0, 0, 0]) / (flow.scale * flow.bulk_rate)
-    terms = cubics / haste[:, None]
+    cubics = (flow.cubics - [apart, 0, 0, 0]) / unit
+    shapes = np.empty((0, *cubics.shape)) if flow.drive is None else flow.drive.shapes / unit
+    terms = np.array([cubics, *shapes]) / haste[:, None]
     for power in 1, 2, 3:
-        terms[:, power:] /= half[:, None]
-    rows = np.column_stack([middle, _SERVED * half, haste, terms, 1 / haste])
+        terms[..., power:] /= half[:, None]
+    rows = np.column_stack([middle, _SERVED * half, haste, terms[0], 1 / haste])
 
     wells, widths = (flow.wells - [flow.centre, 0]).T / flow.scale
     near = np.full(half.size, np.inf)
     for well, width in zip(wells, widths, strict=True):
         near = np.minimum(near, np.maximum(np.abs(middle - well) - half, 0) + width)
     served = (np.abs(middle) < _RANGE) & (2.0**-22 * (np.abs(middle) + half) < flow.tol * near)
-    served &= np.abs(rows).max(axis=1) < 1e37
+    served &= np.maximum(np.abs(rows).max(axis=1), np.abs(terms).max(axis=(0, 2))) < 1e37
     quick = np.where(served[:, None], rows, np.nan).astype(np.float32)
     low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + np.array([-1, 1])
     weight = (half / near * (1 + near) ** -flow.noise.mu)[low : high - 1]
@@ -78,8 +73,7 @@ def _pack(flow: LangevinTabulation) -> Packed:
     ends = flow.segments
     first, last = (np.searchsorted(flow.edges, ends) - [0, 1]).T
     rooms = flow.rooms[np.searchsorted(flow.rooms[:, 0], ends[:, 0], "right") - 1]
-    below, above = cubics[np.roll(last, 1)].sum(axis=1), cubics[np.roll(first, -1)] @ [1, -1, 1, -1]
-    beyond = np.stack([below, above], axis=1)
+    beyond = _beyond(cubics, first, last)
     if not flow.period:  # where the table ends, a walker goes on
         beyond[0, 0], beyond[-1, 1] = -np.inf, np.inf
     walled = np.isclose(ends, rooms, 0, 1e-9 * flow.period)
@@ -88,4 +82,42 @@ def _pack(flow: LangevinTabulation) -> Packed:
         ends = rooms
     borders = (flow.segments[1:, 0] + flow.segments[:-1, 1]) / 2
     segments = np.column_stack([ends, rooms, beyond, first, last])
-    return Packed(found, rows, quick, flow.edges, borders, segments)
+    drive: PackedDrive | tuple[()] = ()
+    if flow.drive is not None:
+        own = terms[1:], np.clip(_beyond(shapes, first, last), -1e30, 1e30)
+        drive = PackedDrive.of(flow.drive, *own, flow.bulk_rate, flow.stepped)
+    return Packed(found, rows, quick, flow.edges, borders, segments, drive)
+
+
+def _haste(flow: LangevinTabulation, half: Array) -> Array:
+    """By cell: 1 over the longest step in time."""
+    cubics, least = flow.cubics / (flow.scale * flow.bulk_rate), _LEAST_HASTE
+    # A step begins in the cell, or just beside it, and goes on downstream.
+    u = np.linspace(-_SERVED, np.full(half.size, REACH), 7) * np.where(cubics[:, 0] < 0, -1, 1)
+    if flow.drive is None:
+        speed, slope = _largest(cubics, u) / half
+    else:  # which may turn the stream
+        u, slabs = np.concatenate([u, -u]), flow.drive.weights.shape[1]
+        t = flow.drive.span * (np.arange(2 * slabs) / (2 * slabs))
+        shapes, weights = flow.drive.shapes / (flow.scale * flow.bulk_rate), flow.drive.at(t)
+        middle, swing = (weights.max(1) + weights.min(1)) / 2, np.ptp(weights, axis=1) / 2
+        most = _largest(cubics + np.tensordot(middle, shapes, 1), u)
+        speed, slope = (
+            most + sum(a * _largest(g, u) for a, g in zip(swing, shapes, strict=True))
+        ) / half
+        least = max(least, slabs / flow.drive.span / flow.bulk_rate)
+    # A Runge–Kutta step errs by (slope · step)⁴ / 120, and must not outrun its cubic.
+    haste = np.maximum(slope / (120 * FLOW_SHARE * flow.tol) ** 0.25, speed / (REACH - _SERVED))
+    return np.maximum(haste, least)
+
+
+def _largest(cubics: Array, u: Array) -> Array:
+    """The size of each cubic, and that of its slope."""
+    both = cubics.T, np.polynomial.polynomial.polyder(cubics.T)
+    return np.array([np.abs(np.polynomial.polynomial.polyval(u, c, False)).max(0) for c in both])
+
+
+def _beyond(cubics: Array, first: Array, last: Array) -> Array:
+    """By segment, which has these cells: the values just below and just above it."""
+    below, above = cubics[..., np.roll(last, 1), :], cubics[..., np.roll(first, -1), :]
+    return np.stack([below.sum(axis=-1), above @ [1, -1, 1, -1]], axis=-1)

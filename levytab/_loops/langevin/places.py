@@ -22,8 +22,9 @@ _ROUNDING = 1e-6  # by which the time of the well that set the table's may fall 
 def highest(flow: LangevinTabulation, region: Interval, starts: Interval | None) -> ByPlace:
     """`starts` are the lowest and the highest of a first passage."""
     found = _at_wells(flow, region)
-    if starts is not None and (climbs := barriers.deltas(flow, region, starts)):
-        found = found.lower(ByPlace(climbs[0], ladder.rung_with(flow, climbs[1])))
+    for still in flow.stills:
+        if starts is not None and (climbs := barriers.deltas(still, region, starts)):
+            found = found.lower(ByPlace(climbs[0], ladder.rung_with(flow, climbs[1])))
     return found
 
 
@@ -46,7 +47,8 @@ def _soonest_exit(flow: LangevinTabulation, region: Interval, starts: Interval) 
     for outward, start, end in zip((-1, 1), starts, region, strict=True):
         if math.isfinite(end):
             way = float(np.clip(abs(end - start), 1 / _FAR, _FAR))
-            push = (outward * flow.force(np.linspace(start, end, 65))).max()
+            x = np.linspace(start, end, 65)
+            push = max((outward * still.force(x)).max() for still in flow.stills)
             speed = max(push + outward * flow.noise.short(1, way), 0)
             times.append(_SOONEST / (flow.noise.rate(way) + speed / way))
     return float(min(times))

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from levytab._checks import Array, Interval
+from levytab._checks import Array
 from levytab._loops.finer import SHARE, Finer, Near
 from levytab._loops.words import fraction
 from levytab._table.generic import wherever
@@ -28,24 +28,28 @@ _HALF = (_ZONE + 1) * STEPS
 
 class Ends(NamedTuple):
     finer: Finer
-    at: tuple[np.float64, ...]  # infinite where δ does not shrink
+    at: tuple[Any, ...]  # infinite where δ does not shrink
     delta: np.float64
     rate: np.float32  # the unit of the finer kernel's rates, for both sides
-    steps: Array  # by end and step: g, and how many times greater it is at most within δ
+    steps: Any  # by end and step: g, and how many times greater it is at most within δ
 
     @classmethod
     def of(
-        cls, finer: Finer, at: Interval, delta: float, rate: float, phi: Callable[[Array], Array]
+        cls, finer: Finer, at: Array, delta: float, rate: float, phi: Callable[[Array], Array]
     ) -> Ends:
-        steps = np.ones((2, 2 * _HALF, 2), np.float32)
-        for side in np.flatnonzero(np.isfinite(at)):
-            height = phi(at[side] + (np.arange(-_HALF, _HALF) + 0.5) * delta / STEPS)
+        """`at` has the two ends of each piece of the region, in one row."""
+        steps = np.ones((at.size, 2 * _HALF, 2), np.float32)
+        for end in np.flatnonzero(np.isfinite(at)):
+            height = phi(at[end] + (np.arange(-_HALF, _HALF) + 0.5) * delta / STEPS)
             # Taken from the height just inside. A walker in a step that holds a wall must get out.
-            g = np.exp(np.clip((height[_HALF - side] - height) / 2, -40, 40))
+            g = np.exp(np.clip((height[_HALF - end % 2] - height) / 2, -40, 40))
             most = sliding_window_view(np.pad(g, STEPS), 2 * STEPS + 1).max(axis=1)
-            steps[side] = np.stack([g, np.where(height < np.inf, most / g, 1)], 1)
-        numbers = tuple(np.array(at)), np.float64(delta), np.float32(rate)
+            steps[end] = np.stack([g, np.where(height < np.inf, most / g, 1)], 1)
+        numbers = tuple(at[:2]), np.float64(delta), np.float32(rate)
         return cls(finer, *numbers, steps.reshape(-1, 2))
+
+    def of_piece(self, piece: Lanes, at: Point) -> Ends:
+        return self._replace(at=at, steps=_From(self.steps, piece * (4 * _HALF)))
 
     def beside(self, xp: ModuleType, x: Lanes) -> tuple[Beside, Lanes, Lanes]:
         """Also gives how far down and up, in δ, the chunk may take the walker."""
@@ -87,6 +91,16 @@ class Ends(NamedTuple):
             return mean / sooner, xp.where(fraction(choice) * sooner < 1, long, short * delta)
 
         return wherever(xp, own.near.delta < 1, finer, (mean, jump))
+
+
+class _From:
+    """The rows of an array from a first one on, which differs by lane."""
+
+    def __init__(self, rows: Array, first: Lanes) -> None:
+        self.rows, self.first = rows, first
+
+    def __getitem__(self, index: Lanes) -> Any:
+        return self.rows[self.first + index]
 
 
 class Beside(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Line(NamedTuple):
     walled: bool
     periodic: bool
     period: np.float32  # as a place
-    region: tuple[np.float64, ...]
+    region: tuple[Any, ...]
     ends: Ends
 
     @classmethod
@@ -69,6 +69,9 @@ class Line(NamedTuple):
     @property
     def uneven(self) -> bool:
         return self.ends.finer.wanted
+
+    def within(self, piece: Lanes, region: Point, ends: Point) -> Line:
+        return self._replace(region=region, ends=self.ends.of_piece(piece, ends))
 
     def costs_more(self, xp: ModuleType, at: Point) -> Lanes:
         low, high = self.ends.at

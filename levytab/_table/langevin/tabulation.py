@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from levytab._checks import Array, Interval
 from levytab._process.noise import Noise, check_noise
+from levytab._table.langevin.drive import Drive
 
 REACH = 3  # half-widths of a cell, from its middle: so far its cubic holds
 FLOW_SHARE = 0.1  # of `tol`, for the cubics, and as much again for the steps that follow them
 BIAS_SHARE = 0.2  # of `tol`: the change in a CDF that an automatic δ may cause
 WELL_SHARE = 0.25  # of a well's own time: from then on that holds
 _ROUNDING, _NO_BIAS = 1.001, 1e-12  # another machine computes a bias alike to this factor and sum
+_MOST_STILLS = 5
+_PROBED = (np.arange(7) * 0.618034 + 0.07) % 1  # shares of a drive's span
 _ARRAYS = "edges", "cubics", "segments", "rooms", "wells", "exponents"
 _NUMBERS = "centre", "scale", "time", "bias", "stepped"
 
@@ -43,6 +46,7 @@ class LangevinTabulation:
     time: float  # from this on, coarsening changes the CDF by at most about
     bias: float  # this
     stepped: bool  # whether the force has steps
+    drive: Drive | None = None  # what is added to the cubics in time
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:
@@ -75,6 +79,14 @@ class LangevinTabulation:
         """Positions are wrapped into the period that begins here, in a wall if there is one."""
         walled = np.isfinite(self.rooms).all()
         return float(self.centre + self.rooms[-1, 1] - self.period) / 2 if walled else self.centre
+
+    @property
+    def stills(self) -> list[Self]:
+        """The flow at the times at which a drive is most extreme."""
+        if self.drive is None:
+            return [self]
+        shapes = [0, *self.drive.shapes][:_MOST_STILLS]
+        return [replace(self, cubics=self.cubics + shape, drive=None) for shape in shapes]
 
     def wrap(self, x: Array) -> Array:
         return self.origin + (x - self.origin) % self.period if self.period else x
@@ -110,18 +122,27 @@ class LangevinTabulation:
         return self.centre + self.scale * np.linspace(-4.1, 4.3, 257)
 
     def probes(self) -> Array:
-        """Rows of x and the force."""
-        return np.array([x := self.samples(), self.force(x)])
+        """Rows of x and the force, which with a drive is that at several times."""
+        return np.array([x := self.samples(), *self._forces(x)])
+
+    def _forces(self, x: Array) -> list[Array]:
+        if self.drive is None:
+            return [self.force(x)]
+        added = np.tensordot(self.drive.at(self.drive.span * _PROBED).T, self.drive.shapes, 1)
+        return [replace(self, cubics=self.cubics + own).force(x) for own in added]
 
     def agrees_with(self, probes: Array) -> bool:
-        x, force = probes
-        near = np.isclose(self.force(x), force, 10 * self.tol, self.tol * self.delta / self.time)
+        x, *forces = probes
+        near = np.isclose(self._forces(x), forces, 10 * self.tol, self.tol * self.delta / self.time)
         return bool(near.mean() > 0.98)  # a few may lie on a wall or a step
 
     def facts(self, error: str) -> dict[str, str]:
+        drive = ""
+        if self.drive is not None:
+            drive = "; the drive has {} × {} cubics in time".format(*self.drive.weights.shape)
         return {
             "domain": "({:.4g}, {:.4g})".format(*self.domain),
-            "grid": f"{len(self.cubics)} cells",
+            "grid": f"{len(self.cubics)} cells{drive}",
             "rate": f"{self.bulk_rate:.4g} jumps per unit time",
             "error": f"{error}, relative, of the flow",
             "bias": f"about {self.bias:.1g} in the CDF from t={self.time:.2g} on, by coarsening",
@@ -130,7 +151,8 @@ class LangevinTabulation:
     def contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         numbers = {name: getattr(self, name) for name in _NUMBERS}
         numbers["seal"] = _seal(self.noise, self.delta, self.tol)
-        return numbers, {name: getattr(self, name) for name in _ARRAYS}
+        drive = {} if self.drive is None else self.drive.arrays()
+        return numbers, {name: getattr(self, name) for name in _ARRAYS} | drive
 
     @classmethod
     def restore(cls, meta: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -172,6 +194,7 @@ class LangevinTabulation:
             time,
             bias,
             bool(stepped),
+            Drive.from_arrays(arrays, len(cubics)),
         )
 
 

@@ -1,0 +1,1 @@
+"""Builds the table of a model with a `t`, a switch or a reset."""
