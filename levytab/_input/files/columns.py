@@ -15,6 +15,11 @@ Columns = Sequence[int | str] | None
 
 _AXES = (re.compile(r"(x|position)(\b|_)", re.I), re.compile(r"y(\b|_)", re.I))
 _INDEX = re.compile(r"|index|idx|row|unnamed: 0", re.I)
+_COUNTER = re.compile(
+    r"(scan|row|data)?[ _]?(#|[ijkn]|id|n[or°]|num(ber)?|step|frame|point|pt|iter(ation)?|image"
+    r"|window|sample|structure|snapshot|entry)s?[ _]?(#|no|id|number|index)?\.?",
+    re.I,
+)
 _MOST_SHOWN = 12
 _BESIDE_A_VALUE = "error", "force", "gradient"
 
@@ -41,6 +46,8 @@ def chosen(sheet: Sheet, kind: str, columns: Columns, dim: int) -> list[int]:
     rest = [i for i in left if i not in places]
     choose = _slope if kind in slopes.SIGNS else _value
     value, plain = choose(sheet, places, rest, kind)
+    if dim == 1 and (other := _rival_of_row_numbers(sheet, places[0], rest, value)) is not None:
+        raise _doubt(sheet, [other, value], kind, likeliest=True)
     x, sure = values[:, places[0]], sure and plain
     if len(rest) > 1 and not any(names) and not sheet.holds:
         sure &= not _counts(x)
@@ -59,11 +66,47 @@ def _value(sheet: Sheet, places: list[int], rest: list[int], kind: str) -> tuple
     """The column of a potential or a density, and whether there is no doubt of it."""
     roles = sheet.roles()
     fitting = [i for i in rest if roles[i] == kind or (roles[i], kind) == ("phi", "potential")]
+    if len(fitting) == 1 and (rival := _rival_of_a_name(sheet, places, rest, fitting[0], kind)):
+        return rival
     value, *others = fitting or [i for i in rest if roles[i] not in _BESIDE_A_VALUE] or rest
     sure = all(_adds_nothing(sheet, places, value, i, kind) for i in others)
     if len(rest) > 1 and not fitting:  # then it is the next one, if no name speaks against that
         sure &= value == rest[0] and roles[value] in (None, "place", "logarithm")
     return value, sure
+
+
+def _rival_of_a_name(
+    sheet: Sheet, places: list[int], rest: list[int], named: int, kind: str
+) -> tuple[int, bool] | None:
+    """A column that may be the value though its name says nothing, and whether it surely is."""
+    names, roles = sheet.believed_names(), sheet.roles()
+    unknown = [i for i in rest if roles[i] is None and not _is_constant(sheet, i)]
+    if not unknown or named in sheet.holds:
+        return None
+    on_line = len(places) == 1 and kind == "potential"
+    if on_line and (found := slopes.energy_behind(sheet, places[0], named)):
+        return found[0], found[1] and found[0] in unknown
+    rivals = (i for i in unknown if header.yields_to(names[named], names[i]))
+    return next(
+        ((i, False) for i in rivals if not _adds_nothing(sheet, places, named, i, kind)), None
+    )
+
+
+def _rival_of_row_numbers(sheet: Sheet, x: int, rest: list[int], value: int) -> int | None:
+    """If x seems only to number the rows, a column without a known name that may be the place.
+
+    That is one in order and before the value. If x is named as a counter, either is enough.
+    """
+    name, roles, at = sheet.believed_names()[x], sheet.roles(), sheet.values[:, x]
+    if name is None or roles[x] is not None:
+        return None
+    counter = bool(_COUNTER.fullmatch(header.bare(name))) and bool((at == np.rint(at)).all())
+    if not (counter or _counts(at)):
+        return None
+    unknown = (i for i in rest if i != value and roles[i] is None and not _is_constant(sheet, i))
+    signs = {i: int(_in_order(sheet.values[:, i])) + (i < value) for i in unknown}
+    best = max(signs, key=signs.__getitem__, default=None)
+    return best if best is not None and signs[best] >= (1 if counter else 2) else None
 
 
 def _slope(sheet: Sheet, places: list[int], rest: list[int], kind: str) -> tuple[int, bool]:
@@ -184,14 +227,16 @@ def _listing(sheet: Sheet) -> str:
     )
 
 
-def _doubt(sheet: Sheet, first: list[int], kind: str) -> ValueError:
-    """Shows each reading whose places are in order, or on a grid."""
+def _doubt(sheet: Sheet, first: list[int], kind: str, likeliest: bool = False) -> ValueError:
+    """Shows each reading whose places are in order, or on a grid, after the `likeliest` one."""
     dim, left = len(first) - 1, sheet.numeric()[:_MOST_SHOWN]
     left = [i for i in left if i == first[-1] or not _is_constant(sheet, i)]
     ordered = [(i,) for i in left if _in_order(sheet.values[:, i])]
     able = list(grid.pairs(sheet.values, left) if dim == 2 else ordered)
     readings = [(*own, i) for own in able or [tuple(first[:-1])] for i in left if i not in own]
     readings.sort(key=lambda own: (not is_even(sheet.values[:, own[0]]), list(own) != first))
+    if likeliest:
+        readings = [tuple(first), *(own for own in readings if list(own) != first)]
     shown = [_reading(sheet, own, kind) for own in readings[:_MOST_SHOWN] or [tuple(first)]]
     hint, refusal = "", ValueError
     if not any(sheet.names) and sheet.notes:

@@ -27,8 +27,17 @@ _ROLES = {
 }
 _DERIVATIVE = re.compile(
     r"(?<!\w)[d∂]\w+(?:\(\w\))? ?/ ?[d∂]\w+|\bd[efguv]_?d[qrsxz]\b|\b[ufv]['′](?!\w)"
+    r"|(?<!\w)[d∂] ?/ ?[d∂]\w+|∇\w*"
 )
-_MINUS = re.compile(r"\s*(-|minus\b|neg(ative)?(\b|_))")
+# A sign opens the name or a side of an equation, or clings to the derivative. A dash does neither.
+_MINUS = re.compile(
+    r"(?:^|[=:≡]|force)[\s_]*(?:-|minus(?:\b|_)|neg(?:ative)?(?:\b|_))(?!\s*f(?:orce)?\b)"
+    r"|(?:\s-|\bminus |\bnegative )(?:grad|slope|der)"
+)
+_SIGNED_BRACKETS = re.compile(r"- ?[(\[]gradient[)\]]|[(\[]=? ?- ?gradient[)\]]")
+_WHOLE = re.compile(r"free|freeenergy|pmf|fes")  # a free energy is the landscape, whatever its kind
+_ASIDE = re.compile(r"bias(ed|ing)?|kin|kinetic|thermal|(re|con)straint?|umbrella|walls?|hills?")
+_ENERGY_SYMBOL = re.compile(r"[δ∆]?[aehw]|[euv](pot|tot|eff)|pe|pot")
 _UNIT = r"\[[^][]{0,30}\]|\([^()]{0,30}\)"
 _PMF = "potential of mean force"
 _PHRASE = (
@@ -51,21 +60,50 @@ def bare(name: str) -> str:
     return re.sub(f" +({_UNIT})", "", name[:200])
 
 
+def _spelled(name: str | None) -> str:
+    """In lower case, with a word for each symbol of several."""
+    text = re.sub(r"^g\(r\)", "rdf", (name or "")[:200])  # whereas G(r) is a free energy
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace(_PMF, "pmf")
+    text = _DERIVATIVE.sub("gradient", re.sub("[−–]", "-", text))
+    return _SIGNED_BRACKETS.sub(" -gradient", text)
+
+
+def _words(name: str | None) -> list[str]:
+    """Without those of its unit."""
+    return re.findall(r"\+/?-|±|∆?[^\W\d_]+", re.sub(rf"{_UNIT}| in .*", " ", _spelled(name)))
+
+
 @functools.lru_cache(maxsize=2048)
 def role(name: str | None) -> str | None:
     """A key of _ROLES, or None for a name that says nothing."""
-    text = re.sub(r"^g\(r\)", "rdf", (name or "")[:200])  # whereas G(r) is a free energy
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace(_PMF, "pmf")
-    text = _DERIVATIVE.sub("gradient", text)
+    text, words = _spelled(name), _words(name)
     inner = [unit[1:-1] for unit in re.findall(_UNIT, text) if len(unit) > 4]
-    text = re.sub(rf"{_UNIT}| in .*", " ", text)
-    words = re.findall(r"\+/?-|±|∆?[^\W\d_]+", text)
     if any(re.fullmatch(_ROLES["error"], word) for word in inner):  # as in "F (error)"
         return "error"
     found = [key for key, own in _ROLES.items() if any(re.fullmatch(own, word) for word in words)]
-    if found[:1] == ["gradient"] and _MINUS.match(text):
+    if found[:1] == ["gradient"] and _MINUS.search(text):
         return "force"
     return next(iter(found), None)
+
+
+def is_letter(name: str | None) -> bool:
+    """Whether only a letter calls it a potential. F may be a force too, and G a gradient."""
+    own = [word for word in _words(name) if re.fullmatch(_ROLES["potential"], word)]
+    return bool(own) and all(len(word) == 1 for word in own)
+
+
+def yields_to(name: str | None, other: str | None) -> bool:
+    """Whether a value's name leaves room for an `other`, which has no role, to be the landscape.
+
+    A bias or a kinetic energy does so for any. An energy with some other word does so for E or W.
+    """
+    words = _words(name)
+    if any(map(_WHOLE.fullmatch, words)):
+        return False
+    if any(map(_ASIDE.fullmatch, re.findall("[a-z]+", _spelled(name)))):
+        return True
+    qualified = role(name) == "potential" and not all(map(role, words))
+    return qualified and any(map(_ENERGY_SYMBOL.fullmatch, _words(other)[:1]))
 
 
 def names(above: list[Line], mark: str, values: Array) -> tuple[Names, bool]:

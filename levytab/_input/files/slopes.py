@@ -16,7 +16,7 @@ _MOST_COLUMNS = 12  # that are searched for an energy, so that a wide file is no
 _CLOSE = 0.1  # relative: differences of an ordinary profile give its slope better than this
 _CORRELATED = 0.8  # noise then changes the fitted size by at most 1 / 0.8, which is no other unit
 _OTHER_UNIT = 1.5  # the commonest mix-ups are factors of 2.5 (kT), 4.2 (kcal) and 57 (degrees)
-_JUST_F = re.compile(r"f(_?[xr]|\(\w\))?", re.I)  # a force, or a free energy
+_JUST_F = re.compile(r"f(_?[xyzr])? *([(\[/=].*)?", re.I)  # a force, or a free energy
 
 
 def _steps(x: Array, column: Array, energy: Array) -> tuple[Array, Array]:
@@ -59,8 +59,33 @@ def is_slope(x: Array, column: Array, of: Array) -> bool:
 
 def named(sheet: Sheet, column: int) -> str | None:
     """The role of a column, but None for a name that may as well be a force's."""
+    role = sheet.roles()[column]
     unclear = _JUST_F.fullmatch(header.bare(sheet.believed_names()[column] or ""))
-    return None if unclear and column not in sheet.holds else sheet.roles()[column]
+    return None if unclear and role == "potential" and column not in sheet.holds else role
+
+
+def energy_behind(sheet: Sheet, x: int, column: int) -> tuple[int, bool] | None:
+    """If a column that only a letter calls a potential is the slope of another one, that other one.
+
+    And whether that is sure. It is not in other units, in noise, or if each is the other's slope.
+    Such weaker signs count only for an earlier column, as an energy stands before its force.
+    """
+    if column in sheet.holds or not header.is_letter(sheet.believed_names()[column]):
+        return None
+    at, own, roles = sheet.values[:, x], sheet.values[:, column], sheet.roles()
+    for i in sheet.numeric()[:_MOST_COLUMNS]:
+        other = sheet.values[:, i]
+        if i in (x, column) or roles[i] is not None:
+            continue
+        fitted = _fitted_factor(at, own, other)
+        if fitted and is_slope(at, own, other) and not factor(at, other, own):
+            return i, True
+        # A plateau is like the slope of any even column, so the two must also vary together.
+        untestable = own.size <= 2 * _FEWEST or (own == own[0]).all()
+        noisy = 1 / _OTHER_UNIT < -(fitted or 0) < _OTHER_UNIT
+        if i < column and (noisy or ((fitted or untestable) and factor(at, own, other))):
+            return i, False
+    return None
 
 
 def against_energy(sheet: Sheet, x: int, column: int) -> tuple[int, float] | None:
