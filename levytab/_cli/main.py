@@ -10,7 +10,7 @@ from levytab._cli import values
 from levytab._cli.parser import make_parser
 
 _ADVICE = re.compile(
-    r"\b(with|give|needs) (domain|kind|columns|dataset|dim|missing|indexing|axes|period)="
+    r"\b(with|give|needs) (domain|kind|columns|dataset|dim|missing|indexing|axes|period|kT)="
     r"(\((?:[^()]|\([^()]*\))*\)|'\w+'|[0-9](?:[0-9.e+-]*[0-9])?)"
 )
 

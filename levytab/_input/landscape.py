@@ -142,7 +142,10 @@ class GivenLandscape:
 
     def _interpolated(self) -> Potential | Surface:
         found, kind, period = self.source, self.given, self.period
-        reader.check_periods(found, period if isinstance(period, tuple) else [period] * self.dim)
+        given = period if isinstance(period, tuple) else [period] * self.dim
+        reader.check_periods(found, given)
+        if kind == "potential":
+            reader.check_ends(found, given)
         if self.dim == 2:
             periods = period or (None, None)
             return surfaces.from_samples(found.places, found.values, kind, periods, found.label)

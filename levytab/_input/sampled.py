@@ -8,6 +8,8 @@ import numpy as np
 from levytab._checks import Array
 from levytab._errors import BadLandscape
 
+_ROUNDED_PERIOD = 4  # digits, as in 3.142: a period with fewer, such as 1.25, is taken as exact
+
 
 def as_potential(places: Array, values: Array, kind: str) -> Array:
     wrong = (values < 0) | np.isinf(values) if kind == "density" else values == -np.inf
@@ -24,15 +26,40 @@ def as_potential(places: Array, values: Array, kind: str) -> Array:
     return phi
 
 
+def _digits(number: float) -> int:
+    return len(f"{number:.12e}".split("e")[0].strip("-0").replace(".", ""))
+
+
+def last_digit(values: Array) -> float:
+    """The unit of the last digit that the largest of these finite numbers was printed with."""
+    if not (largest := np.abs(values).max()):
+        return 0.0
+    digits = max(map(_digits, [largest, *values[:200]]))
+    return 10.0 ** (math.floor(math.log10(largest)) + 1 - digits)
+
+
+def rounds(exact: float, typed: float, fewest: int) -> bool:
+    """Whether `typed` has at least the `fewest` digits, and is `exact` to all of them."""
+    return _digits(typed) >= fewest and abs(typed - exact) <= last_digit(np.array([typed])) / 2
+
+
+def _has_end(x: Array, period: float) -> bool:
+    """To the printed digits of x, or to the typed ones of the period."""
+    span = x[-1] - x[0]
+    gap = abs(period - span)
+    rounded = gap <= 1.01 * last_digit(x) or rounds(span, period, _ROUNDED_PERIOD)
+    return bool(gap <= 1e-6 * period or (rounded and gap <= 0.1 * np.diff(x).min()))
+
+
+def spans(x: Array, period: float) -> bool:
+    """Whether x runs over one period, with or without its end point."""
+    return _has_end(x, period) or bool(0 < period - (x[-1] - x[0]) <= 1.5 * np.diff(x).max())
+
+
 def closes(x: Array, period: float) -> bool:
     """Whether the last x is the first one a period later. If not, it is one step short of that."""
-    steps, gap = np.diff(x), period - (x[-1] - x[0])
-    digits = max(len(f"{v:.12e}".split("e")[0].strip("-0").replace(".", "")) for v in x[:200])
-    last_digit = 10.0 ** (math.floor(math.log10(np.abs(x).max())) + 1 - digits)
-    if abs(gap) <= max(1e-6 * period, min(1.01 * last_digit, 0.1 * steps.min())):
-        return True
-    if 0 < gap <= 1.5 * steps.max():
-        return False
+    if spans(x, period):
+        return _has_end(x, period)
     raise ValueError(
         f"the samples run from x={x[0]:.9g} to {x[-1]:.9g}, which is not one period={period:.9g}; "
         "give exactly one period, with or without its end point, in the same unit"

@@ -6,6 +6,7 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
+from levytab._input import sampled
 from levytab._input.files.sheet import Sheet
 from levytab._input.files.slopes import SIGNS
 
@@ -43,9 +44,10 @@ def settled(
             f"{sheet.source}, {sheet.place(first)}: the value at ({at}) is empty or NaN, as in "
             f"{rows.sum()} of {rows.size} rows; fill those in, or {_remedies(len(taken) - 1)}"
         )
+    lost = _warn_of_lost_rises(sheet, taken, kind)
     if marks := _marked(sheet, taken, kind):
         if missing is None:
-            _warn(sheet, taken, marks)
+            _warn(sheet, taken, marks._replace(rows=marks.rows & ~lost))
             return sheet
         rows |= marks.rows
     if missing == "skip" and rows.any():
@@ -92,7 +94,7 @@ def _remedies(dim: int) -> str:
 def _warn(sheet: Sheet, taken: list[int], marks: Marks) -> None:
     """Infinite values are forbidden anyway. That matters only where they cut a profile in two."""
     x, rows = sheet.values[:, taken[0]], marks.rows
-    if np.isinf(sheet.values[rows, taken[-1]]).all():
+    if rows.any() and np.isinf(sheet.values[rows, taken[-1]]).all():
         rows = rows & (x > x[~rows].min()) & (x < x[~rows].max())
     if count := np.count_nonzero(rows):
         where = f" (at {_some(x[rows])})" if len(taken) == 2 else ""
@@ -100,6 +102,35 @@ def _warn(sheet: Sheet, taken: list[int], marks: Marks) -> None:
             f"{sheet.source}: {count} of {rows.size} bins{where} {marks.how}; "
             + _remedies(len(taken) - 1)
         )
+
+
+def _warn_of_lost_rises(sheet: Sheet, taken: list[int], kind: str) -> Array:
+    """The rows that start a flat step inside a profile of Colvars.
+
+    ABF integrates an unvisited bin as 0, which shifts all that follows. No `missing` mends that.
+    """
+    rows = np.zeros(len(sheet.values), bool)
+    if (sheet.program, kind, len(taken)) != ("Colvars", "potential", 2):
+        return rows
+    x, values = sheet.values[:, taken].T
+    order = np.unique(x, return_index=True)[1]
+    order = order[np.isfinite(values[order])]
+    steps = np.diff(values[order])
+    if (sloping := np.flatnonzero(steps)).size < 2:
+        return rows
+    inner = np.arange(sloping[0] + 1, sloping[-1])
+    before, after = steps[inner - 1], steps[inner + 1]
+    # One step across the middle of a symmetric well is flat by right, to the printed digits.
+    mirrored = (before != 0) & (np.abs(before + after) <= 2 * sampled.last_digit(values[order]))
+    rows[order[inner[(steps[inner] == 0) & ~mirrored]]] = True
+    if rows.any():
+        _checks.warn(
+            f"{sheet.source}: {rows.sum()} of {steps.size} steps (from {_some(x[rows])}) are flat, "
+            "as Colvars leaves unvisited bins, so the rise across them is lost; after ABF read the "
+            "run's .grad file with kind='gradient' and with missing='skip', and after "
+            "metadynamics run on until hills have fallen there"
+        )
+    return rows
 
 
 def warn_of_lone_samples(sheet: Sheet, x: Array, values: Array) -> None:

@@ -7,6 +7,10 @@ from levytab._checks import Array
 from levytab._errors import BadLandscape
 from levytab._input import sampled
 
+_ROUNDING = 1e-4  # of the largest force: values with fewer digits, such as 1 and -2, may be exact
+_MARGIN = 2  # the difference of two rules of integration is only about the error of the worse one
+_SLIGHT = 1e-3  # of the range of Φ: the cubic between samples is seldom better than this
+
 
 def ends_merged(x: Array, force: Array, period: float, label: str) -> tuple[Array, list[str]]:
     """And a note. The two ends of a period are one place, and a force has no tilt."""
@@ -20,7 +24,9 @@ def ends_merged(x: Array, force: Array, period: float, label: str) -> tuple[Arra
     return merged, [note]
 
 
-def integrated(x: Array, force: Array, period: float | None) -> tuple[Array, Array, list[str]]:
+def integrated(
+    x: Array, force: Array, period: float | None, label: str
+) -> tuple[Array, Array, list[str]]:
     """The places, the potential there, and notes. It is the integral of the force's cubic."""
     from scipy.interpolate import PchipInterpolator
 
@@ -39,10 +45,29 @@ def integrated(x: Array, force: Array, period: float | None) -> tuple[Array, Arr
     around = np.r_[x[-2] - period, x, x[1] + period], np.r_[force[-2], force, force[1]]
     phi = -PchipInterpolator(*around).antiderivative()(x)
     tilt = phi[-1] - phi[0]
-    # The cubic and the trapezoid differ by about the error of the integral.
-    error = np.abs(np.diff(phi) + np.diff(x) * (force[1:] + force[:-1]) / 2).sum()
-    if abs(tilt) > error:
+    rounding, unevenness = _rounding(x, force), _unevenness(x, force, phi)
+    if abs(tilt) > rounding + unevenness:
         return x, phi - phi.min(), [f"the integral over a period is a tilt of {tilt:.3g}"]
+    note = f"a tilt of {tilt:.2g} is within the error of the integral, and is removed"
+    if abs(tilt) > max(rounding, _SLIGHT * np.ptp(phi)):
+        _checks.warn(f"{label}: {note}; if it is real, give even steps of x, or the potential")
     phi -= tilt * (x - x[0]) / (x[-1] - x[0])
     phi[-1] = phi[0]
-    return x, phi - phi.min(), []
+    return x, phi - phi.min(), [note] if abs(tilt) > rounding else []
+
+
+def _rounding(x: Array, force: Array) -> float:
+    """What the printed digits of the force and of x can add to the integral over a period."""
+    of_force = min(sampled.last_digit(force), _ROUNDING * np.abs(force).max())
+    of_x = min(sampled.last_digit(x[:-1]), np.ptp(np.diff(x)), _ROUNDING * np.ptp(x))
+    return float(of_force * np.ptp(x) + of_x * np.abs(np.diff(force)).sum()) / 2
+
+
+def _unevenness(x: Array, force: Array, phi: Array) -> float:
+    """The error of the tilt, from two other rules. With even steps, all give the mean force."""
+    from scipy.interpolate import CubicSpline
+
+    misses = np.diff(phi) + np.diff(x) * (force[1:] + force[:-1]) / 2  # of the trapezoids
+    spline = CubicSpline(x, force, bc_type="periodic").integrate(x[0], x[-1])
+    estimate = _MARGIN * max(abs(misses.sum()), abs(phi[-1] - phi[0] + spline))
+    return float(min(estimate, np.abs(misses).sum()))  # a spline overshoots at a step of the force

@@ -21,6 +21,8 @@ from levytab._input.files import (
     formats,
     grid,
     header,
+    rings,
+    rounded,
     slopes,
 )
 from levytab._input.files.arrays import Layout
@@ -86,6 +88,8 @@ def read(
         sheet = sheet.noting(f"data set {dataset} of 0 to {len(sheets) - 1}")
     sheet = _placed_rows(sheet, taken)
     slopes.check(sheet, taken[0], taken[-1], kind)
+    if kind == "density":
+        rounded.check(sheet, taken)
     blank = 0.0 if kind == "density" else math.inf
     sheet = empty.settled(sheet, taken, kind, blank, missing, period)
     places, values, sheet = _distinct(sheet, taken)
@@ -94,6 +98,7 @@ def read(
     elif kind in slopes.SIGNS:
         values = np.where(np.isinf(values), blank, -slopes.SIGNS[kind] * values)
         if period:
+            rings.check_declared(label, places[:, 0], sheet.periods.get(taken[0]), period)
             values, notes = forces.ends_merged(places[:, 0], values, period, label)
             sheet = sheet.noting(*notes)
     elif kind == "potential" and sheet.program != "xvg":
@@ -104,13 +109,15 @@ def read(
 
 def integrated(force: Samples, period: float | None) -> Samples:
     """The samples of its potential."""
-    x, phi, notes = forces.integrated(force.places[:, 0], force.values, period)
+    x, phi, notes = forces.integrated(force.places[:, 0], force.values, period, force.label)
     reading = "; ".join([force.reading, f"the least Φ is at ({x[np.argmin(phi)]:g})", *notes])
     return force._replace(places=x[:, None], values=phi, reading=reading)
 
 
 def check_periods(found: Samples, given: Sequence[float | None]) -> None:
-    """Warns of a wall where the file has declared a period."""
+    """Where the file has declared a period, it refuses another one and warns of a wall."""
+    for axis, declared, period in zip(found.places.T, found.periods, given, strict=False):
+        rings.check_declared(found.label, np.unique(axis), declared, period)
     pairs = list(zip("xy", found.periods, given, strict=False))
     if walled := [name for name, declared, period in pairs if declared is not None and not period]:
         lengths = [period or declared for _, declared, period in pairs]
@@ -120,6 +127,17 @@ def check_periods(found: Samples, given: Sequence[float | None]) -> None:
             f"{found.label}: the file calls {' and '.join(walled)} periodic, but walls stand at "
             f"the ends; join them{' by giving the period' if 0 in lengths else remedy}"
         )
+
+
+def check_ends(found: Samples, given: Sequence[float | None]) -> None:
+    """Warns of a potential whose tilt may be lost. One that its file calls periodic has none."""
+    axes = [np.unique(axis) for axis in found.places.T]
+    phi = found.values.reshape(axes[0].size, -1)
+    for name, x, lines, declared, period in zip(
+        "xy", axes, (phi, phi.T), found.periods, given, strict=False
+    ):
+        if period and declared is None:
+            rings.warn_of_a_cliff(found.label, name, x, lines, period)
 
 
 def _label(

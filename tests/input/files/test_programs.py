@@ -143,6 +143,38 @@ def test_colvars_declares_a_period():
     assert process("colvars_periodic.pmf", period=360)._phi(180) < 0.01
 
 
+@pytest.mark.parametrize("unvisited", [1, 4])
+@pytest.mark.parametrize("missing", [None, "skip", "forbidden"])
+def test_a_rise_that_abf_has_lost_leads_to_the_gradient(saved, unvisited, missing):
+    centres, slope = X[1:] - 0.05, SLOPE[1:] - 0.2
+    slope[3 : 3 + unvisited] = 0
+    profile = saved("# 1\n# 0.95 0.1 21 0\n", X, np.append(0, slope.cumsum() / 10), name="a.pmf")
+    advice = rf"{unvisited} of 20 steps.*\.grad file with kind='gradient' and with missing='skip'"
+    with pytest.warns(UserWarning, match=advice):
+        process(profile, missing=missing)
+    gradient = saved("# 1\n# 1 0.1 20 0\n", centres, slope, name="a.grad")
+    visited = centres[slope != 0]
+    phi = process(gradient, "gradient", missing="skip")._phi(visited)
+    np.testing.assert_allclose(phi - phi.min(), 2 * (visited - 2) ** 2 - 0.005, atol=1e-9)
+    process(saved("# 1\n# 1 0.1 20 0\n", centres, 2 * (centres - 2) ** 2, name="even.pmf"))
+
+
+def test_a_probability_that_wham_has_rounded_to_0(saved, capsys):
+    def wham(height):
+        free = height * (4 * (X - 2) ** 2 - 1) ** 2
+        free[abs(X - 2) > 0.71] = np.inf
+        prob = np.exp(-free / 0.596) / np.exp(-free / 0.596).sum()
+        return saved("#Coor Free +/- Prob +/-", X, free, 0 * X, prob.round(6), 0 * X)
+
+    process(wham(3), "density")
+    advice = r"with columns=\(0, 1\) and with kind='potential' and with kT=0.596$"
+    with pytest.warns(UserWarning, match=advice):
+        process(wham(9), "density")
+    assert process(wham(9), columns=(0, 1), kT=0.596)._phi(2) == pytest.approx(9 / 0.596)
+    main(["show", str(wham(9)), "--kind", "density"])
+    assert "with --kind potential and with --kT 0.596" in capsys.readouterr().err
+
+
 def test_the_empty_bins_of_gmx_sham():
     text = (INPUTS / "sham_unsampled.xpm").read_text()
     count = "".join(re.findall(r'^"([A-Y]{32})"', text, re.M)).count("Y")
