@@ -20,7 +20,7 @@ NAMES = {
                 "counts"],
     "error": ["error", "err", "+/-", "std dev", "dF", "F_err", "stderr", "Error (kJ/mol)", "sigma"],
     "gradient": ["slope", "dF/dx", "dU/dx", "der_x", "gradient", "derivative"],
-    "force": ["force", "mean force", "Force (pN)", "-dU/dx", "drift", "force_x"],
+    "force": ["force", "mean force", "Force (pN)", "-dU/dx", "drift", "force_x", "F=-dU/dx"],
     "constant": ["T", "T (K)", "run_id"],
 }  # fmt: skip
 PROSE = [
@@ -46,6 +46,7 @@ class Written(NamedTuple):
     name: str = "landscape.dat"
     empty: int = 0  # bins, which `places` and `values` lack on the line
     period: float | None = None
+    instead: "Written | None" = None  # another file of the same run, to which advice may lead
 
 
 def write(seed):
@@ -56,6 +57,8 @@ def write(seed):
 
     if rng.random() < 0.4:
         return by_a_program(rng, pick)
+    if rng.random() < 0.1:
+        return with_a_decoy(rng, pick)
     dim = pick([1, 1, 2])
     kind = pick(["potential", "potential", "density", *SIGNS][: 5 if dim == 1 else 3])
     axes = [np.linspace(-1.5, 1.5, rng.integers(8, 40) // dim**2 + 3) for _ in range(dim)]
@@ -109,6 +112,26 @@ def write(seed):
     return Written(data, kind, dim, right, places, values, style != "none", kind, empty=len(gaps))
 
 
+def with_a_decoy(rng, pick):
+    """The names point at another column than that of x, or than that of the energy."""
+    s = np.linspace(-1.5, 1.5, rng.integers(12, 90))
+    a, b, scale = rng.uniform(0.5, 3), rng.uniform(0.1, 0.5), pick([0.1, 1, 60])
+    x, u = scale * (s + 2), a * (s**2 - 1) ** 2 + b * s
+    force = -(4 * a * s * (s**2 - 1) + b) / scale * pick([1, 1, 1.66])
+    energy = pick(["E", "Epot", "W(x)", "A", "E (kJ/mol)"])
+    part = pick(["V_bias", "bias potential", "Kinetic energy", "U_wall", "Coulomb energy"])
+    counter, place = pick(["No.", "Step", "Frame", "i"]), pick(["d (nm)", "Bond length", "R_OH"])
+    names, columns, chosen = pick(
+        [
+            (["r", energy, pick(["F", "f", "F (pN)", "F(r)"])], [x, u, force], (0, 1)),
+            (["x", energy, part], [x, u, -0.9 * u], (0, 1)),
+            ([counter, place, "Energy"], [np.arange(s.size) + pick([0, 1]), x, u], (1, 2)),
+        ]
+    )
+    own = printed("  ".join(names), columns, "potential", chosen, np.zeros(s.size, bool))
+    return own._replace(headed=False)  # so it may be a question
+
+
 def inner_bins(rng, count):
     """A few in a row, and perhaps one more."""
     start = rng.integers(2, count - 4)
@@ -132,6 +155,8 @@ def by_a_program(rng, pick):
     if rng.random() < 0.5:
         gaps[inner_bins(rng, count)] = True
     own = program(pick, x, u, slope, gaps, period)._replace(period=period)
+    if own.instead:
+        return own._replace(instead=own.instead._replace(values=-own.instead.values, period=period))
     if own.kind in SIGNS:
         own = own._replace(asked=pick([*SIGNS]), values=SIGNS[own.kind] * own.values)
     return own
@@ -164,20 +189,25 @@ def plumed(pick, x, u, slope, gaps, period):
 def colvars(pick, x, u, slope, gaps, period):
     step = np.ptp(x) / (x.size - 1)
     title = f"# 1\n# {x[0] - step / 2:.14e} {step:.14e} {x.size} {int(bool(period))}\n"
+    gradient = printed(title, [x, np.where(gaps, 0, slope)], "gradient", (0, 1), gaps, "a.grad")
     if pick([True, False]):
-        return printed(title, [x, np.where(gaps, 0, slope)], "gradient", (0, 1), gaps, "a.grad")
-    for i in np.flatnonzero(gaps):  # the integral of 0
-        u[i + 1 :] -= u[i + 1] - u[i - 1]
-        u[i : i + 2] = u[i - 1]
-    beside = np.pad(u, 1, "edge")  # a sample has no data if none of its steps has any
-    gaps = (u == beside[2:]) & (u == beside[:-2])
-    return printed(title, [x, u], "potential", (0, 1), gaps, "a.pmf")
+        return gradient
+    if gaps.any():  # ABF integrates them as 0
+        u = np.append(0, np.where(gaps, 0, slope)[:-1].cumsum() * step)
+        return printed(title, [x, u], "potential", (0, 1), gaps, "a.pmf")._replace(instead=gradient)
+    unvisited = np.arange(x.size) < pick([0, 0, 3])  # by metadynamics, at the start
+    u = np.where(unvisited, u[unvisited.sum()], u)
+    return printed(title, [x, u], "potential", (0, 1), unvisited, "a.pmf")
 
 
 def wham(pick, x, u, slope, gaps, period):
     u = np.where(gaps, np.inf, u)
-    columns = x, u, np.where(gaps, np.nan, 0.1), np.exp(-u), 0 * x
-    return printed("#Coor\t\tFree\t+/-\t\tProb\t\t+/-", columns, "potential", (0, 1), gaps)
+    title, errors = "#Coor\t\tFree\t+/-\t\tProb\t\t+/-", np.where(gaps, np.nan, 0.1)
+    if pick([True, True, False]):
+        return printed(title, [x, u, errors, np.exp(-u), 0 * x], "potential", (0, 1), gaps)
+    u = 30 * (u - u.min()) / np.ptp(u[~gaps])  # so high that its probability is printed as 0
+    columns = x, u, errors, np.exp(-u).round(6), 0 * x
+    return printed(title, columns, "potential", (0, 1), gaps)._replace(asked="density")
 
 
 def gmx_wham(pick, x, u, slope, gaps, period):
@@ -210,6 +240,8 @@ def outcome(own, folder):
                 found = samples.read(path, dim=own.dim, **options)
             break
         except (ValueError, UserWarning) as objection:
+            if own.instead and ".grad file" in str(objection):
+                return outcome(own.instead, folder)
             if not (advised := advice(own, str(objection))):
                 return f"no advice: {objection}"
             if advised.keys() != {"missing"} and own.asked == own.kind:
