@@ -21,6 +21,8 @@ from levytab._version import __version__
 
 if TYPE_CHECKING:
     from levytab import plot
+    from levytab._fit.entry import fit, log_likelihood
+    from levytab._fit.result import Fit
     from levytab._runs.advance import advance
     from levytab._solver.bias import choose_coarsen, coarsening_bias
     from levytab._solver.entry import (
@@ -42,6 +44,7 @@ __all__ = [
     "BadStart",
     "ExitSolution",
     "Exits",
+    "Fit",
     "Langevin",
     "Modes",
     "NoAnswer",
@@ -64,7 +67,9 @@ __all__ = [
     "coarsening_bias",
     "extend",
     "first_passage",
+    "fit",
     "load",
+    "log_likelihood",
     "mean_exit_time",
     "plot",
     "relaxation_modes",
@@ -79,6 +84,9 @@ __all__ = [
 
 # JAX, SciPy and Matplotlib are slow to import, and no program needs all of them at once.
 _LAZY = {
+    "Fit": "_fit.result",
+    "fit": "_fit.entry",
+    "log_likelihood": "_fit.entry",
     "ExitSolution": "_solver.exit_solution",
     "Modes": "_solver.modes",
     "relaxation_modes": "_solver.entry",

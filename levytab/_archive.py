@@ -37,6 +37,7 @@ VERSIONS = {
     "summary": 3,
     "checkpoint": 4,
     "sweep-checkpoint": 1,
+    "fit": 1,
 }
 # These versions add only the sigma of a `Process`. A file without one is written as the version
 # before, which earlier releases read.

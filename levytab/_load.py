@@ -9,6 +9,13 @@ from levytab._results.run import Run
 from levytab._results.summary import Summary
 from levytab._table.table import Table
 
+
+def _fit(meta: dict[str, Any], arrays: dict[str, Any]) -> Any:
+    from levytab._fit.result import Fit  # it needs SciPy
+
+    return Fit._restore(meta, arrays)
+
+
 _READERS: dict[str, _archive.Reader[Any]] = {
     "table": Table._restore,
     "planar-table": Table._restore,
@@ -18,11 +25,12 @@ _READERS: dict[str, _archive.Reader[Any]] = {
     "exits": Exits._restore,
     "paths": Paths._restore,
     "summary": Summary._restore,
+    "fit": _fit,
 }
 
 
 def load(path: _archive.PathLike) -> Any:
-    """The Table, Run, Exits, Paths or Summary that was saved to `path`. Nothing is unpickled."""
+    """The table, the result or the fit that was saved to `path`. Nothing is unpickled."""
     return _archive.read(path, _READERS)
 
 

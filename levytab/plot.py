@@ -25,6 +25,7 @@ from levytab._results.statistics import index_of
 from levytab._survey.outline import outline
 
 if TYPE_CHECKING:
+    from levytab._fit.result import Fit
     from levytab._solver.exit_solution import ExitSolution
     from levytab._solver.solution import Solution
     from levytab._solver.steady.result import Stationary
@@ -33,6 +34,7 @@ __all__ = [
     "cdf",
     "density",
     "exits",
+    "fit",
     "half_width",
     "landscape",
     "moment",
@@ -54,6 +56,7 @@ _MAKERS = {
     "Paths": "sample_paths",
     "Exits": "first_passage",
     "ExitSolution": "solve_exits",
+    "Fit": "fit",
 }
 _MOST_CURVES = 6
 
@@ -251,6 +254,21 @@ def survival(
     ax.set_yscale("log")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], least))
     return _finish(ax, "$t$", "survival probability")
+
+
+def fit(result: "Fit", axes: Any = None) -> Any:
+    """The force, the stationary law over the data, and the law and the memory of the residuals.
+
+    It draws on four `axes`, or on those of a new figure, and returns them.
+    """
+    from levytab._plots.fit import PANELS, four_axes
+
+    _given("result", result, "Fit")
+    axes = four_axes(axes)
+    for panel, ax in zip(PANELS, axes.flat, strict=True):
+        panel(result, ax)
+        _finish(ax, ax.get_xlabel(), ax.get_ylabel())
+    return axes
 
 
 def _given(name: str, value: T, *kinds: str) -> T:

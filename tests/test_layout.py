@@ -32,7 +32,8 @@ MAY_USE = {
     "_kinds": {"_input", "_process", "_survey", "_table", "_loops", "_results"},
     "_runs": {*DESCRIPTION, "_process.start", "_table", "_loops", "_kinds", "_results", "_load"},
     "_sweeps": {"_runs"},
-    "_plots": {"_input", "_process", "_survey", "_results", "_solver"},
+    "_fit": {"_input", "_process", "_results.run"},
+    "_plots": {"_input", "_process", "_survey", "_results", "_solver", "_fit.result"},
     "_solver": {"_input", "_process", "_survey", "_results"},
 }
 

@@ -185,12 +185,16 @@ def _plot(options: Namespace, result: Any, picture: str, title: str = "", **how:
     ax = getattr(lt.plot, picture)(result, figure.add_subplot(), **how)
     title = (title or result._facts()["process"]).encode(errors="replace").decode()
     ax.set_title(textwrap.fill(title, 70, max_lines=3), parse_math=False)
-    suffix = os.path.splitext(options.plot)[1][1:].lower()
+    save_figure(figure, options.plot)
+
+
+def save_figure(figure: Any, path: str) -> None:
+    suffix = os.path.splitext(path)[1][1:].lower()
     if suffix not in figure.canvas.get_supported_filetypes().keys() - {"pgf"}:  # that needs LaTeX
         if suffix:
-            _checks.warn(f".{suffix} is no known kind of picture, so {options.plot} is a PNG")
+            _checks.warn(f".{suffix} is no known kind of picture, so {path} is a PNG")
         suffix = "png"
-    with _archive.replacing(options.plot) as file:
+    with _archive.replacing(path) as file:
         figure.savefig(file, format=suffix, dpi=150)
 
 

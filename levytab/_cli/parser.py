@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from levytab._cli import commands, values
+from levytab._cli import commands, fit, values
 from levytab._input.potentials import NAMED
 from levytab._version import __version__
 
@@ -17,6 +17,7 @@ _EXAMPLES = """examples:
   levytab simulate "x^4/4" --langevin --mu 1.5 --sigma 0.5 --times 1 5
   levytab solve gaussian --mu 1 --eps1 0 --eps2 inf --times 1
   levytab sweep "x^4 - 2x^2" --over mu=0.5:1.5:5 --x0 -1 --interval -inf 0 -o times.csv
+  levytab fit track.csv --dt 0.02 --model "k x^2/2" --param k=1 --plot fit.png
 """
 
 
@@ -261,6 +262,8 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     _add_sweep(command(commands.sweep))
+
+    fit.add_options(command(fit.fit))
 
     bias = command(commands.bias)
     _add_process(bias, table=False)

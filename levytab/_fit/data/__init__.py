@@ -1,0 +1,1 @@
+"""From a series as people keep it to its steps."""

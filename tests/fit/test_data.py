@@ -1,0 +1,189 @@
+"""A series gives the same steps in every form in which people keep it, or gets a question."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import stored
+
+import levytab as lt
+from levytab._fit.data import series as reader
+from levytab._fit.data.table import Request
+
+X = [0.5, -1.25, 2.0, 0.75, -0.5]
+T = [0, 0.5, 1, 2, 2.5]
+STEPS = list(zip(X[:-1], X[1:], np.diff(T), strict=True))
+EVEN = [(x, y, 0.5) for x, y, _ in STEPS]
+DAYS = pd.Timestamp("2024-02-28") + pd.to_timedelta(T, "D")
+
+
+def steps_of(series, **options):
+    steps, _ = reader.read(series, Request(**options))
+    return list(zip(*steps[:3], strict=True))
+
+
+def rows(form, times=T):
+    return "".join(
+        form.format(t=t, x=x, k=k) for k, (t, x) in enumerate(zip(times, X, strict=True))
+    )
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text):
+        (tmp_path / "series.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return tmp_path / "series.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("series", "options"),
+    [
+        (X, {"time": T}),
+        ([X[k] for k in (3, 0, 4, 1, 2)], {"time": [T[k] for k in (3, 0, 4, 1, 2)]}),
+        ([*X[:3], np.nan, *X[3:]], {"dt": 0.5}),
+        (np.ma.masked_equal([*X[:3], 7, *X[3:]], 7), {"dt": 0.5}),
+        (X[::-1], {"time": [9 - t for t in T[::-1]], "ages": True}),
+        (np.column_stack([T, X]), {"time": 0, "value": 1}),
+        ({"t": T, "x": X}, {}),
+        (pd.Series(X, T), {}),
+        (pd.Series(X, DAYS), {}),
+        (pd.Series(X, DAYS.tz_localize("UTC")), {}),
+        (pd.DataFrame({"when": DAYS, "price": X}), {}),
+        (pd.DataFrame({"y": T, "x": X, "Time (s)": T}), {"value": "x"}),
+        (xr.DataArray(X, {"time": T}), {}),
+        (xr.Dataset({"x": (("time", "path"), np.c_[X])}, {"time": DAYS}), {}),
+    ],
+)
+def test_in_memory(series, options):
+    assert steps_of(series, **options) == STEPS
+
+
+def test_no_step_joins_two_tracks():
+    both = [*EVEN[:2], EVEN[3]]
+    assert steps_of([X[:3], X[3:], [9.0]], dt=0.5) == both
+    assert steps_of(np.array([X[:3], [*X[3:], np.nan]]), dt=0.5) == both
+    assert steps_of(X, dt=0.5, track=list("aaabb")) == both
+    assert steps_of(pd.DataFrame({"particle": [4, 4, 4, 7, 7], "t": T, "x": X})) == both
+
+
+def test_a_run():
+    run = lt.simulate(stored("gaussian", 1), 0, [1, 2, 4], 2)
+    assert steps_of(run) == [(x[k], x[k + 1], k + 1) for x in run.positions for k in (0, 1)]
+
+
+def test_the_unit_of_dates_is_stated():
+    steps, reading = reader.read(pd.Series(X, DAYS), Request(time_unit="h"))
+    assert list(steps.t) == [12, 12, 24, 12]
+    assert "the unit of time is 1 h" in reading
+
+
+def test_the_reading_says_what_was_left_out():
+    _, reading = reader.read([[1, np.nan, 2, -np.inf, 3], [4]], Request(dt=1))
+    for words in "1 missing", "1 infinite", "1 tracks of one value", "2 steps of 2 in 1 track":
+        assert words in reading
+    assert "ignored times are uneven" in reader.read({"t": T, "x": X}, Request(dt=1))[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (rows("{t} {x}\n"), {}),
+        ("#! FIELDS time d1 d2\n" + rows(" {t} 3 {x}\n"), {"value": "d2"}),
+        ('# by a program\n@ title "Pull"\n' + rows("{t}\t{x}\n"), {}),
+        ("\ufeffZeit;Wert\r\n" + rows("{t};{x}\r\n").replace(".", ","), {}),
+        (",t,x\n" + rows("{k},{t},{x}\n"), {}),
+        ("My series\n\nt,x\n" + rows("{t},{x}\n") + "Total,1.5\n", {}),
+        (
+            "ID,POS_X,POS_T\nId,X,T\n,(um),(s)\n" + rows("{k},{x},{t}\n"),
+            {"time": "T", "value": "X"},
+        ),
+        ("Date,Close\n" + rows("{t},{x}\n", DAYS), {}),
+        ("Date,Close\n" + rows("{t:%m/%d/%Y %H:%M},{x}\n", DAYS), {}),
+        (rows("{t:%d.%m.%Y %H:%M} {x}\n", DAYS), {}),
+        (gzip.compress(rows("{t} {x}\n").encode(), mtime=0), {}),
+        ("Details,Values,\ntrack,t,x\n" + rows("A,{t},{x}\n"), {}),
+        ("0.5,-1.25,2,nan,0.75,-0.5\n", {"dt": 0.5}),
+        ("x\n0.5\n-1.25\n2\nNA\n0.75\n-0.5\n", {"dt": 0.5}),
+        ("0.5 -1.25 2 NaN 0.75 -0.5\n3 NaN NaN NaN NaN NaN\n", {"dt": 0.5, "track": "rows"}),
+    ],
+    ids=range(15),
+)
+def test_a_file(file, text, options):
+    assert steps_of(file(text), **options) == STEPS
+
+
+def test_an_npy_file(tmp_path):
+    np.save(tmp_path / "x.npy", X)
+    assert steps_of(tmp_path / "x.npy", dt=0.5) == EVEN
+
+
+@pytest.mark.parametrize(
+    ("text", "question", "answer", "steps"),
+    [
+        (rows("{x}\n"), "dt=", {"dt": 0.5}, EVEN),
+        ("t,x,y\n" + rows("{t},{x},{x}\n"), "value= as one of 'x', 'y'", {"value": "y"}, STEPS),
+        ("age,x\n" + rows("{t},{x}\n", [9 - t for t in T]), "ages=True", {"ages": True}, STEPS),
+        ("Age [ka],x\n" + rows("{t},{x}\n"), "ages=False", {"ages": False}, STEPS),
+        ("t,x\n0,7\n" + rows("{t},{x}\n"), "line 2 and line 3", {"repeated": "last"}, STEPS),
+        (
+            rows("{t:%d/%m/%Y %H:%M},{x}\n", DAYS + pd.Timedelta(days=5)),
+            "is the day or the month first",
+            {"date_format": "%d/%m/%Y %H:%M"},
+            STEPS,
+        ),
+        (
+            "date,x\n20240228,1.5\n20240301,2.5\n20240302,0.5\n",
+            "date_format='%Y%m%d'",
+            {"date_format": "%Y%m%d"},
+            [(1.5, 2.5, 2), (2.5, 0.5, 1)],
+        ),
+    ],
+    ids=range(7),
+)
+def test_a_question_whose_answer_works(file, text, question, answer, steps):
+    with pytest.raises(ValueError, match=question):
+        steps_of(file(text))
+    assert steps_of(file(text), **answer) == steps
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "holds no numbers"),
+        ("t,x\n0,1.5\n1,oops\n2,0.5\n3,1\n", "line 3: 'oops' is no number"),
+        ("t;x\n0;1,234\n1;2,345\n2;1,456\n", "thousands separator"),
+        ("t,x\n0,1.5\n1,-999\n2,0.5\n3,1\n", "line 3 has -999.*missing"),
+        ("t,x\n0,#DIV/0!\n1,1.5\n2,0.5\n3,1\n", "line 2: '#DIV/0!' is no number"),
+        ("t,x\n0,(1.5)\n1,(0.5)\n2,(2.5)\n3,1\n", "line 2: '.1.5.' is no number"),
+        ('t,x\n0,"1,234.5"\n1,"1,334.5"\n2,"1,204.5"\n', "has a thousands separator"),
+        (b"PK\x03\x04", "binary file"),
+        (b"1.5\n" * 1_100_000, "1,000,000 rows; load it yourself"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file(file, text, words):
+    with pytest.raises(ValueError, match=words):
+        steps_of(file(text))
+
+
+@pytest.mark.parametrize(
+    ("series", "options", "words"),
+    [
+        (X, {"dt": 1, "time": T}, "both dt= and time="),
+        (X, {"dt": -1}, "dt"),
+        (X, {"time": T[1:]}, "one time for each value"),
+        ([1.0], {"dt": 1}, "has no step"),
+        (np.zeros((3, 4, 2)), {"dt": 1}, "one axis at a time"),
+        (np.c_[np.arange(30), np.sin(np.arange(30))], {"dt": 1}, "first column only rises"),
+        (["a", "b"], {"dt": 1}, "real numbers"),
+        (np.broadcast_to(0.0, 3 * 10**7), {"dt": 1}, "limit of 20,000,000"),
+    ],
+    ids=range(8),
+)
+def test_bad_data(series, options, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        steps_of(series, **options)
