@@ -72,7 +72,7 @@ def fitted(own: Posed) -> str:
         start = lt.Process(f"h ({phi})", 1.5, 0, math.inf, **numbers)
     with quietly():
         fit = lt.fit(own.data, start, dt=own.dt)
-    truth = {"mu": model.mu, "sigma": model.sigma, "h": 1}
+    truth = {"mu": own.case.mu, "sigma": model.sigma, "h": 1}
     z = (f"{n}:{(fit.params[n] - v) / fit.error.params[n]:+.1f}" for n, v in truth.items())
     return " ".join([*z, *(f"[{text[:50]}]" for text in fit.warnings)])
 

@@ -30,9 +30,15 @@ def test_notebook(path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "expected"),
-    [("README.md", "0.44"), ("docs/plane.md", "-0.8"), ("docs/langevin.md", "[0.48]]")],
+    [
+        ("README.md", ["0.44", "levytab fit of"]),
+        ("docs/plane.md", ["-0.8"]),
+        ("docs/langevin.md", ["[0.48]]"]),
+        ("docs/fitting.md", ["levytab fit of"]),
+    ],
 )
 def test_the_example(page, expected, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
-    assert expected in python(code)
+    codes = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+    for code, words in zip(codes, expected, strict=True):
+        assert words in python(code)
