@@ -9,6 +9,7 @@ import secrets
 import shutil
 import time
 import tokenize
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -146,7 +147,7 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
             raise ValueError(f"{path} is not a levytab file (it has no format tag); check the path")
         _checks.memory(str(path), math.fsum(sizes.values()), "open it on a larger machine")
         file.seek(0)
-        with as_damage(path), np.load(file, allow_pickle=False) as stored:
+        with as_damage(path), _strict_headers(), np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
             kind = str(arrays.pop("format")).removeprefix("levytab-")
             version = int(arrays.pop("format_version"))
@@ -172,10 +173,18 @@ def read(path: PathLike, readers: Mapping[str, Reader[T]]) -> T:
 
 
 @contextlib.contextmanager
+def _strict_headers() -> Iterator[None]:
+    """NumPy warns of a header that it has to mend, which only a damaged file of ours has."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Reading `.npy` or `.npz` file", UserWarning)
+        yield
+
+
+@contextlib.contextmanager
 def as_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
-    except (*_DAMAGE, *_MISMATCH, MemoryError) as error:
+    except (*_DAMAGE, *_MISMATCH, MemoryError, UserWarning) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({type(error).__name__}: {error}); "
             "copy it again or make it anew"
