@@ -90,6 +90,8 @@ class Nodes:
         centre, width, low, high = self._extent
         ends = np.arcsinh(reach * (np.array([low, high]) - centre) / width + [-reach, reach])
         fine = centre + width * np.sinh(np.linspace(ends[0], ends[1], 4000))
+        near = self._crowds + self._widths * np.sinh(np.linspace(-8, 8, 161))[:, None]
+        fine = np.union1d(fine, np.clip(near, fine[0], fine[-1]))  # a crowd may be very narrow
         self._first = 0.0
         index = self.index(fine)
         self._first = index[0]
