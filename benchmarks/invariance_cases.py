@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from levytab._checks import Array
 from levytab._input import formula
 
 PERIOD = 2.0
+LEG = 3 / 16  # in relaxation times; a law is read after whole numbers of these
 _LONGEST_JUMP = 2.5  # in a periodic landscape: more than a period, but walkers stay within a few
 _SAMPLES_IN_DETAIL = 16  # a cubic through them then misses a slope by about 0.1 %
 _SAMPLED = -8.0, 8.0  # a quartic well throws a walker back from beyond here almost at once
@@ -30,6 +31,10 @@ class Landscape(NamedTuple):
     far: tuple[float, float]  # an interval that takes long to leave
     sampled: tuple[float, float] = _SAMPLED  # the ends of its samples
     period: float | None = None
+
+    @property
+    def walled(self) -> bool:
+        return "inf" in self.phi
 
 
 def ripples(rng: np.random.Generator) -> Landscape:
@@ -88,6 +93,16 @@ class Case:
     hurry: float = 1.0  # how much faster time runs, for a model that leaves this free
     form: Literal["potential", "force", "samples"] = "potential"
     unrolled: bool = False  # the model is not told the period
+    pace: float = 1.0  # of a drive, a switch or a reset, times the time of relaxation
+    cycle: float | None = None  # in relaxation times, of the variable `phase` of the landscape
+    drive: Callable[["Case"], Any] | None = None  # one of `invariance_drives`
+
+    def posed(self) -> Any:
+        return self.drive(self) if self.drive else self.model()
+
+    def hurried(self, factor: float) -> "Case":
+        """Its model has every rate times the factor."""
+        raise NotImplementedError
 
     def model(self) -> lt.Process | lt.Langevin:
         raise NotImplementedError
@@ -113,7 +128,9 @@ class Case:
         low, high = np.sort(self.x(ends))
         return float(low), float(high)
 
-    def _in_x(self, text: str) -> str:
+    def in_x(self, text: str) -> str:
+        if self.cycle:
+            text = text.replace("phase", f"{2 * math.pi / (self.cycle * self.time)} t")
         return text.replace("u", f"((x - {self.origin}) / {self.length})")
 
     def _lengths(self) -> dict[str, Any]:
@@ -121,17 +138,18 @@ class Case:
         return {
             "eps2": self.eps2 * abs(self.length),
             "period": period and period * abs(self.length),
-        }
+        } | ({"cycle": self.cycle * self.time} if self.cycle else {})
 
     def _samples(self, energy: float) -> tuple[Array, Array]:
         (low, high), spacing = self.landscape.sampled, self.landscape.detail / _SAMPLES_IN_DETAIL
         x = np.sort(self.x(np.linspace(low, high, math.ceil((high - low) / spacing))))
-        return x, energy * formula.parse(self._in_x(self.landscape.phi))(x)
+        return x, energy * formula.parse(self.in_x(self.landscape.phi))(x)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProcessCase(Case):
     eps1: float
+    sigma: float = 1.0
 
     @classmethod
     def drawn(cls, name: str, landscape: Landscape, rng: np.random.Generator) -> "ProcessCase":
@@ -140,12 +158,15 @@ class ProcessCase(Case):
         eps2 = math.inf if true and not landscape.period else _LONGEST_JUMP
         return cls(name, landscape, mu, eps2, eps1=0 if true else landscape.width / 20)
 
+    def hurried(self, factor: float) -> "ProcessCase":
+        return replace(self, sigma=self.sigma * factor ** (1 / self.mu))
+
     def model(self) -> lt.Process:
-        lengths = self._lengths()
+        lengths: dict[str, Any] = self._lengths() | {"sigma": self.sigma}
         lengths["eps1"] = self.eps1 * abs(self.length)
         if self.form == "samples":
             return lt.Process.from_samples(self._samples(1), self.mu, kind="potential", **lengths)
-        return lt.Process(self._in_x(self.landscape.phi), self.mu, **lengths)
+        return lt.Process(self.in_x(self.landscape.phi), self.mu, **lengths)
 
     @property
     def time(self) -> float:
@@ -177,6 +198,9 @@ class LangevinCase(Case):
         eps2 = _LONGEST_JUMP if landscape.period and mu < 2 else math.inf
         return cls(name, landscape, mu, eps2, sigma=sigma, beta=beta, diffusion=diffusion)
 
+    def hurried(self, factor: float) -> "LangevinCase":
+        return replace(self, hurry=self.hurry * factor)
+
     def model(self) -> lt.Langevin:
         energy, numbers = self.length**2 * self.hurry, self._lengths()
         numbers["sigma"] = self.sigma * abs(self.length) * self.hurry ** (1 / self.mu)
@@ -186,9 +210,9 @@ class LangevinCase(Case):
             samples = self._samples(energy)
             return lt.Langevin.from_samples(samples, self.mu, kind="potential", **numbers)
         if self.form == "force":
-            force = f"{energy / self.length} ({self._in_x(self.landscape.force)})"
+            force = f"{energy / self.length} ({self.in_x(self.landscape.force)})"
             return lt.Langevin.from_force(force, self.mu, **numbers)
-        return lt.Langevin(f"{energy} ({self._in_x(self.landscape.phi)})", self.mu, **numbers)
+        return lt.Langevin(f"{energy} ({self.in_x(self.landscape.phi)})", self.mu, **numbers)
 
     @property
     def time(self) -> float:
@@ -205,4 +229,5 @@ def case_of(seed: int) -> Case:
     """Successive seeds go through each model in each landscape."""
     rng, model = np.random.default_rng(seed), list(MODELS)[seed % len(MODELS)]
     draw = LANDSCAPES[seed // len(MODELS) % len(LANDSCAPES)]
-    return MODELS[model](f"{model}, {draw.__name__}", draw(rng), rng)
+    case = MODELS[model](f"{model}, {draw.__name__}", draw(rng), rng)
+    return replace(case, pace=float(f"{10 ** rng.uniform(-2, 2):.2g}"))

@@ -19,6 +19,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import invariance_drives as drives
 import numpy as np
 from invariance_cases import Case, LangevinCase, case_of
 from invariance_questions import LEGS, QUESTIONS, Answer, Asking, Estimate, Question
@@ -79,8 +80,20 @@ class Change(NamedTuple):
     made: Callable[[Case, np.random.Generator], Asking]
     suits: Callable[[Case, Question], bool] = lambda case, question: True
     to_the_solver: bool = False  # the solver is asked in place of the sampler
+    driven: bool = False  # it adds a drive, a switch or a reset
 
 
+def _driven(drive: Any, of_legs: bool = False, kind: type = Case) -> Change:
+    """It keeps the sampled law and exits of this `kind` of case, or only the law after each leg."""
+    asked = ["sampled law"] + ["sampled exits"] * (not of_legs)
+    return Change(
+        lambda case, _: Asking(replace(case, drive=drive)),
+        lambda case, question: isinstance(case, kind) and question in map(QUESTIONS.get, asked),
+        driven=True,
+    )
+
+
+_SHAKEN = _driven(drives.shaken, of_legs=True, kind=LangevinCase)
 CHANGES = {
     "by the solver": Change(
         lambda case, _: Asking(case), lambda _, question: bool(question.solved_by), True
@@ -88,7 +101,10 @@ CHANGES = {
     "mirrored": Change(mirrored),
     "in other units": Change(in_other_units),
     "with a distant wall": Change(with_a_distant_wall, lambda case, _: not case.landscape.period),
-    "as samples": Change(lambda case, _: Asking(replace(case, form="samples"))),
+    "as samples": Change(
+        lambda case, _: Asking(replace(case, form="samples")),
+        lambda _, question: not question.remembers,
+    ),
     "as a force": Change(
         lambda case, _: Asking(replace(case, form="force")),
         lambda case, _: isinstance(case, LangevinCase),
@@ -97,10 +113,19 @@ CHANGES = {
         unrolled, lambda case, question: bool(case.landscape.period) and not question.for_ever
     ),
     "as a chain of runs": Change(
-        lambda case, _: Asking(case, walk=chained), lambda _, question: question.walks
+        lambda case, _: Asking(case, walk=chained),
+        lambda _, question: question.walks and not question.remembers,
     ),
     "closely watched": Change(
         lambda case, _: Asking(case, walk=watched), lambda _, question: question.walks
+    ),
+    "with a push of no amplitude": _driven(drives.without_amplitude),
+    "switched among equals": _driven(drives.among_equals),
+    "with resets at the rate 0": _driven(drives.never_reset),
+    "on an uneven clock": _driven(drives.on_an_uneven_clock, of_legs=True),
+    "switched fast about its force": _driven(drives.about_its_force, kind=LangevinCase),
+    "shaken": _SHAKEN._replace(  # but not a wall, which may not move
+        suits=lambda case, question: _SHAKEN.suits(case, question) and not case.landscape.walled
     ),
 }
 
@@ -111,6 +136,10 @@ class Way(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.question} {self.change}"
+
+    @property
+    def driven(self) -> bool:
+        return QUESTIONS[self.question].driven or CHANGES[self.change].driven
 
 
 def ways(seed: int) -> list[Way]:
@@ -187,15 +216,15 @@ def main() -> None:
     (first, count), words = map(int, sys.argv[1:3]), sys.argv[3:]
     totals = collections.defaultdict[str, collections.Counter[str]](collections.Counter)
     for seed in range(first, first + count):
-        print(f"{seed}: {case_of(seed).name}, mu={case_of(seed).mu:g}")
+        print(f"{seed}: {case_of(seed).name}, mu={case_of(seed).mu:g}, pace={case_of(seed).pace:g}")
         for way in (way for way in ways(seed) if all(word in str(way) for word in words)):
             began, (verdict, account) = time.perf_counter(), outcome(seed, way)
             for row in way.change, way.question, "in all":
                 totals[row][verdict] += 1
             took = time.perf_counter() - began
-            print(f"    {verdict:7} {way!s:43} {took:4.1f} s  {account[:160]}", flush=True)
+            print(f"    {verdict:7} {way!s:50} {took:4.1f} s  {account[:160]}", flush=True)
     for row in filter(totals.__contains__, (*CHANGES, *QUESTIONS, "in all")):
-        print(f"{row:23} {_counted(totals[row])}")
+        print(f"{row:30} {_counted(totals[row])}")
     sys.exit(totals["in all"]["WRONG"] + totals["in all"]["ERROR"] > 0)
 
 
