@@ -17,6 +17,7 @@ from levytab._plots import exits as landings
 from levytab._plots import grids, maps, names, wrapping
 from levytab._process.langevin import Langevin
 from levytab._process.process import Process
+from levytab._process.resetting import is_plain
 from levytab._results.exits import Exits
 from levytab._results.paths import Paths
 from levytab._results.run import Run
@@ -63,6 +64,10 @@ _MOST_CURVES = 6
 
 def landscape(process: Process | Langevin, ax: Axes | None = None, *, domain: Any = None) -> Axes:
     """Φ or U with its samples and walls, and ρ* on a second axis: what levytab has understood."""
+    if not is_plain(process):
+        raise ValueError(
+            "this plot draws a landscape at rest; leave out the t, switches and resets"
+        )
     if _given("process", process, "Process", "Langevin").dim == 2:
         assert isinstance(process, Process)
         maps.landscape(process, ax := _axes(ax), domain)
@@ -220,7 +225,7 @@ def exits(result: Exits, ax: Axes | None = None) -> Axes:
         low, high = np.quantile(landed, [0.01, 0.99])
         counts, edges = np.histogram(landed, 60, (low, high))
         ax.stairs(counts / landed.size / np.diff(edges), edges, fill=True)
-    return _finish(ax, "first position outside", "density")
+    return _finish(ax, "last position" if result.sink else "first position outside", "density")
 
 
 def overshoot(

@@ -76,6 +76,8 @@ def escape(options: Namespace) -> None:
             options, table, lambda x0: lt.first_passage(table, x0, *rest, sink=options.sink, **how)
         )
     _report(options, exits, "survival")
+    if options.sink:
+        print(f"share absorbed: {_pair(exits.absorption(), exits.error.absorption())}")
     if not exits.exited.all():
         restricted = _pair(exits.restricted_mean(), exits.error.restricted_mean())
         print(f"mean of min(exit time, t_max): {restricted}")
@@ -87,12 +89,14 @@ def solve(options: Namespace) -> None:
     """Solve the master equation, without sampling."""
     _check_outputs(options)
     process, how = sources.process(options), sources.given(options, "coarsen", "domain", "refine")
-    where, option = sources.where(options), "--region" if options.region else "--interval"
-    if options.relaxation is not None and (where or options.plot):
+    where, ends = sources.where(options), sources.given(options, "interval", "region", "sink")
+    option = f"--{next(iter(ends), 'interval')}"
+    if options.relaxation is not None and (ends or options.plot):
         raise ValueError(f"--relaxation excludes {option} and --plot; give one")
-    if where and options.domain:
+    if ends and options.domain:
         raise ValueError(f"{option} sets its own domain; leave --domain out")
-    if where:
+    if ends:
+        how |= sources.given(options, "sink")
         exits = sources.from_a_start(
             options, process, lambda x0: lt.solve_exits(process, x0, where, **how)
         )

@@ -248,7 +248,6 @@ def make_parser() -> argparse.ArgumentParser:
     _add_table(escape, stored=True)
     _add_start(escape, times=False)
     escape.add_argument("--t-max", type=float, required=True, help="when to stop waiting")
-    escape.add_argument("--sink", help="absorb walkers at this rate, such as '1 + cos(x)'")
     _add_ensemble(escape)
 
     solve = command(commands.solve)
@@ -271,6 +270,7 @@ def make_parser() -> argparse.ArgumentParser:
     bias.add_argument("--accept", type=float, metavar="BIAS", help="choose --coarsen for this bias")
 
     for sub, use in (escape, "leave this"), (solve, "print the mean exit time from this instead"):
+        sub.add_argument("--sink", help="absorb walkers at this rate, such as '1 + cos(x)'")
         where = sub.add_mutually_exclusive_group().add_argument
         where(
             "--interval",

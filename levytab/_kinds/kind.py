@@ -76,6 +76,8 @@ class Plain(Kind, Protocol):
 
     def rules(self, course: Course) -> Rules: ...
     def absorber(self, course: Course) -> Absorber: ...
+    def rate_within(self, span: float) -> float:
+        """Of events, with the δ that so short a time gets."""
 
 
 def edges_of(bins: Any) -> Array:

@@ -48,6 +48,10 @@ class LangevinKind(Linear):
     def itinerary(self, course: Course) -> Itinerary:
         return stages.alone(self, course)
 
+    def rate_within(self, span: float) -> float:
+        flow = self.data
+        return flow.noise.events(float(ladder.deltas(flow)[ladder.rung_for(flow, span)]))
+
     def absorber(self, course: Course) -> Absorber:
         assert course.sink is not None
         if (most := self.outline(course).most) < _MOST_TRIES * self.bulk_rate:

@@ -46,6 +46,9 @@ class OnLine(Linear):
     def itinerary(self, course: Course) -> Itinerary:
         return stages.alone(self, course)
 
+    def rate_within(self, span: float) -> float:
+        return self.bulk_rate
+
     def absorber(self, course: Course) -> Absorber:
         assert course.sink is not None
         if (most := self.outline(course).most) < _FEW_TRIES * self.bulk_rate:

@@ -83,7 +83,11 @@ class Linear:
 
     def deepest(self, region: Any) -> float | None:
         law = self.table._target or self.table._profile
-        return None if law is None else outline.deepest(law, ends_of(region))
+        if law is None:
+            return None
+        found = (outline.deepest(law, own) for own in intervals_of(region).tolist())
+        places = [x for x in found if x is not None]
+        return min(places, key=lambda x: np.interp(x, law.x, law.phi), default=None)
 
     def stationary(self, course: Course) -> Draw:
         target, profile, period = self.table._target, self.table._profile, self.data.period

@@ -79,6 +79,9 @@ class InPlane:
     def itinerary(self, course: Course) -> Itinerary:
         return stages.alone(self, course)
 
+    def rate_within(self, span: float) -> float:
+        return self.bulk_rate
+
     def absorber(self, course: Course) -> Absorber:
         assert course.sink is not None
         return sink_rates.local(course.sink)

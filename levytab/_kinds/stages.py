@@ -27,7 +27,7 @@ def stage(kind: Plain, course: Course, reset: Reset, stay: float, timed: bool) -
     if not timed and course.sink is None:
         return Stage(rules, (), rate, least, math.inf, check)
     if course.time_scale < least:
-        rate, least = rate * least / course.time_scale, course.time_scale
+        rate, least = kind.rate_within(course.time_scale), course.time_scale
     sink: Absorber | tuple[()] = () if course.sink is None else kind.absorber(course)
     alarms = reset.rate + 1 / stay + (sink.most if sink and not sink.local else 0)
     numbers = np.array([reset.rate, 0, math.inf])

@@ -149,8 +149,9 @@ def _check(trip: Itinerary, walkers: Array, like: Array) -> None:
         except ValueError as error:
             if trip.switches:
                 raise Unresolved(
-                    "a switch has left a walker where the next landscape cannot take it, so give "
-                    f"all the same walls and a domain= that holds their walkers: {error}"
+                    "a switch has left a walker where the next landscape cannot take it. Give all "
+                    "the same walls, and a domain= that holds their walkers; where a landscape is "
+                    f"too steep for that, put walls around all: {error}"
                 ) from None
             raise Unresolved(str(error)) from None
         raise Unresolved(f"a walker at x={lost[0]:g} has left the table; widen its domain")

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from levytab._builder.driven import coarsening
 from levytab._builder.driven import process as in_stages
-from levytab._checks import Array
+from levytab._checks import Array, Interval
 from levytab._errors import BadLandscape, BadStart
 from levytab._input import potentials
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
+from levytab._process.noise import Noise
 from levytab._process.process import Coarsen, Process
 from levytab._process.resetting import AnyModel, Resetting, states_of
 from levytab._process.switching import Switching
@@ -27,6 +28,7 @@ from levytab._table.table import Table
 Build = Callable[[Process, Any, Coarsen], Table]  # of a plain model, its domain and its δ
 
 _UNSEEN = 1e-9  # the share of a law that may lie off a table
+_SHARES_OF_A_REACH = 1, 0.25, 0  # that are tried in turn
 _SAME_WALL = 1e-9  # of its place, or of the width of the bulk
 _DRIVE_SPAN = 4  # spacings of the nodes; a sine with the default `tol` takes so many for a radian
 
@@ -108,12 +110,13 @@ def _of_processes(
     build: Build,
 ) -> list[Table]:
     first, found = [build(state, domain, coarsen) for state in states], []
+    reach = max(map(_strayed, first, stays)) if len(states) > 1 else 0.0
     for state, table, stay in zip(states, first, stays, strict=True):
         delta = _delta(state, first, stay, reset) if coarsen == "auto" else coarsen
-        wider = _wider(table, first, reset) if domain is None else None
-        if wider:
-            with contextlib.suppress(ValueError):  # then a walker that gets there is refused
-                table = build(state, wider, delta)
+        if domain is None:
+            own = reach if table._target else 0.0
+            domains = (_wider(table, first, reset, own * share) for share in _SHARES_OF_A_REACH)
+            table = _first_built(state, domains, delta, build) or table
         if table.coarsen != delta:
             table = build(state, domain, delta)
         found.append(replace(table, _automatic=coarsen == "auto" and delta is not None))
@@ -130,9 +133,8 @@ def _in_stages(
 
     def one(still: Process) -> Table:
         table = build(still, domain, delta)
-        if domain is None and (wider := _wider(table, first, reset)):
-            with contextlib.suppress(ValueError):
-                table = build(still, wider, delta)
+        if domain is None:
+            table = _first_built(still, [_wider(table, first, reset, 0)], delta, build) or table
         return replace(table, _automatic=coarsen == "auto" and delta is not None)
 
     return in_stages.stages(model, first, times, one, progress)
@@ -152,12 +154,35 @@ def _usual(reset: Reset) -> Array:
     return reset.places[: bool(reset.rate)]
 
 
-def _wider(table: Table, tables: list[Table], reset: Reset) -> tuple[float, float] | None:
-    """On the line, a domain that also holds the walkers of the other tables and of the resets."""
+def _first_built(
+    state: Process, domains: Iterable[Interval | None], delta: Coarsen, build: Build
+) -> Table | None:
+    """A steep landscape has no table far out. Then a run refuses a walker that gets there."""
+    for domain in filter(None, dict.fromkeys(domains)):
+        with contextlib.suppress(ValueError):
+            return build(state, domain, delta)
+    return None
+
+
+def _strayed(table: Table, stay: float) -> float:
+    """How far walkers get in a stage that does not hold them. It is 0 if there is no such limit."""
+    if table.dim == 2 or table._target or table.mu is None or math.inf in (table.eps2, stay):
+        return 0.0
+    variance = Noise(table.mu, table.sigma or 1, 0, 0, table.eps2).short(2, table.eps2) * stay
+    # After an exponential time the law has the tails exp(−|x| √(2 / variance)).
+    return -math.log(_UNSEEN) * math.sqrt(variance / 2) + table.eps2
+
+
+def _wider(table: Table, tables: list[Table], reset: Reset, reach: float) -> Interval | None:
+    """On the line, a domain that also holds the walkers of the other tables and of the resets.
+
+    It goes on for the `reach` beyond the table's own, where no wall stands.
+    """
     if table.dim == 2 or table._line.period:
         return None
     shares, walls = np.array([_UNSEEN, 1 - _UNSEEN]), table._line.rows.forbidden
     x = np.concatenate([_usual(reset), *(t._target.quantile(shares) for t in tables if t._target)])
+    x = np.append(x, np.add(table.domain, [-reach, reach]))
     x = np.append(x[np.searchsorted(walls, x, "right") % 2 == 0], table.domain)
     wider = float(x.min()), float(x.max())
     return None if wider == table.domain else wider

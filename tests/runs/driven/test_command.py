@@ -41,6 +41,21 @@ def test_a_sink(command):
     assert np.array_equal(lt.load("exits.npz").times, exits.times)
 
 
+@pytest.mark.slow
+def test_a_solved_sink(capsys):
+    line = "solve free --langevin --mu 1.5 --x0 2 --sink 0.5"
+    assert main(shlex.split(line)) == 0
+    assert float(capsys.readouterr().out.split()[3]) == pytest.approx(2, 1e-3)
+
+
+@pytest.mark.slow
+def test_the_default_start_avoids_a_target(command):
+    line = "escape '(x - 0.01)^2' --langevin --mu 1.5 --region '|x| > 0.1' --t-max 30 --paths 99"
+    status, said = command(line)
+    assert status == 0
+    assert "x0=0.1" in said
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [

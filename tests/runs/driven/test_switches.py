@@ -141,6 +141,15 @@ def test_a_switch_between_strengths_of_a_process_changes_its_clock():
 
 
 @slow
+def test_a_trap_takes_back_walkers_that_have_strayed_while_it_was_off():
+    trap, flight = (lt.Process(phi, 1, 0.05) for phi in ("x^2", "free"))
+    table = lt.build(lt.Switching([trap, flight], durations=[3, 40]), tol=0.01)
+    run = lt.simulate(table, 0, [43, 46], 999)
+    assert np.abs(run.positions[:, 0]).max() > 12 > lt.build(trap, tol=0.01).domain[1]
+    assert np.abs(run.positions[:, 1]).max() < 5
+
+
+@slow
 def test_switches_in_the_plane():
     well = lt.Process("x^2 + y^2", 1, 0.02, dim=2)
     table = lt.build(lt.Switching([well, well.replace(sigma=3)], durations=0.25))
