@@ -17,12 +17,12 @@ from levytab._kinds.of import kind_of
 from levytab._loops.block import Course
 
 MU, SIGMA, PUSH, OMEGA, BIAS = 1.5, 0.5, 0.3, 0.5, 1e-3
-CYCLE, WELL = 2 * math.pi / OMEGA, "x^4/4 - x^2/2"
+CYCLE, CYCLES, WELL = 2 * math.pi / OMEGA, 5, "x^4/4 - x^2/2"
 
 
 def seconds(work: Any, *arguments: Any) -> float:
     found = []
-    for _ in range(3):
+    for _ in range(2):
         began = time.process_time()
         work(*arguments)
         found.append(time.process_time() - began)
@@ -82,16 +82,20 @@ def resonance() -> None:
     fine, paths = lt.simulate(lt.build(model), 1, [CYCLE], 500_000), 20_000
     x = fine.quantile(np.linspace(0.01, 0.99, 50))[0]
     biases = []
-    for steps in 64, 128:
+    for steps in 128, 256:
         ends = np.sort(stepped(fine.paths, steps))
         biases.append(np.abs(np.searchsorted(ends, x) / ends.size - fine.cdf(x)[0]).max())
-    # Its bias falls no faster than the step, so this count favours Euler.
-    steps = math.ceil(128 * biases[1] / BIAS)
-    table = lt.build(model, tol=5 * BIAS)
-    own, euler = seconds(lt.simulate, table, 1, [CYCLE], paths), seconds(stepped, paths, steps)
-    print(f"\nEuler has the biases {biases[0]:.2g} and {biases[1]:.2g} with 64 and 128 steps.")
-    print(f"With {steps} steps a cycle it takes {euler:.3g} s for {paths} paths, and levytab")
-    print(f"{own:.3g} s, after {seconds(lt.build, model, 5 * BIAS):.2g} s to build.")
+    # If its bias seems to fall more slowly than the step, Euler gets the benefit of the doubt.
+    steps = math.ceil(256 * (biases[1] / BIAS) ** (1 / max(math.log2(biases[0] / biases[1]), 1)))
+    table, times = lt.build(model, tol=5 * BIAS), np.linspace(0, CYCLES * CYCLE, 16 * CYCLES + 1)
+    own = seconds(lambda: lt.simulate(table, 1, times, paths).amplitude())
+    building, euler = seconds(lt.build, model, 5 * BIAS), CYCLES * seconds(stepped, paths, steps)
+    coarse = lt.simulate(table, 1, [CYCLE], fine.paths, seed=1)
+    gap = np.abs(coarse.cdf(x) - fine.cdf(x)).max()
+    print(f"\nEuler has the biases {biases[0]:.2g} and {biases[1]:.2g} with 128 and 256 steps.")
+    print(f"levytab is {gap:.2g} from its finer table, with the noise of {fine.paths} paths.")
+    print(f"{paths} paths over {CYCLES} cycles take Euler {euler:.3g} s, at {steps} steps a cycle.")
+    print(f"They take levytab {own:.3g} s, and {building:.2g} s to build.")
 
 
 if __name__ == "__main__":
