@@ -1,6 +1,6 @@
 """The builder's entry point."""
 
-from typing import Any, cast
+from typing import Any
 
 from levytab import _checks
 from levytab._builder.driven.build import build_driven
@@ -54,7 +54,6 @@ def build(
         from levytab._builder.langevin.build import build_langevin  # which needs SciPy
 
         return build_langevin(process, tol, domain, coarsen)
-    process = cast(Process, process)
     check_process(process)
     coarsen = check_coarsen(process, coarsen)
     method = build_plane if process.dim == 2 else build_line
