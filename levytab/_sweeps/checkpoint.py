@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from levytab._sweeps.work import Work
 
 _KIND = "sweep-checkpoint"
 _LAST_BITS = 1e-13  # relative: another kind of CPU computes a grid with other last bits
+_SAME_VALUE = 1e-6  # relative: a solver may magnify those last bits
 _WORK_PER_WRITE = 10  # however large the file, writing it takes at most a tenth of the time
 
 
@@ -46,6 +48,26 @@ class Checkpoint:
         with _archive.as_damage(self.path):
             self._restore(results, meta, arrays)
 
+    def verify(self, results: Results, finish: Callable[[Results], None]) -> None:
+        """Compute one stored cell again, since no digest sees all that a function may read.
+
+        It is the middle one of those with values: at the edge of a grid a term is often 0.
+        """
+        done = np.flatnonzero(results.done).tolist()
+        cells = [cell for cell in done if cell not in results.refusals] or done
+        if not cells:
+            return
+        cell, again = cells[len(cells) // 2], Results(self.grid)
+        again.done = np.arange(self.grid.size) != cell
+        finish(again)
+        if not _alike(results, again, cell):
+            raise ValueError(
+                f"the checkpoint {self.path} holds another result at {self.grid.name(cell)} than "
+                "the function gives now: something that it reads has changed, or it draws random "
+                "numbers without its seed; name another file. If the finished cells are still "
+                "right, give force_resume=True"
+            )
+
     def _same_grid(self, names: list[str], arrays: dict[str, Array]) -> bool:
         if names != list(self.grid.axes):
             return False
@@ -76,3 +98,18 @@ class Checkpoint:
         _archive.write(self.path, _KIND, meta, arrays)
         now = time.monotonic()
         self.due = now + max(self.every, _WORK_PER_WRITE * (now - began))
+
+
+def _alike(stored: Results, again: Results, cell: int) -> bool:
+    if stored.values.keys() != again.values.keys():
+        return False
+    pairs = ((values[cell], again.values[name][cell]) for name, values in stored.values.items())
+    return all(
+        old.shape == new.shape and np.allclose(old, new, _SAME_VALUE, _rounding(old), True)
+        for old, new in pairs
+    )
+
+
+def _rounding(values: Array) -> float:
+    """Of an entry that is 0 but for the last bits of the others."""
+    return _LAST_BITS * float(np.abs(values).max(initial=0, where=np.isfinite(values)))

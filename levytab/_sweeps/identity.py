@@ -3,8 +3,9 @@
 A pickle would not do. It holds file names and line numbers, which change when a notebook is run
 again, and it leaves out the code of a function that can be imported.
 
-The user's own functions and classes count with their code, their defaults and the variables that
-they read. Those of levytab and of installed libraries count by name.
+The user's own functions and classes count with their code, their defaults, their attributes and
+the variables that they read. The user's own modules count whole, since any function that gets one
+may read any of it. What belongs to levytab and to installed libraries counts by name.
 """
 
 import copyreg
@@ -60,7 +61,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, dict | types.MappingProxyType):
         return list(value.items())
     if isinstance(value, types.ModuleType):
-        return [value.__name__]
+        return _of_module(value)
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType):
@@ -81,6 +82,14 @@ def _parts(value: Any) -> list[Any]:
         return []
 
 
+def _of_module(module: types.ModuleType) -> list[Any]:
+    """The running program holds its results too, so it counts only where it is read by name."""
+    if module.__name__ == "__main__" or _is_installed(vars(module)):
+        return [module.__name__]
+    names = sorted(name for name in vars(module) if not name.startswith("__"))
+    return [module.__name__, {name: vars(module)[name] for name in names}]
+
+
 def _of_function(function: types.FunctionType) -> list[Any]:
     enclosed = []
     for cell in function.__closure__ or ():
@@ -96,7 +105,8 @@ def _of_function(function: types.FunctionType) -> list[Any]:
     read += [
         own[name] for own in modules if not _is_installed(own) for name in names if name in own
     ]
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, enclosed, read]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return [function.__code__, *defaults, vars(function), enclosed, read]
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

@@ -50,7 +50,8 @@ def sweep(
         model: any of levytab's models.
         seed: from which the cells' seeds follow. The default is 0.
         executor: a concurrent.futures executor or a Dask Client. By default, all local cores.
-        checkpoint: a file for the finished cells. Repeat the call to resume.
+        checkpoint: a file for the finished cells. Repeat the call to resume. One finished cell is
+            then computed again, and must come out the same.
         checkpoint_every: seconds between writes of that file.
         force_resume: keep the checkpoint's cells although the function or the model has changed,
             as after mending a bug that did not touch them.
@@ -68,11 +69,17 @@ def sweep(
     results = Results(work.grid)
     stored = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, work)
     work.check_models()
+
+    def finish(cells: Results, title: str, file: Checkpoint | None) -> None:
+        if waiting := int((~cells.done).sum()):
+            with _progress.bar(title, waiting, progress) as bar:
+                _finish(work, Ledger(cells, file, bar), executor)
+
     if stored:
         stored.resume(results, force_resume)
-    if waiting := int((~results.done).sum()):
-        with _progress.bar("sweeping", waiting, progress) as bar:
-            _finish(work, Ledger(results, stored, bar), executor)
+        if not force_resume:
+            stored.verify(results, lambda cells: finish(cells, "checking", None))
+    finish(results, "sweeping", stored)
     dataset = results.dataset()
     if summary := results.summary():
         _checks.warn(summary)

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping
@@ -135,6 +136,8 @@ class SentError(NamedTuple):
 
 
 def _named_arrays(result: Any) -> dict[str, Array]:
+    if _is_labelled(result) and result.ndim == 1 and result.index.is_unique:
+        result = result.to_dict() if result.index.inferred_type == "string" else result
     named = result if isinstance(result, Mapping) else {UNNAMED: result}
     if not named or not all(isinstance(name, str) for name in named):
         raise TypeError(
@@ -144,8 +147,22 @@ def _named_arrays(result: Any) -> dict[str, Array]:
     return {name: _numbers(value) for name, value in named.items()}
 
 
+def _is_labelled(value: Any) -> bool:
+    """Whether it is from pandas, with other labels than 0, 1, 2 and so on."""
+    pandas = sys.modules.get("pandas")
+    # Another thread may be importing it, so that it has no classes yet.
+    kinds = tuple(getattr(pandas, name, ()) for name in ("Series", "DataFrame"))
+    table: Any = value
+    return isinstance(value, kinds) and any(list(a) != list(range(len(a))) for a in table.axes)
+
+
 def _numbers(value: Any) -> Array:
     """A copy of a type that can hold NaN."""
+    if _is_labelled(value):
+        raise TypeError(
+            f"the function returned a {type(value).__name__} whose labels would be lost; return a "
+            "dict or one Series with distinct names, or use .to_numpy() if the order is fixed"
+        )
     with contextlib.suppress(ValueError, TypeError):
         array = np.asarray(value)
         if array.dtype.kind in "biufc":

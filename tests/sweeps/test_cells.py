@@ -173,3 +173,16 @@ def test_only_the_sweep_shows_a_bar(capsys, monkeypatch):
     grid = lt.sweep(lambda m: _progress.bar("inner", 1, None).disable, WELL, a=1, progress=True)
     assert "sweeping" in capsys.readouterr().err
     assert grid.value == 1
+
+
+def test_a_series_keeps_its_labels():
+    import pandas as pd
+
+    def swept(function):
+        return lt.sweep(function, lt.Langevin("x^2", 1.5), sigma=[1, 2])
+
+    grid = swept(lambda m: pd.Series({"u": 1, "v": 2})[:: 1 if m.sigma > 1 else -1])
+    assert (grid.u.values.tolist(), grid.v.values.tolist()) == ([1, 1], [2, 2])
+    assert swept(lambda m: pd.Series([3, 4])).value.shape == (2, 2)
+    with pytest.raises(TypeError, match="labels would be lost"):
+        swept(lambda m: pd.Series([3, 4], index=[7, 5]))

@@ -1,6 +1,7 @@
 """Checkpoints of sweeps."""
 
 import functools
+import os
 import shutil
 import signal
 import threading
@@ -73,6 +74,19 @@ def test_another_sweep_is_refused(tmp_path, change, named):
     assert (tmp_path / "state").read_bytes() == written
 
 
+def test_what_no_digest_sees_shows_in_a_cell_that_is_computed_again(tmp_path, monkeypatch):
+    def run(setting, **more):
+        monkeypatch.setenv("SETTING", setting)
+        how = {"a": [0, 1, 2], "checkpoint": tmp_path / "state", **more}
+        grid = lt.sweep(lambda m: m.params["a"] * float(os.environ["SETTING"]), WELL, **how)
+        return grid.value.values.tolist()
+
+    assert run("1") == run("1.0") == [0, 1, 2]
+    with pytest.raises(ValueError, match=r"another result at a=1 .*force_resume=True"):
+        run("2")
+    assert run("2", force_resume=True) == [0, 1, 2]
+
+
 def test_other_files_are_left_alone(tmp_path):
     path = shutil.copy(ROOT / "tests/stored/checkpoint-1.npz", tmp_path)
     with pytest.raises(ValueError, match="holds a 'checkpoint'"):
@@ -96,6 +110,9 @@ def module_with(source):
         lambda n: defined(f"class F:\n def __call__(self, m): return {n}\nf = F()"),
         lambda n: defined("f = lambda m: mine.g()", mine=module_with(f"def g(): return {n}")),
         lambda n: defined("f = lambda m: (lock, n)", lock=threading.Lock(), n={"x0": n}),
+        lambda n: defined("g = lambda c: c.L\nf = lambda m: g(c)", c=module_with(f"L = {n}")),
+        lambda n: functools.partial(getattr, module_with(f"L = {n}")),
+        lambda n: defined(f"def f(m): return f.L\nf.L = {n}"),
         lambda n: functools.cache(lambda m: n),
         lambda n: functools.partial(lt.mean_exit_time, x0=n, interval=(-2, 2)),
         lambda n: lt.Process(lambda x: x**2 + n * x, 1),
@@ -163,6 +180,6 @@ def test_sigterm_and_a_resume(tmp_path):
         done = file["done"].sum()
     files[1].unlink()
     python(SCRIPT, *files)
-    assert 0 < done == 12 - len(files[1].read_text().split()) < 12
+    assert 0 < done == 12 + 1 - len(files[1].read_text().split()) < 12  # one is checked
     python(SCRIPT, tmp_path / "other", files[1], tmp_path / "whole.nc")
     xr.testing.assert_identical(*map(xr.load_dataset, (files[2], tmp_path / "whole.nc")))
