@@ -13,7 +13,7 @@ from levytab import _archive, _checks
 from levytab._checks import Array
 from levytab._input.observable import is_position, parse_observable
 from levytab._process.description import Described, Description
-from levytab._results import half_width, response, samples, spectrum, statistics
+from levytab._results import half_width, response, samples, spectrum, statistics, unseen
 from levytab._results.samples import Z95, Estimate, mean_with_error
 from levytab._results.statistics import power
 from levytab._survey.plane.scene import Scene
@@ -210,7 +210,15 @@ class Run(Described, statistics.Statistics["Run"], PathStatistics):
                 f"omega={omega.max():g} is above π over the spacing of the times, "
                 f"{math.pi / step:.4g}; ask for less, or observe more often"
             )
-        value, error = spectrum.spectrum(self._observed(observable), step, omega.ravel())
+        values, function = self._observed(observable), parse_observable(observable)
+        unseen.warn_about_folding(function, self.positions, values)
+        unseen.warn_about_cycle(self._description.cycle, step)
+        target = self._target if self.period is None else None
+        unsettled = target is not None and unseen.differs_from(target, self.positions)
+        if target is not None and not unsettled:
+            turns = omega.min(initial=np.inf) * np.ptp(self.times)
+            unseen.warn_about_hops(target, self._description, function, self.positions, turns)
+        value, error = spectrum.spectrum(values, step, omega.ravel(), unsettled)
         return value.reshape(omega.shape)[()], error.reshape(omega.shape)[()]
 
     def _at(self, time: int) -> Self:

@@ -1,8 +1,8 @@
 """The power spectrum of evenly spaced snapshots of a stationary ensemble.
 
-It is the Fourier transform of the polygon through the autocovariance. A periodogram would fold the
-frequencies above the snapshots' own onto those below. The polygon keeps the cusp at a lag of 0, and
-with it the tail of the spectrum.
+It is the Fourier transform of the polygon through the autocovariance. The polygon keeps the cusp at
+a lag of 0, and with it the smooth tail of the spectrum, which a periodogram would fold back. A peak
+above the snapshots' own frequency is folded all the same.
 """
 
 import numpy as np
@@ -19,10 +19,17 @@ _DRIFTS = 5  # standard errors between the first and the last snapshot of a stat
 _DOUBTFUL = 0.1  # a bias of this share of the value warns
 
 
-def spectrum(values: Array, step: float, omega: Array) -> Estimate:
-    """`values` is by path and time. The error holds the bias of the spacing and of the length."""
+def spectrum(values: Array, step: float, omega: Array, unsettled: bool) -> Estimate:
+    """`values` is by path and time. The error holds the bias of the spacing and of the length.
+
+    `unsettled` says that the walkers are known not to have the stationary law.
+    """
     values = values - values.mean()
-    _check_stationary(values)
+    if unsettled or _drifts(values):
+        _checks.warn(
+            "the run is not stationary, so it has no spectrum; start from x0='stationary', or "
+            "begin the times once the law has settled"
+        )
     covariances, longest = _covariances(values), values.shape[1] // 2
     whole = _transform(covariances, step, longest, omega)
     value, noise = mean_with_error(whole)
@@ -39,15 +46,12 @@ def spectrum(values: Array, step: float, omega: Array) -> Estimate:
     return value, noise + of_length + of_spacing
 
 
-def _check_stationary(values: Array) -> None:
+def _drifts(values: Array) -> bool:
     for read in np.positive, np.abs:
         change, error = mean_with_error(read(values[:, -1]) - read(values[:, 0]))
         if abs(change) > _DRIFTS * error:
-            _checks.warn(
-                "the run is not stationary, so it has no spectrum; start from x0='stationary', or "
-                "begin the times once the law has settled"
-            )
-            return
+            return True
+    return False
 
 
 def _covariances(values: Array) -> Array:
