@@ -106,6 +106,11 @@ class Forward:
         return self.cdf(self._settled)
 
     @property
+    def stationary_above(self) -> Array:
+        """On the line, 1 less the CDF, with all its digits."""
+        return (1 - self.base) - self._settled
+
+    @property
     def stationary_masses(self) -> Array:
         """On the line, between the nodes: each mass, or its rounding error if that is more."""
         u = self._settled

@@ -7,7 +7,7 @@ with the distance from there. A step between nodes is a fixed share of that leng
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,9 @@ _SHARP = 1e-6  # the core of a break or an end, as a share of its distance from 
 _SMOOTHING = 0.2  # lengths, over which a change in the growth of the steps is spread
 _LEFT_OUT = 11  # decades of probability: so few walkers get past an open end
 _DECADES = 4, 20  # of the bulk's width: at least and at most so far lies an open end
+# Under Lévy noise a tail is only rounding from so many decades below 1, or below the jumps' own.
+_RAREST, _DIGITS = 16, 12
+_WORTH_LONGER = 1.1  # times the decades of a mesh
 _FURTHEST = 70  # decades, on any mesh; the square of such a distance is still a float
 # Features of these weights are resolved, the faintest only if the nodes suffice. See `Features`.
 _WEIGHTS = 1e-5, 1e-4, 1e-3, 1e-2, 1e-1
@@ -87,6 +90,16 @@ class Plan:
             floor if floor > -math.inf else low - reach,
             ceiling if ceiling < math.inf else high + reach,
         )
+
+    def longer(self) -> "Plan | None":
+        """With twice as many decades up to each open end, as far as they may lie."""
+        decades, most = max(_LEFT_OUT / max(self.limit, 1e-9), _DECADES[0]), float(_DECADES[1])
+        if self.field.noise.strength:
+            limit = self.field.moment_limit
+            most = min(most, _RAREST / limit, _DIGITS / max(limit - self.field.noise.mu, 1e-9))
+        if not _WORTH_LONGER * decades < most:
+            return None
+        return replace(self, limit=_LEFT_OUT / min(2 * decades, most))
 
     def doubt(self, x: Array) -> float:
         """The relative effect of the features that fall between these nodes."""

@@ -15,6 +15,7 @@ from levytab._survey.target import Target
 
 _PARTS = 8  # cells to a step between nodes
 _EMPTY = 1e-15  # the mass of a cell that is only rounding
+_UPPER_TAIL = 1e-6  # the share of walkers whose masses are summed from above
 _ATOM = 1e-5  # widths: a law that rises within less has an atom there
 _ROUGH_TARGET = 4e-3  # a change between two meshes; the error is some times smaller
 
@@ -22,7 +23,11 @@ _ROUGH_TARGET = 4e-3  # a change between two meshes; the error is some times sma
 def law_on(plan: Plan, x: Array) -> Law:
     """At one time."""
     if plan.field.noise.strength:
-        mesh, mass = cells(x, Forward.of(plan, x, None).stationary[None], _PARTS)
+        forward = Forward.of(plan, x, None)
+        mesh, mass = cells(x, forward.stationary[None], _PARTS)
+        if not plan.ring:  # a CDF near 1 has lost the digits of the upper tail
+            mirrored = cells(-x[::-1], forward.stationary_above[None, ::-1], _PARTS)[1]
+            mass = np.where(np.cumsum(mass) > 1 - _UPPER_TAIL, mirrored[:, ::-1], mass)
     else:
         mesh = Mesh.smooth(subdivided(x, _PARTS))
         mass = _boltzmann(plan, mesh.faces)[None]

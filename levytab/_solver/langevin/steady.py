@@ -76,6 +76,10 @@ class _Meshes:
     def ladder(self) -> Iterator[float]:
         return self.plan.ladder(self.refine)
 
+    def longer(self) -> "_Meshes | None":
+        plan = self.plan.longer()
+        return replace(self, plan=plan) if plan else None
+
     def state(self, fineness: float) -> State:
         plan, x = self.plan, self.plan.nodes(fineness)
         law, jumps = stationary.law_on(plan, x), Jumps(plan.field.noise, None)
@@ -90,4 +94,6 @@ class _Meshes:
         walls: tuple[End, End] = "wall", "wall"
         nobody = scipy.sparse.csr_array((0, x.size - 2))
         chain = LangevinBackward.of(plan, x, jumps, walls, nobody, np.zeros(2)).chain
-        return State(chain, x[1:-1], np.gradient(x)[1:-1], law.mass[0] @ reading(x, law.mesh.x))
+        weights, (floor, ceiling) = law.mass[0] @ reading(x, law.mesh.x), plan.room
+        is_open = math.isinf(floor), math.isinf(ceiling)
+        return State(chain, x[1:-1], np.gradient(x)[1:-1], weights, is_open)

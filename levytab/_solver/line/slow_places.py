@@ -12,6 +12,7 @@ from levytab._survey.survey import DOMAIN_HEIGHT
 
 _WAYS = np.sinh(np.linspace(-10, 10, 4001))  # from the centre, in widths of the bulk
 _LENGTHS = 40
+_FAINT = 30.0  # e-folds below the bulk's own: a smaller share of a spectrum does not count
 _MARGIN = 2  # for the roughness of V
 
 
@@ -34,6 +35,23 @@ def wider_domain(
         return min(held[0], low), max(held[-1], high)
 
     return up_to(DOMAIN_HEIGHT), up_to(0.6 * DOMAIN_HEIGHT)
+
+
+def domain_with_traps(landscape: Landscape, rates: Rates) -> Interval | None:
+    """If a well beyond the domain holds its few walkers long enough to count in a spectrum.
+
+    At the height h, behind a barrier of the height b, it holds exp(−h) for a time of exp(b − h).
+    """
+    if landscape.phi is None:
+        return None
+    survey = rates.survey
+    x, (low, high) = survey.centre + survey.scale * _WAYS, survey.domain
+    height, middle = landscape.phi.raw(x), _WAYS.size // 2
+    height = height - np.nanmin(height)
+    sides = np.fmax.accumulate(height[middle::-1])[:0:-1], np.fmax.accumulate(height[middle:])
+    traps = ((x < low) | (x > high)) & (np.concatenate(sides) + _FAINT > 2 * height)
+    wider = wider_domain(landscape, rates, 0.0) if traps.any() else None
+    return wider and wider[0]
 
 
 def _potential(landscape: Landscape, rates: Rates, x: Array) -> Array:

@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from levytab._checks import Array
 from levytab._errors import NoAnswer
 from levytab._process.description import Description
 from levytab._process.process import Process
 from levytab._results.samples import Estimate
 from levytab._solver import driver
-from levytab._solver.line import generator, resolution
+from levytab._solver.line import generator, resolution, slow_places
 from levytab._solver.line.forward import Problem
 from levytab._solver.mesh import Focus, Plan
 from levytab._solver.solution import Solution
@@ -21,6 +22,7 @@ from levytab._survey.line.rates import Landscape
 from levytab._survey.survey import Request
 
 _NOW = np.zeros(1)
+_WELLS_RESOLUTION = 16.0  # four cells to a landmark, which miss no well
 DETAIL = 0.15  # the strength of a focus that has ten cells to its core at half the usual resolution
 
 
@@ -59,7 +61,27 @@ class LineSteady:
     def meshes(self, foci: Sequence[Focus]) -> "_Meshes":
         warn_about_defaults(self.landscape)
         more = [focus._replace(strength=DETAIL) for focus in foci]
-        return _Meshes(replace(self.plan, foci=[*self.plan.foci, *more]), self.refine)
+        plan = replace(self.plan, foci=[*self.plan.foci, *more])
+        if wider := slow_places.domain_with_traps(self.landscape, plan.rates):
+            plan = replace(
+                plan, rates=Landscape(self.landscape.process, Request(wider)).rates(None)
+            )
+        return _Meshes(_with_rare_places(plan), self.refine)
+
+
+def _with_rare_places(plan: Plan) -> Plan:
+    """The law can do without them. A spectrum cannot, if walkers stay there for long."""
+    rates = plan.rates
+    whole = replace(plan, extent=rates.survey.domain)
+    mesh = replace(whole, weight=np.ones_like).mesh(_WELLS_RESOLUTION)
+    x = mesh.x[mesh.live]
+    wells = x[generator.homes(rates, x, -np.abs(x - rates.survey.centre))]
+
+    def weight(x: Array) -> Array:
+        outside = np.abs(x - np.clip(x, wells.min(), wells.max()))
+        return np.maximum(plan.weight(x), np.exp(-outside / rates.survey.scale))
+
+    return replace(whole, weight=weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,4 +97,6 @@ class _Meshes:
         mesh = self.plan.mesh(fineness)
         chain = generator.closed_chain(self.plan.rates, mesh)
         weights = generator.settled_masses(self.plan.rates, mesh, chain)
-        return State(chain, mesh.x[mesh.live], mesh.widths[mesh.live], weights[mesh.live])
+        below, above = ~self.plan.rates.survey.walled
+        x, widths = mesh.x[mesh.live], mesh.widths[mesh.live]
+        return State(chain, x, widths, weights[mesh.live], (below, above))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from levytab import _checks
-from levytab._errors import BadStart, NoAnswer
+from levytab._errors import BadStart, NoAnswer, Unresolved
 from levytab._process.langevin import Langevin
 from levytab._process.process import check_process
 from levytab._process.resetting import AnyModel, is_plain
@@ -37,11 +37,16 @@ def stationary(model: AnyModel, *, domain: Any = None, refine: float = 1.0) -> S
         return _judged(LangevinSteady.of(model, domain, refine), model, refine)
     check_process(model)
     if model.dim == 2:
+        if model.period is not None:
+            raise Unresolved(
+                "the law of a periodic landscape is solved only on the line; in the plane, "
+                "simulate from a point until run.wrapped() has settled"
+            )
         try:
             solution = solve(model, "stationary", np.zeros(1), domain=domain, refine=refine)
         except BadStart as cause:
             raise NoAnswer("exp(−Φ) has no finite norm, so there is no stationary law") from cause
-        return Stationary(solution, None, model.period is not None)
+        return Stationary(solution, None, False)
     method = LineSteady.of if model.period is None else RingSteady.of
     return _judged(method(model, domain, refine), model, refine)
 

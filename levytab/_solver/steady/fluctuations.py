@@ -6,18 +6,19 @@ transform is 2 Re ⟨g (iω − B)⁻¹ g⟩.
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from levytab._checks import Array
-from levytab._errors import NoAnswer
+from levytab._errors import NoAnswer, Unresolved
 from levytab._input.observable import Function
 from levytab._solver import propagate
 from levytab._solver.chain import Chain, Pinned
 from levytab._solver.law import Law
 from levytab._solver.mesh import Focus
 from levytab._solver.propagate import Solver
+from levytab._solver.steady.ends import End, far_ends
 from levytab._solver.steady.state import State
 from levytab._survey import power_law
 
@@ -30,7 +31,19 @@ _MOST_FOCI = 60  # for the detail of an observable; each adds about ten states
 _RARE = 1e-5  # the share of walkers beyond which that detail is not followed
 _FAINTEST = 1e6  # a state counts at least 1 over this, since a tiny weight may be only rounding
 _LOOSER = 1e-4  # a covariance is wanted to 1e-5 in a sum over all states, and not to 1e-9
+_CONSTANT = 1e-12  # relative: an observable that varies less shows only its rounding
+_NOTHING = 1e-20  # of the variance, times the weight of the rarest well
 _EMPTY = 1e-300
+
+
+class Found(NamedTuple):
+    """On one mesh, by lag or by frequency."""
+
+    value: Array
+    size: Array  # that its errors are measured against
+    beyond: Array  # the doubt about what lies beyond the mesh, as a share of the size
+    within: Array  # the same about what is finer than its states
+    borderline: bool = False  # an infinite value may be only very large
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +52,23 @@ class Fluctuations:
     values: Array  # of g by state, less its mean
     reading: Array  # the same times the states' weights
     units: Array  # in which each state counts as much as it may add to a covariance
-    variance: float  # with what the states do not resolve
+    squares: Array  # the variance by state, with what the states do not resolve
+    waves: Array  # of g within each state: at least 1, and no more than its samples show
+    ends: list[End]
 
     @classmethod
-    def of(cls, state: State, observable: Function) -> Self:
+    def of(cls, state: State, observable: Function, power_law: bool) -> Self:
         """A ripple finer than a state is averaged. It adds to the variance, and decays at once."""
         nodes, weights = _GAUSS
-        whole = observable(state.x[:, None] + state.widths[:, None] / 2 * nodes)
-        half = observable(state.x[:, None] + state.widths[:, None] / 4 * nodes)
+        # Where no walker gets, g need not be finite.
+        x, widths = state.x[state.outermost], state.widths[state.outermost]
+        low, high = x + widths / 2 * nodes[[0, -1]]
+        whole, half = (
+            observable(np.clip(state.x[:, None] + state.widths[:, None] * part * nodes, low, high))
+            for part in (1 / 2, 1 / 4)
+        )
+        usual = whole[np.argmax(state.weights), 0]  # without it, a rare change keeps its digits
+        whole, half = whole - usual, half - usual
 
         def at_states(whole: Array, half: Array) -> Array:
             """Where g is smooth the two means err in the ratio 4 to 1."""
@@ -54,64 +76,102 @@ class Fluctuations:
             smooth = np.abs(np.diff(whole, 4)).max(axis=1) < 1e-3 * np.ptp(whole, axis=1)
             return np.where(smooth, (4 * narrow - wide) / 3, wide)
 
+        if np.ptp(whole) <= _CONSTANT * abs(usual):
+            raise ValueError(
+                f"the observable is the same wherever walkers are, from x={low:.3g} to {high:.3g}; "
+                "give one that varies there"
+            )
         values = at_states(whole, half)
         mean = state.weights @ values
-        variance = state.weights @ at_states((whole - mean) ** 2, (half - mean) ** 2)
-        values, spread = values - mean, np.sqrt(variance)
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = state.weights * at_states((whole - mean) ** 2, (half - mean) ** 2)
+        if not (np.isfinite(squares).all() and squares.sum() > 0):
+            raise Unresolved(
+                "the observable's variance cannot be resolved, and may be infinite; give one that "
+                "grows less"
+            )
+        values, spread = values - mean, np.sqrt(squares.sum())
+        if not power_law:
+            values = _level_far_out(values, squares, state)
         units = spread / np.sqrt(np.abs(state.weights) + _EMPTY)
         units = np.minimum(units, _FAINTEST * (np.abs(values) + spread))
-        return cls(state.chain, values, state.weights * values, units, float(variance))
+        crossings = np.diff(whole > whole.mean(axis=1, keepdims=True)).sum(axis=1)
+        waves = np.maximum(crossings / 2, 1)
+        ends = End.both(state, values / spread, power_law)
+        return cls(state.chain, values, state.weights * values, units, squares, waves, ends)
 
     def _step(self, time: float) -> Solver:
         """In the units. Constants are left out, since they change no covariance."""
         resolvent = Pinned(self.chain, 1 / time)
         return lambda u: resolvent.backward(u * self.units / time) / self.units
 
-    def covariance(self, times: Array) -> Array:
+    def correlation(self, times: Array) -> Found:
+        """Walkers beyond the mesh may keep their share of the variance for any time.
+
+        A ripple within a state may keep its share until walkers have crossed one of its waves.
+        """
+        variance, later = self.squares.sum(), times > 0
         found = propagate.evolve(self._step, _LOOSER * self.values / self.units, times)
-        return np.where(times == 0, self.variance, found @ (self.reading * self.units / _LOOSER))
+        value = np.where(later, found @ (self.reading * self.units / _LOOSER) / variance, 1)
+        beyond = sum(end.bound(self.squares) for end in self.ends) / variance
+        ripples = np.abs(self.squares - self.reading * self.values) / variance
+        crossing = np.abs(self.chain.among.sum(axis=1)) * self.waves
+        within = np.array([ripples @ np.exp(-crossing * time) for time in times])
+        return Found(value, np.ones(times.size), np.where(later, beyond, 0), within * later)
 
-    def spectrum(self, omega: Array) -> Array:
-        """At increasing frequencies, from 0 on."""
-        found = [2 * self.reading @ Pinned(self.chain, 0).backward(self.values)] * int(
-            omega[0] == 0
-        )
+    def spectrum(self, omega: Array) -> Found:
+        """At increasing frequencies, from 0 on. Only at 0 is a tail summed to infinity."""
+        found, borderline = [], False
+        if omega[0] == 0:
+            terms = 2 * self.reading * Pinned(self.chain, 0).backward(self.values)
+            rests = [end.rest(terms) for end in self.ends]
+            whole = terms.sum() + sum(rest.missing for rest in rests)
+            found.append((whole, sum(rest.doubt for rest in rests)))
+            endless = [rest.borderline for rest in rests if rest.missing == math.inf]
+            borderline = bool(endless) and all(endless)
         while (ahead := omega[len(found) :]).size:
-            group = ahead[ahead <= _RANGE * ahead[0]]
-            found.extend(self._in_a_group(group))
-        return np.array(found)
+            found.extend(self._in_a_group(ahead[ahead <= _RANGE * ahead[0]]))
+        value, doubt = np.array(found).T
+        return Found(value, np.abs(value), doubt / np.abs(value), np.zeros(omega.size), borderline)
 
-    def _in_a_group(self, omega: Array) -> Array:
-        """By Arnoldi's method on the resolvent R at a rate s: iω − B = (iω − s) + R⁻¹."""
+    def _in_a_group(self, omega: Array) -> list[tuple[float, float]]:
+        """Values, with the doubt about the ends.
+
+        By Arnoldi's method on the resolvent R at a rate s: iω − B = (iω − s) + R⁻¹.
+        """
         rate = math.sqrt(omega[0] * omega[-1])
         solve, units = self._step(1 / rate), self.units
         start, before = self.values / units, np.full(omega.size, np.nan)
+        reading = 2 * np.linalg.norm(start) / rate * self.reading * units
         for basis, small in propagate.arnoldi(solve, start, range(10, _MOST_VECTORS + 1, 10)):
             matrices = np.eye(len(small)) + (1j * omega / rate - 1)[:, None, None] * small
-            parts = np.linalg.solve(
-                matrices, np.broadcast_to(small[:, :1], (omega.size, len(small), 1))
-            )
-            found = (
-                2
-                * np.linalg.norm(start)
-                / rate
-                * (parts[:, :, 0] @ (basis @ (self.reading * units))).real
-            )
+            first = np.broadcast_to(small[:, :1], (omega.size, len(small), 1))
+            parts = np.linalg.solve(matrices, first)[:, :, 0].real
+            found = parts @ (basis @ reading)
             if np.allclose(found, before, _CONVERGED, 0):
-                return found
+                by_state = (part @ basis * reading for part in parts)
+                doubts = [sum(end.bound(terms) for end in self.ends) for terms in by_state]
+                return list(zip(found, doubts, strict=True))
             before = found
         if omega.size == 1:
-            return np.full(1, np.nan)
-        return np.concatenate([self._in_a_group(part) for part in np.array_split(omega, 2)])
+            return [(math.nan, math.nan)]
+        return [own for part in np.array_split(omega, 2) for own in self._in_a_group(part)]
+
+
+def _level_far_out(values: Array, squares: Array, state: State) -> Array:
+    """Where a light tail adds nothing, the states are too wide to follow a steep observable."""
+    rarest_well = np.abs(state.weights[state.chain.homes]).min()
+    counting = np.flatnonzero(~(np.abs(squares) < _NOTHING * rarest_well * squares.sum()))
+    return values[np.clip(np.arange(values.size), counting[0], counting[-1])]
 
 
 def check_variance(observable: Function, law: Law, limit: float) -> None:
     """`limit` is the order from which moments of x do not exist."""
-    low, middle, high = law.quantile(np.array([0.25, 0.5, 0.75]))[0]
-    for outward, end in zip((-1, 1), law.mesh.faces[[0, -1]], strict=True):
-        if limit == math.inf or abs(end - middle) < 1e3 * (high - low):  # a wall stands there
-            continue
-        ways = abs(end - middle) * np.logspace(-2, 0, 2048)
+    for middle, end in far_ends(law) if limit < math.inf else []:
+        outward, ways = (
+            np.sign(end - middle),
+            abs(end - middle) * np.logspace(-2, 0, 2048, endpoint=False),
+        )
         sizes = np.abs(observable(middle + outward * ways)).reshape(8, -1).max(axis=1)
         growth = power_law.fitted(ways[255::256], np.log(sizes + _EMPTY))
         if round(2 * growth, 2) >= limit:
@@ -135,12 +195,12 @@ def foci_for(observable: Function, law: Law) -> list[Focus]:
     values = observable(x)
     mean = mass[held] @ values.mean(axis=1)
     spread = math.sqrt(mass[held] @ ((values - mean) ** 2).mean(axis=1))
-    if np.ptp(values) <= 1e-12 * abs(mean):
-        raise ValueError("the observable is the same wherever walkers are; give one that varies")
+    if np.ptp(values) <= _CONSTANT * abs(mean):  # it may still vary in rarer places
+        return []
     # Over a step so short that it resolves any ripple that the foci could follow.
     quartiles = law.quantile(np.array([0.25, 0.75]))[0]
     h = np.minimum(widths[:, None] / 16, np.ptp(quartiles) / 1000)
-    x = np.clip(x, faces[0] + h, faces[-1] - h)
+    x = np.clip(x, faces[0] + 2 * h, faces[-1] - 2 * h)
     bend = np.abs(observable(x - h) + observable(x + h) - 2 * observable(x)) / h**2
     size = np.abs(values - mean).max(axis=1) + spread
     bend = np.where(bend * h**2 > 1e-12 * np.abs(values), bend, 0).max(axis=1)

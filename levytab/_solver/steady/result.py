@@ -14,14 +14,11 @@ from levytab._input.observable import Function, parse_observable
 from levytab._process.description import Described, Description
 from levytab._results import statistics
 from levytab._results.samples import Estimate
-from levytab._solver import driver
 from levytab._solver.solution import Solution, checked_times
-from levytab._solver.steady import fluctuations
-from levytab._solver.steady.fluctuations import Fluctuations
+from levytab._solver.steady import far_density, fluctuations, settling
+from levytab._solver.steady.fluctuations import Fluctuations, Found
 from levytab._solver.steady.state import Repeating, Steady
 
-_SETTLED, _ROUGH = 1e-3, 2e-2  # changes of a correlation, or relative ones of a spectrum
-_LEAST_ERROR = 1e-6  # of the same: the tolerance of the steps in time
 _MOST_FREQUENCIES = 10_000
 
 
@@ -37,6 +34,9 @@ class StationaryStatistics(statistics.Readings["Stationary"]):
         """In the shape of x, or over bins of `width`. In the plane x is a pair of axes."""
         if self._source.dim == 2:
             return self._of_law.density(x, width)[0]
+        if width is None:
+            solution = self._source._solution
+            return _shaped("x", x, lambda at: far_density.density(solution, at)[self._part])
         return _shaped("x", x, lambda at: self._of_law.density(at, width)[0])
 
     def cdf(self, x: ArrayLike) -> Array:
@@ -103,7 +103,7 @@ class StationaryStatistics(statistics.Readings["Stationary"]):
 
         C is the autocovariance of the observable. So its variance is ∫ S dω / 2π over all ω.
         """
-        return self._fluctuating("omega", omega, observable, _spectrum)
+        return self._fluctuating("omega", omega, observable, Fluctuations.spectrum)
 
     def _fluctuating(
         self, name: str, at: ArrayLike, observable: Any, question: "_Question"
@@ -120,17 +120,11 @@ class StationaryStatistics(statistics.Readings["Stationary"]):
         return found[self._part][np.searchsorted(distinct, at)][()]
 
 
-# Gives the answer on one mesh, and what its changes are measured against.
-_Question = Callable[[Fluctuations, Array], tuple[Array, Array]]
+_Question = Callable[[Fluctuations, Array], Found]
 
 
-def _correlation(on: Fluctuations, times: Array) -> tuple[Array, Array]:
-    return on.covariance(checked_times(times)) / on.variance, np.ones(times.size)
-
-
-def _spectrum(on: Fluctuations, omega: Array) -> tuple[Array, Array]:
-    found = on.spectrum(omega)
-    return found, np.abs(found)
+def _correlation(on: Fluctuations, times: Array) -> Found:
+    return on.correlation(checked_times(times))
 
 
 def _shaped(name: str, at: ArrayLike, read: Callable[[Array], Array]) -> Array:
@@ -223,27 +217,15 @@ class Stationary(Described, StationaryStatistics):
 
     def _refined(self, given: Function, at: Array, question: _Question) -> Estimate:
         steady, law = self._line("autocorrelation or spectrum"), self._solution._laws[0]
-        period, (low, high) = steady.period, law.mesh.faces[[0, -1]]
 
         def observable(x: Array) -> Array:
-            return given(
-                x % period
-                if period
-                else np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
-            )
+            return given(x % steady.period if steady.period else x)
 
         fluctuations.check_variance(observable, law, self._description.moment_limit)
         meshes = steady.meshes(fluctuations.foci_for(observable, law))
-        pair = driver.refined(
-            lambda fineness: question(Fluctuations.of(meshes.state(fineness), observable), at),
-            lambda fine, coarse: float(np.max(np.abs(fine[0] - coarse[0]) / fine[1])),
-            meshes.ladder,
-            _SETTLED / self._refine**2,
-        )
-        driver.judge_fluctuations(pair.change, _ROUGH)
-        (value, size), (rough, _) = pair.fine, pair.coarse
-        # The meshes may agree at one place by chance, so the error is the largest nearby.
-        shares = np.pad(np.abs(value - rough) / size, 1, "edge")
-        return value, size * (
-            np.max([shares[:-2], shares[1:-1], shares[2:]], axis=0) + _LEAST_ERROR
+        power_law = self._description.moment_limit < np.inf
+        return settling.settled(
+            meshes,
+            lambda state: question(Fluctuations.of(state, observable, power_law), at),
+            self._refine,
         )

@@ -1,13 +1,17 @@
 """What a discretisation on the line gives of the stationary state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from levytab._checks import Array
 from levytab._results.samples import Estimate
 from levytab._solver.chain import Chain
 from levytab._solver.mesh import Focus
 from levytab._solver.solution import Solution
+
+_UNDERFLOW = 1e-280  # a smaller weight has lost its digits
 
 
 class State(NamedTuple):
@@ -17,6 +21,12 @@ class State(NamedTuple):
     x: Array  # by state, like the next two
     widths: Array
     weights: Array  # with which a function's values add up to its stationary mean
+    open: tuple[bool, bool] = False, False  # whether walkers get past each end of the mesh
+
+    @property
+    def outermost(self) -> Array:
+        """The first and the last state that hold walkers."""
+        return np.flatnonzero(~(np.abs(self.weights) < _UNDERFLOW))[[0, -1]]
 
 
 class Steady(Protocol):
@@ -43,7 +53,13 @@ class Repeating(Protocol):
         """amplitude · exp(i phase), and the size of its error."""
 
 
-class Meshes(Protocol):
+class Meshes(Hashable, Protocol):
     @property
     def ladder(self) -> Iterable[float]: ...
     def state(self, fineness: float) -> State: ...
+
+
+@runtime_checkable
+class Extensible(Protocol):
+    def longer(self) -> Meshes | None:
+        """Meshes that end further out, if there are any."""

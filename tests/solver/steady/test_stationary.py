@@ -179,6 +179,18 @@ def test_a_cosine_in_a_harmonic_well(k, mu, diffusion):
     assert (abs(found - correlation[1:3]) < SIGMAS * error).all()
 
 
+def test_a_ripple_finer_than_the_mesh_counts_in_the_error():
+    state, t = lt.stationary(L("x^2/2", 0.7)), np.array([1e-6, 1e-3])
+    exact = cosine_covariance(t, 0.01, 0.7) / cosine_covariance(0, 0.01, 0.7)
+    miss = abs(state.autocorrelation(t, "cos(0.01x)") - exact)
+    assert (miss < state.error.autocorrelation(t, "cos(0.01x)")).all()
+
+
+def test_a_lattice_in_the_plane_is_refused_with_its_cause():
+    with pytest.raises(lt.Unresolved, match="only on the line"):
+        lt.stationary(lt.Process("2cos(x) + y^2", 1, dim=2, period=(TURN, None)))
+
+
 def test_the_position_itself():
     """In this potential the mean position decays as exp(−t), and its variance is 1."""
     state, omega = lt.stationary(lt.Process("quadratic-cauchy", 1, 0, INF)), np.array([0, 1, 30])
