@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levytab._checks import Array
+from levytab._plots import wrapping
 from levytab._results.half_width import find_peak
 from levytab._results.run import Run
 from levytab._results.samples import moved
@@ -18,6 +19,8 @@ _MOST_BINS = 20_000
 
 def span(result: "Run | Solution", chosen: Sequence[int]) -> Array:
     """The two ends of the x axis."""
+    if wrapping.is_wrapped(result) and result.period:
+        return np.array([0, result.period])
     p = [0.001, 0.1, 0.25, 0.75, 0.9, 0.999]
     if isinstance(result, Run):
         marks = np.quantile(result.positions[:, chosen], p, axis=0)

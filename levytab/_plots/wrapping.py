@@ -14,15 +14,15 @@ _MISSED_PATHS = 20  # so many are all missing by chance with a probability of ex
 
 def alike(result: Any, exact: Any) -> tuple[Any, bool]:
     """The result in the terms of the solution drawn over it, and whether both are wrapped."""
-    if exact is None or _is_wrapped(exact) == _is_wrapped(result):
+    if exact is None or is_wrapped(exact) == is_wrapped(result):
         if exact is not None and _lacks_other_periods(result, exact):
             raise ValueError(
                 "the run lies within one period, but exact is the law of x on the whole line; "
                 "give the run itself, and not run.wrapped()"
             )
-        return result, _is_wrapped(result)
+        return result, is_wrapped(result)
     if not isinstance(result, Run) or result.period is None:
-        wrapped, other = ("exact", "result") if _is_wrapped(exact) else ("result", "exact")
+        wrapped, other = ("exact", "result") if is_wrapped(exact) else ("result", "exact")
         raise ValueError(
             f"{wrapped} is the law of x mod period, but {other} is of x itself and cannot be "
             "wrapped; leave exact out, or draw it over a Run of the same equation, from simulate"
@@ -31,7 +31,7 @@ def alike(result: Any, exact: Any) -> tuple[Any, bool]:
     return replace(result.wrapped(), _description=bounded), True
 
 
-def _is_wrapped(result: Any) -> bool:
+def is_wrapped(result: Any) -> bool:
     return bool(result.label.startswith(WRAPPED))
 
 
