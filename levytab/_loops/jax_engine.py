@@ -15,7 +15,7 @@ from jax import lax
 from levytab._checks import Array
 from levytab._loops import steps
 from levytab._loops.packs import leaves, mapped, once
-from levytab._loops.steps import DONE, FREE, Going, Route, Walkers
+from levytab._loops.steps import DONE, FREE, Event, Going, Live, Route, Walkers
 
 Device = Any  # JAX's own class is not visible to type checkers
 
@@ -67,12 +67,13 @@ def run(
     """For so many turns, or until `enough` walkers are left. Also gives the turns that it took."""
     State = tuple[Walkers, jax.Array]
 
-    def events(
-        live: Callable[[Going], jax.Array], event: Callable[[Going], Going], now: Going
-    ) -> Going:
-        if not form.unrolled:
-            return lax.while_loop(lambda now: live(now).any(), event, now)
-        return lax.fori_loop(0, form.unrolled, lambda _, now: event(now), now, unroll=UNROLL)
+    def events(live: Live, event: Event, now: Going) -> Going:
+        first = jnp.int32(0)
+        if form.unrolled:
+            return lax.fori_loop(first, jnp.int32(form.unrolled), event, now, unroll=UNROLL)
+        return lax.while_loop(
+            lambda now: live(*now).any(), lambda now: (now[0] + 1, event(*now)), (first, now)
+        )[1]
 
     def apply(step: Callable[..., Walkers], _: jax.Array, state: State) -> State:
         own: Any = Memory(state[1], state[1].size, form)

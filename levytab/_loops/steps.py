@@ -131,7 +131,10 @@ class Going(NamedTuple):
     passed: Lanes
     state: Lanes
     random: tuple[Lanes, ...]
-    left: Lanes  # events
+
+
+# These take the number of events so far, which is the same in all lanes.
+Live, Event = Callable[["Lanes", Going], "Lanes"], Callable[["Lanes", Going], Going]
 
 
 def first_of(key: Values, leg: Values | int) -> Values:
@@ -146,35 +149,35 @@ def quick(
     xp: ModuleType,
     route: Route,
     walkers: Walkers,
-    loop: Callable[[Callable[[Going], Lanes], Callable[[Going], Going], Going], Going],
+    loop: Callable[[Live, Event, Going], Going],
 ) -> Walkers:
     """A chunk for each free walker. `loop` makes events while any lane is live, or for longer."""
     rules, leg = route.rules, route.legs[walkers.leg]
     walkers, clock, alarm = _wind_up(xp, route, walkers, leg, walkers.state == FREE)
-    end, most = alarm.stop if alarm else leg[0], leg[1]
+    end, most = alarm.stop if alarm else leg[0], leg[1].astype(np.int32)
     limit = (clock.left * rules.rate_unit).astype(np.float32)
     chunk = rules.chunk(xp, walkers[: rules.dim], clock)
 
-    def live(now: Going) -> Lanes:
-        return (now.state == FREE) & (now.left > 0)
+    def live(number: Lanes, now: Going) -> Lanes:
+        return (now.state == FREE) & (number < most)
 
-    def event(now: Going) -> Going:
-        rest, draw = limit - now.passed, words.Xoshiro(now.random)
-        wait, after, state = chunk.event(now.motion, draw, rest)
+    def event(number: Lanes, now: Going) -> Going:
+        draw = words.Xoshiro(now.random)
+        wait, after, state = chunk.event(now.motion, draw, limit - now.passed)
+        rest = limit - now.passed  # which is cheaper to compute again than to keep
         # A snapshot holds the position before the next jump, so a jump past the end is not made.
-        due = live(now) & (wait <= rest)
+        due = live(number, now) & (wait <= rest)
         state = xp.where(wait < rest, state, xp.where(wait >= rest, ARRIVED, UNSERVED))
         return Going(
             tuple(xp.where(due, *pair) for pair in zip(after, now.motion, strict=True)),
             xp.where(due, now.passed + wait, now.passed),
-            xp.where(live(now), state, now.state),
+            xp.where(live(number, now), state, now.state),
             draw.state,
-            now.left - 1,
         )
 
     free, state = walkers.state == FREE, walkers.state.astype(np.int32)
     random = words.Xoshiro.seeded(walkers.stream).state
-    start = Going(chunk.begin(), xp.zeros_like(limit), state, random, most.astype(np.int32))
+    start = Going(chunk.begin(), xp.zeros_like(limit), state, random)
     now = loop(live, event, start)
     t = xp.minimum(walkers.t + now.passed.astype(np.float64) * (1 / rules.rate_unit), end)
     stream = xp.where(free, words.ahead(walkers.stream, 2), walkers.stream)

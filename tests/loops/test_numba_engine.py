@@ -1,5 +1,6 @@
 """The kernel's vectors compute what NumPy does, and its cache survives other people's machines."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,7 @@ from support import built, planar, python, table_path
 
 import levytab as lt
 from levytab._input import formula
-from levytab._loops.numba_engine import kernel
+from levytab._loops.numba_engine import kernel, shape
 
 RUN = """
     import sys, levytab as lt
@@ -57,17 +58,47 @@ def test_without_numba_the_jax_engine_runs_and_says_so_once():
     assert said.count("Numba cannot be imported") == 1
 
 
-@pytest.mark.parametrize("width", [8, 16])
-def test_a_walker_does_not_feel_its_lane_or_its_neighbours(width, monkeypatch):
-    """Those near an end change lanes. Both widths of a group run on any CPU."""
-    table, found = built("x^4 - 2x^2", 1.5, 0, np.inf, coarsen="auto", tol=0.01), []
+@pytest.mark.parametrize("cut", [shape.AVX2, shape.AVX512])
+def test_a_walker_does_not_feel_its_lane_or_its_neighbours(cut, monkeypatch):
+    """Those near an end change lanes. Both shapes run on any CPU."""
+    table = built("x^4 - 2x^2", 1.5, 0, np.inf, coarsen="auto", tol=0.01)
     reference = lt.first_passage(table, -1, (-1.5, 0), 100, 500, engine="jax").times
-    monkeypatch.setattr(kernel, "_WIDTH", width)
-    for lanes in 16, 48, 64:
-        monkeypatch.setattr(kernel, "LANES", lanes)
-        found.append(lt.first_passage(table, -1, (-1.5, 0), 100, 500).times)
+    own = lt.first_passage(table, -1, (-1.5, 0), 100, 500).times
+    monkeypatch.setattr(kernel, "_SHAPE", cut._replace(lanes=48))
+    np.testing.assert_array_equal(lt.first_passage(table, -1, (-1.5, 0), 100, 500).times, own)
+    assert (~np.isclose(own, reference, 1e-5, 0)).sum() <= MOST_PARTED
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("table", "x0"),
+    [
+        (lambda: built("x^4 - 2x^2", 1.5, 0, np.inf, coarsen="auto", tol=0.01), 0.3),
+        (lambda: planar("x^2 + y^2 + x y", 1, 0.05, 1), (0.3, 0)),
+        (lambda: lt.build(lt.Langevin("where(|x| < 2, x^4/4, inf)", 1.2)), 0.3),
+    ],
+)
+def test_the_shape_changes_no_bit(table, x0, monkeypatch):
+    table, found = table(), []
+    for cut in shape.AVX2, shape.AVX512, shape.Shape(8, 24, 5, True), shape.ONE_LANE:
+        monkeypatch.setattr(kernel, "_SHAPE", cut)
+        found.append(lt.simulate(table, x0, [0.1, 2], 300).positions)
     assert (found == found[0]).all()
-    assert (~np.isclose(found[0], reference, 1e-5, 0)).sum() <= MOST_PARTED
+
+
+@pytest.mark.parametrize(
+    ("name", "features", "expected"),
+    [
+        ("haswell", None, shape.AVX2),
+        ("znver5", "+avx2,+avx512f", shape.AVX512),
+        ("znver3", "+avx2,-avx512f", shape.AVX2),
+        ("apple-m1", "+neon", shape.AVX2),
+    ],
+)
+def test_the_shape_follows_the_cpu_that_numba_compiles_for(name, features, expected, monkeypatch):
+    for setting, value in ("CPU_NAME", name), ("CPU_FEATURES", features), ("ENABLE_AVX", 1):
+        monkeypatch.setattr(numba.config, setting, value)
+    assert shape.of_this_cpu() == expected
 
 
 SQUARE = "(abs(x) < 0.25 and abs(y) < 0.25)"  # it holds 4 % of the normal draws

@@ -85,10 +85,10 @@ def quick_rates_beyond(table, x, lengths):
     data, pack = table._tabulation, packing.packed(table._tabulation)
     line = jax_engine.traced(kind_of(table).rules(Course(0, 1, np.ones(1))), jax_engine.Form(1, 0))
     place = line.chunk(jnp, (jnp.array([x], float),), None).place
-    cell = line.pack.guide.cell_at(jnp, place).item()
-    low, high, *rates = pack.cells[cell].tolist()
-    place, wanted = place.item(), np.outer([-1, 1], lengths).reshape(-1, 1)
-    assert low <= place <= high
+    between = line.pack.grid.at(jnp, place)
+    cell, above, width, *rates = (a.item() for a in (*between[:3], *between.rates))
+    weights, wanted = [1 - above, above], np.outer([-1, 1], lengths).reshape(-1, 1)
+    assert 0 <= above <= 1
 
     def jump(node, to_node, word, share):
         word, share = (a.ravel() for a in np.broadcast_arrays(word, share))
@@ -101,9 +101,9 @@ def quick_rates_beyond(table, x, lengths):
         ._replace(pack=pack._replace(shapes=ByColumn(pack.shapes)))
     )
     found = 0
-    for up, weight in enumerate(np.array([high - place, place - low]) / (high - low)):
+    for up, weight in enumerate(weights):
         counts, word = words_by_outcome(pack.alias.reshape(pack.nodes, -1)[cell + up])
-        to_node = np.float32((high if up else low) - place)
+        to_node = np.float32((up - above) * width)
         # Within a panel jumps shorten as `share` rises, so a search counts the longer ones.
         share = np.zeros((wanted.size, counts.size), np.uint32)
         for bit in reversed(range(32)):
@@ -112,7 +112,7 @@ def quick_rates_beyond(table, x, lengths):
             share = np.where(longer, trial, share)
         found += weight * rates[up] * data.rate_unit * (share / 2.0**32) @ counts / 2**32
     node = np.searchsorted(data.rows.x, x, "right") - 1
-    rare = np.average(pack.rare.reshape(-1, 2)[node : node + 2], 0, [high - place, place - low])
+    rare = np.average(pack.rare.reshape(-1, 2)[node : node + 2], 0, weights)
     return found.reshape(2, -1) + rare[:, None], rare
 
 

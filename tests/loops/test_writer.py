@@ -11,7 +11,8 @@ from llvmlite import binding, ir
 from levytab._input import formula
 from levytab._loops.numba_engine import formulas, vectors
 from levytab._loops.numba_engine.pointers import Pointer
-from levytab._loops.numba_engine.stages import INDEX, LANES
+from levytab._loops.numba_engine.shape import AVX2, AVX512, ONE_LANE
+from levytab._loops.numba_engine.stages import INDEX
 from levytab._loops.numba_engine.vectors import Vector, Writer
 
 SIZES = [0, 1e-30, 0.3, 0.5, 1, 1.5, 2, 2.5, 3, 700.5, 1e30, np.inf]
@@ -57,7 +58,8 @@ def by_the_writer(rule, arrays, width=8):
     module, size = ir.Module(), arrays[0].size
     kind = ir.FunctionType(ir.VoidType(), [WORD] * (1 + len(arrays)))
     function = ir.Function(module, kind, "rule")
-    xp = Writer(function, width, INDEX(LANES))
+    shape = {1: ONE_LANE, 8: AVX2, 16: AVX512}[width]
+    xp = Writer(function, shape, INDEX(shape.lanes))
 
     def at(address, dtype):
         entry = xp.type(in_memory(dtype))
@@ -68,12 +70,12 @@ def by_the_writer(rule, arrays, width=8):
     xp.end_stage()
     xp.builder.ret_void()
 
-    engine, padded = compiled(module), size + LANES
+    engine, padded = compiled(module), size + shape.lanes
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * len(function.args))
     call = prototype(engine.get_function_address("rule"))
     given = [np.resize(-a.astype(np.int32) if a.dtype == bool else a, padded) for a in arrays]
     found = np.zeros(padded, in_memory(result.dtype))
-    for first in range(0, size, LANES if width > 1 else 1):
+    for first in range(0, size, shape.lanes):
         call(*(array[first:].ctypes.data for array in (found, *given)))
     return found[:size].astype(result.dtype)
 

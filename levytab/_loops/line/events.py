@@ -158,15 +158,16 @@ class _Chunk(NamedTuple):
         place = when(line.periodic, lambda p: p - xp.floor(p / period) * period, place)
 
         # W₁ + W₂ is a weighted mean of the rates at the two ends of the cell, and sets the wait.
-        cell = line.pack.guide.cell_at(xp, place)
-        wait = exponential(first)  # here, where the CPU has little else to do
-        low, high, rate_low, rate_high = line.pack.cells[cell]
-        below, above = (high - place) * rate_low, (place - low) * rate_high
-        mean = xp.where((place >= low) & (place <= high), (high - low) / (below + above), np.nan)
+        node, weight, width, (rate_low, rate_high) = line.pack.grid.at(xp, place)
+        rate = (above := weight * rate_high) + (1 - weight) * rate_low
 
         # So one of the two nodes makes the jump, by inverting its law.
-        upper = fraction(first * GOLDEN) * (below + above) < above
-        node, to_node = xp.where(upper, cell + 1, cell), xp.where(upper, high, low) - place
+        upper = fraction(first * GOLDEN) * rate < above
+        node, to_node = (
+            xp.where(upper, node + 1, node),
+            xp.where(upper, 1 - weight, -weight) * width,
+        )
+        wait, mean = exponential(first), 1 / rate
         jump = line.jump(xp, node, to_node, second, fraction(share := first + second * GOLDEN))
 
         if self.beside:

@@ -32,18 +32,23 @@ class Guide(NamedTuple):
     outer: Array
 
     def cell_at(self, xp: ModuleType, place: Values) -> Values:
-        # The exponent and mantissa of 1 + |place| spell the stretched coordinate. A sum that has
-        # been rounded up is taken back, so that a place just short of a node stays in its cell.
+        # A sum that has been rounded up is taken back, so that a place just short of a node stays
+        # in its cell.
         size = xp.abs(place)
-        spelled = (size + 1).view(np.int32) - (FLOAT_BIAS << MANTISSA)
-        spelled = xp.where(xp.abs(size + 1) - 1 > size, spelled - 1, spelled)
-        coordinate = xp.where(place < 0, ~spelled, spelled)
+        spelled = coordinate(xp, place, xp.abs(size + 1) - 1 > size)
 
         def finer(bins: Values) -> Values:
             entry = self.outer[bins]
-            return ((coordinate >> (entry & 31)) + (entry >> 5)) & (2**27 - 1)
+            return ((spelled >> (entry & 31)) + (entry >> 5)) & (2**27 - 1)
 
-        return self.cells[when(self.uneven, finer, (coordinate >> self.shift) - self.start)]
+        return self.cells[when(self.uneven, finer, (spelled >> self.shift) - self.start)]
+
+
+def coordinate(xp: ModuleType, place: Values, lowered: Values | bool = False) -> Values:
+    """The stretched one times 2^23, which the exponent and the mantissa of 1 + |place| spell."""
+    spelled = (xp.abs(place) + 1).view(np.int32) - (FLOAT_BIAS << MANTISSA)
+    spelled = xp.where(lowered, spelled - 1, spelled)
+    return xp.where(place < 0, ~spelled, spelled)
 
 
 def to_cells(s: Array, weight: Array, few: float) -> Guide:

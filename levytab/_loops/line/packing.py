@@ -12,9 +12,8 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._loops import alias
-from levytab._loops.line import cubics, guide
+from levytab._loops.line import cubics, guide, lookup
 from levytab._loops.line.cubics import Panels
-from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
 from levytab._table.line import rows as rule
 from levytab._table.line.tabulation import LOOP_SHARE, Tabulation
@@ -31,8 +30,7 @@ _FEW = 2e-6  # share of the events that may go to the float64 rule to keep an ar
 class Packed(NamedTuple):
     """Lengths are in widths of the bulk, and rates in the bulk's rate."""
 
-    guide: Guide
-    cells: Array  # float32 (low, high, W at low, W at high); NaN where there are no quick events
+    grid: lookup.Cells | lookup.Bins
     nodes: np.uint32
     alias: Array  # flat, by node and bucket
     alias_bits: np.uint32
@@ -90,9 +88,10 @@ def _pack(table: Tabulation) -> Packed:
     cells = np.where(served, [low, high, rate[:-1], rate[1:]], np.nan).T.astype(np.float32)
     cells = np.vstack([cells, np.full((1, 4), np.nan, np.float32)])[packed]
     found = guide.to_cells(stretch(rows.x, table.centre, table.scale), weight * served, _FEW)
+    plain = (low == place[:-1]) & (high == place[1:]) & _are_float32(place, np.diff(place))
+    by_cell = (np.append(values, False)[packed] for values in (plain, weight * served))
     return Packed(
-        found._replace(cells=number[found.cells]),
-        cells,
+        lookup.quickest(lookup.Cells(found._replace(cells=number[found.cells]), cells), *by_cell),
         np.uint32(len(words)),
         alias.tables(words).ravel(),
         np.uint32(size.bit_length() - 1),
@@ -117,6 +116,12 @@ def _borders(table: Tabulation, place: Array, served: Array, budget: float) -> t
     high[cell] += np.where(smooth, shift, -margin[last])
     low[first] += np.where(smooth, shift - gap, margin[first])
     return low, high
+
+
+def _are_float32(place: Array, width: Array) -> Array:
+    """By cell, whether rounding moves neither of its ends by more than it blurs a weight."""
+    off = np.abs(np.clip(place, -_RANGE, _RANGE).astype(np.float32) - place)
+    return np.maximum(off[:-1], off[1:]) <= _ROUNDING * width
 
 
 def _ends_of(cells: Array) -> Array:

@@ -8,21 +8,21 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.extending import intrinsic
 
 from levytab._checks import Array
 from levytab._loops import steps
-from levytab._loops.numba_engine import cache, formulas
+from levytab._loops.numba_engine import cache, formulas, shape
 from levytab._loops.numba_engine.memory import unpacked
 from levytab._loops.numba_engine.pointers import Pointer
-from levytab._loops.numba_engine.stages import INDEX, LANES
+from levytab._loops.numba_engine.shape import ONE_LANE, Shape
+from levytab._loops.numba_engine.stages import INDEX
 from levytab._loops.numba_engine.vectors import Vector, Writer
 from levytab._loops.packs import leaves, mapped, once
 from levytab._loops.steps import DONE, FREE, WALKER, Going, Route, Uneven, Walkers
 
-_FEATURES = binding.get_host_cpu_features().flatten()
-_WIDTH = 16 if "+avx512f" in _FEATURES and not numba.config.CPU_NAME else 8  # lanes of a group
+_SHAPE = shape.of_this_cpu()
 _FEW = 12  # so few paths are faster one at a time
 _WORK = 2**24  # events of a lane in one call, since a kernel hears no Ctrl-C
 _COST_OF_AN_EXACT_EVENT, _COST_OF_ONE_LANE = 64, 16  # in events of a lane among many
@@ -70,7 +70,7 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
 
 
 class Numba:
-    name, appetite = "numba", LANES
+    name, appetite = "numba", _SHAPE.lanes
 
     def threads(self, cores: int) -> int:
         return cores
@@ -79,13 +79,13 @@ class Numba:
         return best
 
     def move(self, route: Route, walkers: Array, paths: int) -> None:
-        width = 1 if paths <= _FEW or route.snapshot == "jump" else _WIDTH
-        count = min(LANES, -(-len(walkers) // width) * width) if width > 1 else 1
+        own = ONE_LANE if paths <= _FEW or route.snapshot == "jump" else _SHAPE
+        count = min(own.lanes, -(-len(walkers) // own.width) * own.width)
         lanes = np.full((_FIELDS + 1, count), DONE, np.int64)
         entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
         kinds, words = zip(*map(_described, entries), strict=True)
-        variant = width, type(route.rules).__name__, *kinds
-        kernel = once(_drive, variant, lambda: _compiled(route, width, variant))
+        variant = own, type(route.rules).__name__, *kinds
+        kernel = once(_drive, variant, lambda: _compiled(route, own, variant))
         rows = walkers.view(np.int64).reshape(-1, _FIELDS)
         kernel(np.frombuffer(bytearray().join(words), np.int64), rows, lanes, np.full(count, -1))
 
@@ -108,12 +108,12 @@ def _described(entry: Any) -> tuple[object, bytes]:
     return type(number), struct.pack(form, number, 0)
 
 
-def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]:
+def _step(route: Route, cut: Shape, name: str) -> Callable[[int, int, int], int]:
     """`steps.quick` for all lanes or `steps.exact` for one, on addresses. It gives its cost."""
 
     def write(function: ir.Function) -> None:
         quick = name == "quick"
-        xp = Writer(function, width if quick else 1, function.args[2])
+        xp = Writer(function, cut if quick else ONE_LANE, function.args[2])
         builder, entries, count = xp.builder, iter(range(len(leaves(route)))), function.args[2]
         words, lanes = (Pointer.from_integer(builder, a, _WORD) for a in function.args[:2])
         cost: Any = xp.alike(np.int32(_COST_OF_AN_EXACT_EVENT))[0]
@@ -124,9 +124,9 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
                 return formulas.Interpreter(unpacked(xp, formulas.encoded(like), at))
             return like if isinstance(like, str | bool) else unpacked(xp, like, at)
 
-        def loop(live: Any, event: Callable[[Going], Going], start: Going) -> Going:
+        def loop(live: Any, event: Any, start: Going) -> Going:
             nonlocal cost
-            events, now = xp.while_(lambda _, now: live(now), lambda _, now: event(now), start)
+            events, now = xp.while_(live, event, start)
             cost = (events + 1) * xp.maximum(xp.spread(count, np.int32), _COST_OF_ONE_LANE)
             return now
 
@@ -143,7 +143,9 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
             moved = step(code, own, now[1])
             return now[0] + cost, moved
 
-        if quick and width == 1:  # it waits for no other, so it need not return after each chunk
+        if (
+            quick and cut == ONE_LANE
+        ):  # it waits for no other, so it need not return after each chunk
             start = xp.zeros_like(cost), walkers
             cost, moved = xp.while_(
                 lambda n, now: (now[1].state == FREE) & (n < 256), again, start
@@ -171,7 +173,7 @@ def _step(route: Route, width: int, name: str) -> Callable[[int, int, int], int]
     return intrinsic(typed)
 
 
-def _compiled(route: Route, width: int, variant: Hashable) -> Callable[..., None]:
-    own = {f"_{name}": _step(route, width, name) for name in ("quick", "exact")}
+def _compiled(route: Route, cut: Shape, variant: Hashable) -> Callable[..., None]:
+    own = {f"_{name}": _step(route, cut, name) for name in ("quick", "exact")}
     drive = FunctionType(_drive.__code__, globals() | own | {"_SORTS": _sorts(route)})
     return cache.compiled(drive, _SIGNATURE, variant)

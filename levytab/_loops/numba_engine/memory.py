@@ -35,7 +35,7 @@ class Memory:
             for first in range(self.row.count // count):  # a CPU interleaves 16 bytes fastest
                 rows = [at.ahead(builder, INDEX(first)).load(builder, align=1) for at in places]
                 found += self._transposed([self._joined(rows[k::count]) for k in range(count)])
-            if self.bytes >= 16:  # so that little waits behind these loads
+            if self.bytes >= 16 and not xp.shape.holds_rows:
                 xp.end_stage()
         vectors = tuple(Vector(xp, value, self.dtype) for value in found)
         return vectors if self.shape else vectors[0]

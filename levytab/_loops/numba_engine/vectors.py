@@ -9,20 +9,22 @@ departures, each of which saves instructions in the innermost loops:
 
 - `minimum`, `maximum` and `clip` hold a value to a limit. A NaN value stays NaN, but a NaN limit is
   no limit. The value is the first operand, unless that is a plain number.
-- A product and a sum may be fused, and are then rounded once.
+- A product is fused with a sum that is the very next operation, if the CPU can do that. They are
+  then rounded once. LLVM's own choice would depend on where the stages end.
 - A shift is by less than the bits of the word.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 from numpy.typing import DTypeLike
 
 from levytab._loops.numba_engine.pointers import Pointer
-from levytab._loops.numba_engine.stages import INDEX, Stages
+from levytab._loops.numba_engine.stages import INDEX, Stage, Stages
 from levytab._loops.packs import leaves, mapped
 
 State = TypeVar("State")
@@ -46,6 +48,22 @@ def _check_kind(name: str, dtype: np.dtype, kinds: str) -> None:
         raise TypeError(f"the kernel has no {name} of {dtype}; convert it with astype")
 
 
+class _Product(NamedTuple):
+    value: "Vector"
+    first: "Vector"
+    second: "Vector"
+
+    def is_among(self, terms: Sequence[Operand], dtype: np.dtype) -> bool:
+        return self.value.dtype == dtype and any(term is self.value for term in terms)
+
+    def fused(self, a: "Vector", b: "Vector", is_a: bool, subtracts: bool) -> "Vector":
+        """a ± b, one of which is this product."""
+        builder, first, term = a.xp.builder, self.first.value, (b if is_a else a).value
+        if subtracts:
+            first, term = (first, builder.fneg(term)) if is_a else (builder.fneg(first), term)
+        return a.like(a.xp.intrinsic("fmuladd", a.dtype, first, self.second.value, term))
+
+
 def _arithmetic(
     symbol: str, kinds: str, of_floats: str, of_integers: str
 ) -> tuple[Callable[..., "Vector"], ...]:
@@ -53,12 +71,17 @@ def _arithmetic(
 
     def operator(self: "Vector", other: Operand, swap: bool = False) -> "Vector":
         xp = self.xp
-        xp.count_an_operation()
-        a, b = xp.alike(self, other)[:: -1 if swap else 1]
+        product, xp.product = xp.product, None
+        xp.count_an_operation(may_cut=product is None)
+        given = (self, other)[:: -1 if swap else 1]
+        a, b = xp.alike(*given)
         _check_kind(symbol, a.dtype, kinds)
         if a.dtype.kind == "f":
-            value = getattr(xp.builder, of_floats)(a.value, b.value, flags=("contract",))
-            return a.like(value)
+            if symbol in "+-" and product and product.is_among(given, a.dtype):
+                return product.fused(a, b, product.value is given[0], symbol == "-")
+            found = a.like(getattr(xp.builder, of_floats)(a.value, b.value))
+            xp.product = _Product(found, a, b) if symbol == "*" else None
+            return found
         if of_integers in ("shl", "ashr"):  # a shift past the word would be undefined
             b &= 8 * a.dtype.itemsize - 1
         name = "lshr" if (of_integers, a.dtype.kind) == ("ashr", "u") else of_integers
@@ -86,6 +109,7 @@ class Vector:
         """`source` is the value, or the address of the values of all groups."""
         self.xp, self.dtype = xp, np.dtype(dtype)
         self.source: Any = source
+        self.made = None if isinstance(source, Pointer) else source
 
     @property
     def value(self) -> ir.Value:
@@ -163,6 +187,7 @@ class Writer(Stages):
     """The functions of NumPy that a rule may use. Those of the C library go lane by lane."""
 
     __name__ = "vectors"
+    product: _Product | None = None  # if that was the last operation
 
     def type(self, dtype: DTypeLike) -> ir.VectorType:
         return ir.VectorType(scalar_type(np.dtype(dtype)), self.width)
@@ -231,8 +256,10 @@ class Writer(Stages):
 
     def _instruction(self, name: str, x: Vector) -> Vector:
         _check_kind(name, x.dtype, "f")
-        kind = f"v{self.width}f{8 * x.dtype.itemsize}"
-        return x.like(self.call(f"llvm.{_INSTRUCTIONS[name]}.{kind}", x.value))
+        return x.like(self.intrinsic(_INSTRUCTIONS[name], x.dtype, x.value))
+
+    def intrinsic(self, name: str, dtype: np.dtype, *values: ir.Value) -> ir.Value:
+        return self.call(f"llvm.{name}.v{self.width}f{8 * dtype.itemsize}", *values)
 
     def _in_c(self, name: str, *operands: Operand) -> Vector:
         vectors, builder = self.alike(*operands), self.builder
@@ -247,12 +274,35 @@ class Writer(Stages):
         """A place in memory for one like x. A truth is kept as 32 equal bits."""
         return x.like(self.scratch(self.type(np.int32 if x.dtype == bool else x.dtype)))
 
-    def assign(self, kept: State, state: State) -> None:
-        builder, pairs = self.builder, zip(leaves(kept), leaves(state), strict=True)
-        for memory, value in [(a.source, b.astype(a.dtype).value) for a, b in pairs if a is not b]:
-            # A 0 that LLVM cannot see through. It would make `where` into a slow masked store.
-            place = self.own(memory).ahead(builder, builder.lshr(self.groups, INDEX(16)))
-            place.store(builder, builder.sext(value, memory.kind), align=4)
+    def assign(self, kept: State, state: State, since: float = math.inf) -> None:
+        """A value from a stage after the number `since` is stored in that stage, if it can be."""
+        pairs = [(a, b) for a, b in zip(leaves(kept), leaves(state), strict=True) if a is not b]
+        early = {id(a) for a, b in pairs if self._can_store_early(a, b, since)}
+        # All are read before any is stored. Reading one may spoil an early store of another.
+        values = {id(a): b.astype(a.dtype).value for a, b in pairs if id(a) not in early}
+        if not all(self._can_store_early(a, b, since) for a, b in pairs if id(a) in early):
+            return self.assign(kept, state)
+        for a, b in pairs:
+            if id(a) in early:
+                builder = ir.IRBuilder()
+                builder.position_before(b.made.parent.terminator)
+                group = cast(Stage, self.stage_of(b.made)).group
+                self._store(builder, a.source.ahead(builder, group), b.made)
+            else:
+                self._store(self.builder, self.own(a.source), values[id(a)])
+        self.product = None  # whose factors may have been overwritten
+        return None
+
+    def _can_store_early(self, kept: Vector, value: Vector, since: float) -> bool:
+        stage = None if value.made is None else self.stage_of(value.made)
+        if stage is None or stage is self.stage or value.dtype != kept.dtype:
+            return False
+        return stage.number > since and self.is_free_after(kept.source, stage)
+
+    def _store(self, builder: ir.IRBuilder, place: Pointer, value: ir.Value) -> None:
+        # A 0 that LLVM cannot see through. It would make `where` into a slow masked store.
+        place = place.ahead(builder, builder.lshr(self.groups, INDEX(16)))
+        place.store(builder, builder.sext(value, place.kind), align=4)
 
     def any(self, truths: ir.Value) -> ir.Value:
         bits = self.builder.bitcast(truths, ir.IntType(self.width))
@@ -292,9 +342,9 @@ class Writer(Stages):
         body, after = builder.append_basic_block(), builder.append_basic_block()
         count, passed = self.scratch(INDEX), self.scratch(none.type, start=none)
 
-        def go_on(number: ir.Value, state: State) -> None:
+        def go_on(number: ir.Value, state: State, since: float = math.inf) -> None:
             passes = builder.sext(test(self.spread(number, np.int32), state).value, none.type)
-            self.assign(now, state)
+            self.assign(now, state, since)
             passed.store(builder, builder.or_(passed.load(builder), passes))
             self.end_stage()
             goes_on = self.any(builder.icmp_signed("<", passed.load(builder), none))
@@ -304,7 +354,7 @@ class Writer(Stages):
 
         go_on(INDEX(0), state)
         builder.position_at_end(body)
-        number = count.load(builder)
-        go_on(builder.add(number, INDEX(1)), step(self.spread(number, np.int32), now))
+        number, since = count.load(builder), self.begun
+        go_on(builder.add(number, INDEX(1)), step(self.spread(number, np.int32), now), since)
         builder.position_at_end(after)
         return self.spread(count.load(builder), np.int32), now
