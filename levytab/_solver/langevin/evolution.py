@@ -1,8 +1,10 @@
 """The law of the position at given times.
 
-The nodes either are dense all along the `Way` of a point start, or move along it with the peak.
+The nodes are dense all along the `Way` of a point start. If the peak is too sharp for that, they
+move with it instead, which costs more and blurs the wells that they pass.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -10,7 +12,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from levytab import _checks
 from levytab._checks import Array
@@ -19,8 +20,14 @@ from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen
 from levytab._process.start import parse_start
 from levytab._solver import driver
-from levytab._solver.langevin import stationary
-from levytab._solver.langevin.forward import Forward, cells, plan_for, stationary_plan
+from levytab._solver.langevin import moving, stationary
+from levytab._solver.langevin.forward import (
+    Forward,
+    cdf_of_a_point,
+    cells,
+    plan_for,
+    stationary_plan,
+)
 from levytab._solver.langevin.nodes import Plan, sharpness
 from levytab._solver.langevin.way import Way
 from levytab._solver.law import Law
@@ -33,10 +40,9 @@ from levytab._survey.langevin.survey_force import field_of
 
 _CORES = 30  # along the way, at most, if the nodes stand still
 _BANDED_CORES = 300  # if the noise has no long jumps, so that more nodes cost little
+_HOPELESS_CORES = 3000  # more than a dense matrix has nodes; two meshes would both miss the peak
 _MOST_TIMES = 100  # of nodes that move
 _STEP = 0.04  # in ln t, of those
-# Of a step in time with two implicit stages. It is of second order, and damps what is too fast.
-_GAMMA = 1 - math.sqrt(0.5)
 _PARTS = 8  # cells to a step between nodes
 _TURNS = 2000  # periods each way, of a start that is wrapped; what lies further out is even
 _BIAS_FINENESS = 0.7  # enough for a difference of two laws on one mesh
@@ -48,13 +54,14 @@ class _Problem(NamedTuple):
     limit: float = math.inf  # the order from which the start leaves the law without moments
 
     @classmethod
-    def of(cls, field: Field, x0: Any, times: Array) -> "_Problem":
+    def of(cls, field: Field, x0: Any, times: Array) -> list["_Problem"]:
+        """On each family of nodes that may suit, from the cheapest."""
         start = parse_start(x0, several=False, laws="densities")
         if start.points is not None:
             return _from_a_point(field, float(start.points), times)
         if start.stationary:
-            return _from_stationary(field, times)
-        return _from_a_law(field, spread_of(start.law), times)
+            return [_from_stationary(field, times)]
+        return [_from_a_law(field, spread_of(start.law), times)]
 
 
 def surveyed(model: Langevin, domain: Any) -> Field:
@@ -70,19 +77,24 @@ def solve(
 def solve_in(
     field: Field, model: Langevin, x0: Any, times: Array, delta: float | None, refine: float
 ) -> Solution:
-    plan, law, limit = _Problem.of(field, x0, times)
+    problems = _Problem.of(field, x0, times)
+    settled = driver.SETTLED_CDF / refine**2
+    on_meshes = [functools.cache(functools.partial(_law, own, delta)) for own in problems]
 
-    def change(fine: Law, coarse: Law) -> float:
-        return float(
-            np.max(fine.largest_gap(coarse.cdf), initial=plan.doubt(fine.mesh.faces[::_PARTS]))
-        )
+    def refined(k: int, most: int | None = None) -> driver.Pair[Law]:
+        plan = problems[k].plan
 
-    pair = driver.refined(
-        lambda fineness: law(fineness, delta),
-        change,
-        plan.ladder(refine),
-        driver.SETTLED_CDF / refine**2,
-    )
+        def change(fine: Law, coarse: Law) -> float:
+            doubt = plan.doubt(fine.mesh.faces[::_PARTS])
+            return float(np.max(fine.largest_gap(coarse.cdf), initial=doubt))
+
+        ladder = itertools.islice(plan.ladder(refine), most)
+        return driver.refined(on_meshes[k], change, ladder, settled)
+
+    best = 0
+    if len(problems) > 1 and not (first := refined(0, 1).change) <= settled:
+        best = int(not first <= refined(1, 1).change)
+    (plan, _, limit), pair = problems[best], refined(best)
     if not pair.change <= pair.fine.largest_gap(pair.coarse.cdf).max():  # which the caller judges
         driver.judge_law(pair.change, refine)
     description = Description.of(model, delta, min(field.moment_limit, limit))
@@ -91,12 +103,16 @@ def solve_in(
     return Solution(description, target, times, pair.fine, pair.coarse, None, error)
 
 
+def _law(problem: _Problem, delta: float | None, fineness: float) -> Law:
+    return problem.law(fineness, delta)
+
+
 def bias_function(
     model: Langevin, x0: Any, times: Array, domain: Any
 ) -> tuple[Callable[[Coarsen], Array], float]:
     """By δ and time, the most that coarsening changes the CDF. With the width of the wells."""
     field = surveyed(model, domain)
-    law = _Problem.of(field, x0, times).law
+    law = _Problem.of(field, x0, times)[-1].law
     true = law(_BIAS_FINENESS, None)
 
     def bias(coarsen: Coarsen) -> Array:
@@ -158,66 +174,38 @@ def _origin(field: Field, x: float) -> float:
     return float(whole_periods(x, field.period or 0))
 
 
-def _from_a_point(field: Field, x0: float, times: Array) -> _Problem:
+def _from_a_point(field: Field, x0: float, times: Array) -> list[_Problem]:
     field.room_of(np.array([x0]))
     origin = _origin(field, x0)
-    way = Way(field, x0 - origin, times)
+    way, atom = Way(field, x0 - origin, times), 1.0 * (times == 0)
     core = way.width * sharpness(field.noise)
-    cores = _CORES if field.noise.strength else _BANDED_CORES
-    # Nodes that stand still need cover only one period, but a sharp peak takes long to go round.
-    length = np.ptp(way.places)
-    length = length if field.noise.strength else min(length, field.period or math.inf)
-    moves = length > cores * core and times.size <= _MOST_TIMES and way.free
-    foci = [Focus(x, core / 2) for x in way.at(times)] if moves else way.foci(core, cores)
-    still = plan_for(field, way.places, foci, way.spread)
-    shifts = np.linspace(way.places.min(), way.places.max(), 9) - way.places[-1]
-    plan = replace(still, foci=still.foci[-1:], shifts=shifts.tolist()) if moves else still
-    start, atom = (x0 - origin) % plan.room[1] if plan.ring else x0 - origin, 1.0 * (times == 0)
+    cores, most = core * way.widening(), _CORES if field.noise.strength else _BANDED_CORES
+    standing = plan_for(field, way.places, way.foci(cores, most), way.spread)
+    start = (x0 - origin) % standing.room[1] if standing.ring else x0 - origin
 
-    def law(fineness: float, delta: float | None) -> Law:
-        x = still.nodes(fineness)
-        if moves:
-            equation = Forward.of(plan, plan.nodes(fineness), delta)
-            found = _moving(equation, way, times, _STEP / fineness, x)
-        else:
-            found = _fixed(plan, x, delta, times, _step(x, start))
+    def with_the_start(found: Law) -> Law:
         found = Law(found.mesh, found.mass * (1 - atom[:, None]), atom, start)
-        return found.moved(0 if plan.ring else origin)
+        return found.moved(0 if standing.ring else origin)
 
-    return _Problem(plan, law)
+    def on_standing_nodes(fineness: float, delta: float | None) -> Law:
+        x = standing.nodes(fineness)
+        return with_the_start(_fixed(standing, x, delta, times, cdf_of_a_point(x, start)))
 
+    # Nodes that stand still need cover only one period, but a sharp peak takes long to go round.
+    count, length = way.cores_passed(cores)[-1], np.ptp(way.places)
+    if field.period and length > field.period:
+        count = (length if field.noise.strength else field.period) / core
+    if count <= most or times.size > _MOST_TIMES or not way.free:
+        return [_Problem(standing, on_standing_nodes)]
 
-def _moving(equation: Forward, way: Way, times: Array, step: float, x: Array) -> Law:
-    """The equation's nodes are where they stand at the last time. The law is put on the nodes x."""
-    y, ring, end = equation.x, equation.plan.ring, float(way.at(times[-1]))
-    ladder = np.exp(np.arange(math.log(way.earliest), math.log(times[-1]), step))
-    if ring:  # a peak that runs must see each bump of the force
-        laps = np.ptp(way.places) / np.ptp(y)
-        ladder = np.append(ladder, np.linspace(0, times[-1], min(int(2 * laps / step), 2000)))
-    u = equation.lifted(_step(y, end % y[-1] if ring else end))
-    index, found = np.arange(y.size), [0 * x[1:-1]] * int(times[0] == 0)
-    for before, after in itertools.pairwise(np.union1d(ladder, [0, *times])):
-        h = _GAMMA * (after - before)
-        first, second = (
-            equation.moved(at - end, float(way.speed(at))).implicit_step(h)
-            for at in way.at([before + h, after])
-        )
-        u = second(u + (first(u) - u) * (1 / _GAMMA - 1))
-        if after in times:
-            at = x - (way.at(after) - end)
-            turns, at = np.divmod(at, y[-1]) if ring else (0, np.clip(at, y[0], y[-1]))
-            cdf = np.concatenate([[0], equation.cdf(u), [1]])
-            cdf = CubicSpline(index, cdf)(CubicSpline(y, index)(at)) + turns
-            found.append(cdf[1:-1] - cdf[0] * ring)
-    return Law(*cells(x, np.array(found), _PARTS), 0 * times, 0)
+    shown = plan_for(field, way.places, [Focus(x, core / 2) for x in way.at(times)], way.spread)
+    shifts = np.linspace(way.places.min(), way.places.max(), 9) - way.places[-1]
+    plan = replace(shown, foci=shown.foci[-1:], shifts=shifts.tolist())
 
+    def on_moving_nodes(fineness: float, delta: float | None) -> Law:
+        equation, x = Forward.of(plan, plan.nodes(fineness), delta), shown.nodes(fineness)
+        cdf = moving.cdf(equation, way, times, _STEP / fineness, x)
+        return with_the_start(Law(*cells(x, cdf, _PARTS), 0 * times, 0))
 
-def _step(x: Array, start: float) -> Array:
-    """The CDF of a point at the inner nodes, in a form that keeps its mean and its variance."""
-    index = np.arange(x.size)
-    near = slice(max((at := np.searchsorted(x, start)) - 4, 0), at + 4)
-    s = index[1:-1] - CubicSpline(x[near], index[near])(start)
-    t = np.clip(np.abs(s), 0, 2)
-    # The running sum of the weights of cubic interpolation.
-    half = np.where(t < 1, t - t**2 / 4 - t**3 / 3 + t**4 / 8, 0.5 + (t * (2 - t)) ** 2 / 24)
-    return 0.5 + np.sign(s) * half
+    problems = [_Problem(standing, on_standing_nodes), _Problem(plan, on_moving_nodes)]
+    return problems[1:] if count > _HOPELESS_CORES else problems

@@ -56,9 +56,23 @@ class Forward:
         return replace(self, shift=shift, speed=speed)
 
     @cached_property
+    def _drift(self) -> Array:
+        return self.speed - self.generator.force(self.shift)
+
+    @cached_property
+    def _differences(self) -> propagate.Sparse:
+        return self.generator.differences(self._drift)
+
+    def carried(self, lifted: Array) -> Array:
+        """The part of d(u, 1)/dt that the drift makes."""
+        fold, u = self.generator.fold, lifted[:-1]
+        beyond = np.zeros(fold.shape[1] - u.size - LEVELS.size)
+        return np.append(self._differences @ (fold @ np.concatenate([u, beyond, LEVELS])), 0)
+
+    @cached_property
     def _equation(self) -> tuple[Chain, Array]:
         """du/dt is the chain's generator applied to u, plus the source that the step makes."""
-        drift = self.speed - self.generator.force(self.shift)
+        drift = self._drift
         among, tallies = self.generator.rates(drift)
         source = ((LEVELS[:, None] - self.base) * tallies[-LEVELS.size :]).sum(axis=0)
         chain = self.generator.chain(among, tallies[: -LEVELS.size].sum(axis=0), drift)
@@ -122,6 +136,17 @@ class Forward:
         return self.cdf(
             propagate.evolve(self.implicit_step, self.lifted(start) / size, times) * size
         )
+
+
+def cdf_of_a_point(x: Array, start: float) -> Array:
+    """At the inner nodes, in a form that keeps its mean and its variance."""
+    index = np.arange(x.size)
+    near = slice(max((at := np.searchsorted(x, start)) - 4, 0), at + 4)
+    s = index[1:-1] - CubicSpline(x[near], index[near])(start)
+    t = np.clip(np.abs(s), 0, 2)
+    # The running sum of the weights of cubic interpolation.
+    half = np.where(t < 1, t - t**2 / 4 - t**3 / 3 + t**4 / 8, 0.5 + (t * (2 - t)) ** 2 / 24)
+    return 0.5 + np.sign(s) * half
 
 
 def subdivided(x: Array, parts: int) -> Array:

@@ -68,7 +68,7 @@ class Generator:
 
     def rates(self, drift: Array) -> tuple[Matrix, Array]:
         """Those among the states, with 0 on the diagonal, and the sums by tally and state."""
-        whole, size = self._upwind(drift + self.own) @ self.fold, self.rows.size
+        whole, size = self.differences(drift) @ self.fold, self.rows.size
         if scipy.sparse.issparse(self.noise):
             whole = (whole + self.noise).tocsc()
             among = whole[:, :size] - scipy.sparse.diags_array(whole.diagonal()[:size])
@@ -89,7 +89,9 @@ class Generator:
     def _steps(self) -> Array:
         return np.diff(self.x)[self.rows]
 
-    def _upwind(self, drift: Array) -> Sparse:
+    def differences(self, drift: Array) -> Sparse:
+        """By state and node: the rates that stand for this drift and for the shortest jumps'."""
+        drift = drift + self.own
         up = (drift > 0)[:, None]
         nodes = self.rows[:, None] + np.arange(-3, 3) + up
         # Differences along the nodes' numbers stay stable however fast the steps grow.

@@ -37,14 +37,38 @@ class Way:
     def speed(self, x: Any) -> Any:
         return self.field(x) + self.drift
 
-    def foci(self, core: float, most: int) -> list[Focus]:
-        """All along it. Their cores are wider if it is longer than `most` of them."""
-        low, high = self.places.min(), self.places.max()
-        high = min(high, low + (self.field.period or np.inf))
-        core = max(core, (high - low) / most)
-        return [
-            Focus(x, core) for x in np.linspace(low, high, 1 + math.ceil(2 * (high - low) / core))
-        ]
+    def widening(self) -> Array:
+        """By place, how many times wider than `width` the peak of a point start is there.
+
+        The flow stretches what the noise has spread, by the ratio of its speeds now and then.
+        """
+        noise, speed = self.field.noise, np.abs(self.speed(self.places))
+        if not (self.free and speed.min() > 0):
+            return np.ones(speed.size)
+        with np.errstate(all="ignore"):
+            powers = (speed / speed.max()) ** np.array([[noise.mu], [2]])
+            slower = np.maximum(powers[:, 1:], powers[:, :-1])
+            spent = powers[:, 1:] * np.cumsum(np.diff(self.times) / slower, axis=1)
+            widths = noise.spread(np.fmax(spent.min(axis=0), self.times[1]))
+        return np.append(1, np.maximum(widths / self.width, 1))
+
+    def cores_passed(self, cores: Array) -> Array:
+        """By place, so far. `cores` are by place too."""
+        return np.append(
+            0, np.cumsum(np.abs(np.diff(self.places)) / np.minimum(cores[1:], cores[:-1]))
+        )
+
+    def foci(self, cores: Array | float, most: int) -> list[Focus]:
+        """All along it, for at most a period. The cores are wider if it has more than `most`."""
+        cores = np.broadcast_to(cores, self.places.shape)
+        if (period := self.field.period) and np.ptp(self.places) > period:
+            core, low = max(cores.min(), period / most), self.places.min()
+            places = np.linspace(low, low + period, 1 + math.ceil(2 * period / core))
+            return [Focus(x, core) for x in places]
+        passed = self.cores_passed(cores)
+        count, wider = passed[-1], max(passed[-1] / most, 1)
+        marks = np.linspace(0, count, 1 + math.ceil(2 * count / wider))
+        return [*map(Focus, *(np.interp(marks, passed, a) for a in (self.places, wider * cores)))]
 
     def _integrated(self, start: float) -> Callable[[Any], Any]:
         exact = {"rtol": 1e-10, "atol": 1e-8 * self.width, "dense_output": True}
