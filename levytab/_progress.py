@@ -31,10 +31,15 @@ def hidden() -> Iterator[None]:
         _hidden.reset(token)
 
 
+def is_wanted(show: bool | None) -> bool:
+    """Whether the user may be told how the work goes."""
+    return not _hidden.get() if show is None else show
+
+
 def bar(label: str, total: float | None, show: bool | None, unit: str = "rows") -> Any:
     """By default the bar appears after a second, and only in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched and not _hidden.get() if show is None else show):
+    if not (is_wanted(show) and (watched or show)):
         return _Hidden()
     from tqdm import tqdm
 

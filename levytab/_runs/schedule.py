@@ -13,6 +13,7 @@ from levytab._loops.block import Block
 from levytab._loops.engines import Choice
 from levytab._runs import signals, workers
 from levytab._runs.checkpoint import Checkpoint, Sink
+from levytab._runs.forecast import Forecast
 from levytab._runs.starts import Starts
 
 Task = tuple[int, ...]  # the blocks that one worker is given
@@ -35,6 +36,7 @@ class Options:
 def run(starts: Starts, sink: Sink, options: Options) -> str:
     """Gives the engines that have worked on the job."""
     schedule = _Schedule(starts, sink)
+    forecast = Forecast(starts.kind, starts.job, options.progress)
     checkpoint = None
     if options.checkpoint is not None:
         checkpoint = Checkpoint(options.checkpoint, options.checkpoint_every, starts, sink)
@@ -55,6 +57,7 @@ def run(starts: Starts, sink: Sink, options: Options) -> str:
                 schedule.collect(pool, task)
                 if not bar.disable:
                     bar.update(max(schedule.blocks_done() - bar.n, 0))
+                forecast.note(time.monotonic(), schedule.blocks_done, schedule.engines)
                 if checkpoint and time.monotonic() > checkpoint.due:
                     checkpoint.save(schedule.taken, schedule.blocks, schedule.engines)
         except BaseException:
