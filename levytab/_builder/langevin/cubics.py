@@ -1,12 +1,14 @@
 """Fits a force with cubics, in cells that are halved until each is right."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from levytab._checks import Array
 from levytab._errors import BadLandscape
+from levytab._survey.langevin import quotient
 from levytab._survey.langevin.field import Field
 from levytab._table import stretch
 from levytab._table.langevin.tabulation import REACH
@@ -15,6 +17,7 @@ OCTAVES = 300  # of the distance, in widths of the bulk, that a table covers
 _FITTED = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 _CHECKED = np.linspace(-1, 1, 13)
 _MOST_SLACK = 100
+_ROUGH = 1e-2  # a finest cell that misses by more holds a step or a cusp, and gets a constant
 
 
 class _Slack(NamedTuple):
@@ -73,6 +76,8 @@ def _halved(
     starts, found, worst = [edges[:-1][walls]], [np.zeros((len(fields), walls.sum(), 4))], 0.0
     low, high, own = edges[:-1][~walls], edges[1:][~walls], own[~walls]
     limits = segments if field.has_breaks or not field.period else np.array([[-np.inf, np.inf]])
+    # A cell may be narrower than the step of U's difference quotient, whose result is smooth.
+    resolution = replace(field, least_step=0).resolution
     while low.size:
         middle = (low + high) / 2
         fits = [_fitted(each, low, high, limits[own], drift, speed) for each in fields]
@@ -83,10 +88,11 @@ def _halved(
                 np.clip(away / (slack.widths * field.scale), 1, _MOST_SLACK ** (1 / slack.power))
                 ** slack.power
             )
-        good, finest = misses <= budget, high - low <= 8 * field.resolution(middle)
+        good, finest = misses <= budget, high - low <= 8 * resolution(middle)
         worst = max(worst, misses[good].max(initial=0))
+        rough = finest & ~good & ~(misses < _ROUGH)
         for each, its in zip(fields, cubics, strict=True):
-            its[finest & ~good] = (each(middle) + drift)[finest & ~good, None] * [1, 0, 0, 0]
+            its[rough] = (each(middle) + drift)[rough, None] * [1, 0, 0, 0]
         good |= finest
         starts.append(low[good])
         found.append(cubics[:, good])
@@ -111,15 +117,17 @@ def _fitted(
     values = field(middle + half * fitted) + drift
     cubics = np.linalg.solve(fitted[:, :, None] ** np.arange(4), values[:, :, None])[:, :, 0]
     force = field(middle + half * checked) + drift
-    misses = _miss(cubics[:, None], checked, force, speed).max(axis=1)
+    rounding = quotient.NEGLIGIBLE * field.wells.speed * field.is_potential
+    misses = _miss(cubics[:, None], checked, force, speed, rounding).max(axis=1)
     # The survey's own places show features that are narrower than these.
     x, cell = field.x, np.maximum(np.searchsorted(low, field.x, "right") - 1, 0)
     held = (x > np.maximum(low, ends[:, 0])[cell]) & (x < np.minimum(high, ends[:, 1])[cell])
     cell, u = cell[held], (x[held] - middle[cell[held], 0]) / half[cell[held], 0]
-    np.maximum.at(misses, cell, _miss(cubics[cell], u, field.force[held] + drift, speed))
+    np.maximum.at(misses, cell, _miss(cubics[cell], u, field.force[held] + drift, speed, rounding))
     return cubics, misses
 
 
-def _miss(cubics: Array, u: Array, force: Array, speed: float) -> Array:
+def _miss(cubics: Array, u: Array, force: Array, speed: float, rounding: float) -> Array:
     c = np.moveaxis(cubics, -1, 0)
-    return np.abs(c[0] + u * (c[1] + u * (c[2] + u * c[3])) - force) / (np.abs(force) + speed)
+    miss = np.abs(c[0] + u * (c[1] + u * (c[2] + u * c[3])) - force)
+    return np.maximum(miss - rounding, 0) / (np.abs(force) + speed)

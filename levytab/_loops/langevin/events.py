@@ -51,7 +51,7 @@ class LangevinRules(NamedTuple):
     ends: bool  # whether it does, and the interval has an end
     mirrors: np.float32  # 1 if short jumps are mirrored at a wall
     finest: np.float32  # the share of δ that is left at a break
-    furthest: np.float32  # move in a chunk that ends in the bulk, which float32 still resolves
+    furthest: np.float32  # move in a chunk, over the length that float32 must still resolve
     region: tuple[Any, ...]
     landing: tuple[Any, ...]  # the furthest places at which a walker can leave it
 
@@ -59,11 +59,12 @@ class LangevinRules(NamedTuple):
     def of(
         cls, flow: LangevinTabulation, region: Interval, automatic: bool, ladder: Ladder
     ) -> LangevinRules:
-        widths = flow.wells[:, 1]
+        pack = packing.packed(flow)
+        width = 1 if pack.narrow else flow.wells[:, 1].min() / flow.scale
         finest, mirrors = _at_a_break(flow)
         stops = flow.has_breaks or any(map(math.isfinite, region))
         return cls(
-            packing.packed(flow),
+            pack,
             Jumps.of(flow),
             ladder,
             flow.covered,
@@ -78,7 +79,7 @@ class LangevinRules(NamedTuple):
             automatic and any(map(math.isfinite, region)),
             np.float32(automatic and mirrors),
             np.float32(finest if flow.has_breaks else np.inf),
-            np.float32(np.clip(2**20 * flow.tol * widths.min() / flow.scale, 4, 1024)),
+            np.float32(np.clip(2**20 * flow.tol * width, 4, 1024)),
             tuple(np.array(region)),
             tuple(landings(flow, np.array(region), automatic)),
         )
@@ -131,7 +132,13 @@ class LangevinRules(NamedTuple):
         place = xp.where(self.covers(xp, at), (x - shift - self.centre) * (1 / self.scale), np.nan)
         sides = side(-1, low, floor, below), side(1, high, ceiling, above)
         cells = first.astype(np.int32), last.astype(np.int32)
-        own = jumps, SHARE / jumps.delta, x, place.astype(kind)
+        own = (
+            jumps,
+            SHARE / jumps.delta,
+            x,
+            place.astype(kind),
+            (place - place.astype(kind)).astype(kind),
+        )
         phase = self.pack.drive.phase(xp, clock.time, segment, kind) if self.pack.drive else None
         return _Chunk(xp, self, *own, *sides, cells, kind is np.float64, phase)
 
@@ -195,7 +202,8 @@ class _Chunk(NamedTuple):
     jumps: Jumps
     shrinking: Lanes  # the share of δ that a walker has, for each unit of its way to a stop
     x: Lanes
-    place: Lanes  # at the start
+    place: Lanes  # at the start,
+    rest: Lanes  # and what rounding has taken from it
     low: _Side
     high: _Side
     cells: tuple[Lanes, Lanes]  # the first and the last of the segment
@@ -220,7 +228,7 @@ class _Chunk(NamedTuple):
 
         kernel = when(self.rules.shrinks, near_a_stop, jumps.usual(xp.zeros_like(low.finest)))
         wait = exponential(first) / (kernel.long + kernel.flat)
-        time, moved, passes, place = self.flow(motion, xp.minimum(wait, left), kernel.drift)
+        time, moved, passes, length = self.flow(motion, xp.minimum(wait, left), kernel.drift)
         jump, rare = jumps.drawn(xp, kernel, fraction(second), fraction(first * GOLDEN + second))
         jumped = time == wait
         moved = xp.where(jumped & ~rare, moved + jump, moved)
@@ -233,7 +241,7 @@ class _Chunk(NamedTuple):
             within = (moved >= low.to_stop) & (moved <= high.to_stop) & (passes == 0)
             return moved, xp.where(within, far, 0)
 
-        unbounded: Point = moved, self.rules.furthest * (1 + xp.abs(place))
+        unbounded: Point = moved, self.rules.furthest * length
         moved, far = when(self.rules.stops, within_the_stops, unbounded)
         return (
             time,
@@ -242,12 +250,20 @@ class _Chunk(NamedTuple):
         )
 
     def flow(self, motion: Motion, time: Lanes, drift: Lanes) -> Point:
-        """For `time` or less. Gives how long, how far, 1 if it passes a stop, and the place."""
-        xp, low, high, start, moved = self.xp, self.low, self.high, self.place, motion[0]
-        start = when(self.rules.wraps, lambda start: start - xp.floor(start + moved), start)
+        """For `time` or less. Gives how long, how far, 1 if it passes a stop, and a length.
+
+        The rounding of a move must stay small beside that length.
+        """
+        xp, low, high, moved = self.xp, self.low, self.high, motion[0]
+        turns = when(self.rules.wraps, lambda _: xp.floor(self.place + moved), xp.zeros_like(moved))
+        start = self.place - turns
         middle, half, haste, c0, c1, c2, c3, longest = self.row(cell := self.cell(start + moved))
         push = self.phase.push(xp, cell, motion[1], self.exact) if self.phase else None
-        u, c0 = start - middle + moved, c0 + drift * longest
+        u = off_the_middle = start - middle + moved
+        if narrow := not self.exact and self.rules.pack.narrow:
+            u = self.place - (middle + turns) + (moved + self.rest)
+            off_the_middle = u - narrow.middles[cell]
+        c0 = c0 + drift * longest
 
         def force(by: Lanes, weights: Point) -> Lanes:
             at_rest = c0 + by * (c1 + by * (c2 + by * c3))
@@ -287,7 +303,8 @@ class _Chunk(NamedTuple):
 
         free: Point = xp.minimum(longest, time), moved + whole, xp.zeros_like(whole)
         spent, after, passes = when(self.rules.stops, stopping, free)
-        return xp.where(xp.abs(u) <= half, spent, np.nan), after, passes, start + after
+        length = narrow.width + xp.abs(u + whole) if narrow else 1 + xp.abs(start + after)
+        return xp.where(xp.abs(off_the_middle) <= half, spent, np.nan), after, passes, length
 
     def cell(self, place: Lanes) -> Lanes:
         xp, pack = self.xp, self.rules.pack

@@ -1,11 +1,13 @@
 """A flow packed for events. Lengths are in widths of the bulk, and times in mean waits."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from levytab._checks import Array
+from levytab._loops.langevin import narrow
 from levytab._loops.langevin.drive import PackedDrive
+from levytab._loops.langevin.narrow import Narrow
 from levytab._loops.line import guide
 from levytab._loops.line.guide import Guide
 from levytab._loops.packs import once
@@ -13,6 +15,7 @@ from levytab._table import stretch
 from levytab._table.langevin.tabulation import FLOW_SHARE, REACH, LangevinTabulation
 
 _RANGE = 2.0**36  # of the places that have quick events
+_LARGEST = 1e37  # number in a row of float32
 _SERVED = 1.2  # half-widths of a cell, from its middle
 _LEAST_HASTE = 1e-2  # no wait is longer than 100 mean ones
 _FEW = 1e-4  # share of the events for which the guide may give the wrong cell
@@ -33,6 +36,7 @@ class Packed(NamedTuple):
     # first and last cell. A wall pushes back without limit.
     segments: Array
     drive: PackedDrive | tuple[()]
+    narrow: Narrow | tuple[()]  # if so, `quick` has a cell's origin in place of its middle
 
 
 def packed(flow: LangevinTabulation) -> Packed:
@@ -57,12 +61,11 @@ def _pack(flow: LangevinTabulation) -> Packed:
     rows = np.column_stack([middle, _SERVED * half, haste, terms[0], 1 / haste])
 
     wells, widths = (flow.wells - [flow.centre, 0]).T / flow.scale
-    near = np.full(half.size, np.inf)
-    for well, width in zip(wells, widths, strict=True):
-        near = np.minimum(near, np.maximum(np.abs(middle - well) - half, 0) + width)
-    served = (np.abs(middle) < _RANGE) & (2.0**-22 * (np.abs(middle) + half) < flow.tol * near)
-    served &= np.maximum(np.abs(rows).max(axis=1), np.abs(terms).max(axis=(0, 2))) < 1e37
-    quick = np.where(served[:, None], rows, np.nan).astype(np.float32)
+    if flow.period:
+        wells, widths = (wells + np.c_[-1:2]).ravel(), np.tile(widths, 3)
+    near = narrow.distances(middle, half, wells, widths)
+    quick, own = _quick(flow, rows, near, wells, widths)
+    quick[np.abs(terms).max(axis=(0, 2)) >= _LARGEST] = np.nan
     low, high = np.searchsorted(places, [-_RANGE, _RANGE]).clip(1, half.size) + np.array([-1, 1])
     weight = (half / near * (1 + near) ** -flow.noise.mu)[low : high - 1]
     edges = stretch.stretch(places[low:high], 0, 1)
@@ -84,9 +87,26 @@ def _pack(flow: LangevinTabulation) -> Packed:
     segments = np.column_stack([ends, rooms, beyond, first, last])
     drive: PackedDrive | tuple[()] = ()
     if flow.drive is not None:
-        own = terms[1:], np.clip(_beyond(shapes, first, last), -1e30, 1e30)
-        drive = PackedDrive.of(flow.drive, *own, flow.bulk_rate, flow.stepped)
-    return Packed(found, rows, quick, flow.edges, borders, segments, drive)
+        pushes = terms[1:], np.clip(_beyond(shapes, first, last), -1e30, 1e30)
+        drive = PackedDrive.of(flow.drive, *pushes, flow.bulk_rate, flow.stepped)
+    return Packed(found, rows, quick, flow.edges, borders, segments, drive, own)
+
+
+def _quick(
+    flow: LangevinTabulation, rows: Array, near: Array, wells: Array, widths: Array
+) -> tuple[Array, Narrow | tuple[()]]:
+    """The rows in float32. A drive moves the wells, so that no origin suits them."""
+    middle, half = rows[:, 0], rows[:, 1]
+    in_range, own = np.abs(middle) < _RANGE, cast("Narrow | tuple[()]", ())
+    served = narrow.ROUNDING * (np.abs(middle) + half / _SERVED) < flow.tol * near
+    if flow.drive is None and not served[in_range].all():
+        origin = narrow.origins(middle, half, wells, bool(flow.period))
+        served = narrow.resolved(origin, middle, half, wells, widths, flow.tol)
+        offsets, rows = np.where(in_range, middle - origin, 0), rows.copy()
+        rows[:, 0], rows[:, 3:7] = origin, narrow.shifted(rows[:, 3:7], -offsets)
+        own = Narrow(offsets.astype(np.float32), np.float32(widths.min()))
+    served &= in_range & (np.abs(rows).max(axis=1) < _LARGEST)
+    return np.where(served[:, None], rows, np.nan).astype(np.float32), own
 
 
 def _haste(flow: LangevinTabulation, half: Array) -> Array:

@@ -9,10 +9,11 @@ from levytab._checks import Array, Interval
 from levytab._errors import BadLandscape, Unresolved
 from levytab._process.langevin import Langevin
 from levytab._survey import periods, power_law, survey
-from levytab._survey.langevin import climbs, looks, rooms, wanted, wells
+from levytab._survey.langevin import climbs, looks, quotient, rooms, wanted, wells
 from levytab._survey.langevin.field import LINE, Field, Function, Tail
 
 _LOOKS_FOR_WALLS = 4  # a closer look may show a wall too thin for the one before
+_SLOWER = 2  # times; a difference quotient has so much to spare against rounding
 _TAIL_SAMPLES = 2**12
 _PERIOD_SLACK = 1e-4  # of the force's usual size; a difference quotient is no better at a kink
 _NEAR_BREAKS = 0.1  # the share of a period in which a force may fail to repeat, beside its steps
@@ -38,18 +39,22 @@ def field_of(model: Langevin, hints: Interval | None = None, window: Interval = 
     else:
         raise rooms.undefined(name, seen.blocked[0])
 
-    bottoms = seen.wells.places[seen.wells.visited]
-    height = np.abs(np.nan_to_num(function(bottoms), posinf=0)).max()
-    least = 2.0**-29 * height / seen.wells.speed * is_potential
     shape = noise, function, is_potential, period, window, walled
-    field = Field(*shape, seen.wells, seen.detail, least, x[:0], (None, None), seen.x)
+    field = Field(*shape, seen.wells, seen.detail, 0, x[:0], (None, None), seen.x)
+    field = quotient.with_least_step(field) if is_potential else field
     if not period:
         field = _with_tails(field, known, name)
-    field = _with_steps(field)
-    ground = wells.Ground(field, field.x, walled, sought, period, field.blur)
-    field = replace(field, wells=wells.find(ground, field.force, noise))
+    field = _with_wells(_with_steps(field), sought)
+    # The force shows a well that is narrower than the samples of U could.
+    if is_potential and field.wells.speed < seen.wells.speed / _SLOWER:
+        field = _with_wells(quotient.with_least_step(field), sought)
     _check(field, name)
     return field
+
+
+def _with_wells(field: Field, sought: Interval) -> Field:
+    ground = wells.Ground(field, field.x, field.rooms, sought, field.period, field.blur)
+    return replace(field, wells=wells.find(ground, field.force, field.noise))
 
 
 def _with_tails(field: Field, known: Interval, name: str) -> Field:
