@@ -134,7 +134,8 @@ class Going(NamedTuple):
 
 
 # These take the number of events so far, which is the same in all lanes.
-Live, Event = Callable[["Lanes", Going], "Lanes"], Callable[["Lanes", Going], Going]
+Live = Callable[["Lanes", Going], "Lanes"]
+Event = Callable[["Lanes", Going], Going]
 
 
 def first_of(key: Values, leg: Values | int) -> Values:
