@@ -18,6 +18,7 @@ from levytab._survey.langevin.field import Field
 
 _MOST_PERIODS, _MOST_SAMPLES = 200, 2**18
 _FAINTEST = 1e-6  # the weight of a feature that no mesh is asked to see
+_FINEST = 1e-10  # of the narrowest well; between closer samples the rounding of U shows
 _NODES_AN_EFOLD = 3.3  # the scheme then errs by 1e-4 in each e-fold of a climb
 # E-folds by which leaping must win, for creeping not to count. A node for each e-fold of the leap
 # then keeps the mesh from leaking more than the jumps do.
@@ -57,7 +58,8 @@ class Terrain:
             own = np.flatnonzero((x >= 0) & (x < period))
             own = own[:: 1 + own.size * turns.size // _MOST_SAMPLES]
             x, work = (x[own] + period * turns).ravel(), (work[own] + field.lap * turns).ravel()
-        kept = (x > room[0]) & (x < room[1])
+        apart = np.diff(x, prepend=-np.inf) > _FINEST * field.wells.widths.min()
+        kept = (x > room[0]) & (x < room[1]) & apart
         if kept.sum() < 8:  # a room far narrower than the survey's steps
             x = np.linspace(*room, 10)[1:-1]
             return cls(field, x, np.append(0, np.cumsum(field.work(x))), busy, spread)
