@@ -171,7 +171,7 @@ def solve_exits(
 
     _check_ends(on_mesh(laws.PILOT / 2).equation, region)
     fine, coarse, changed, _ = driver.refined(
-        on_mesh, change, problem.grid.ladder(refine), _SETTLED / refine**2
+        on_mesh, change, problem.grid.ladder(refine), problem.settled(_SETTLED, refine)
     )
     if (no_mean := _no_mean(fine)) is None:
         driver.judge_exits(changed)

@@ -17,7 +17,7 @@ from levytab._survey.cones import Cones
 _LONGEST = 1 / 8  # of the whole mesh
 _ROUNDING = 1e-11  # of a place: the shortest length there
 _FAR = 0.75  # of the decades to an open end; walkers that get further have as good as escaped
-_LEAST_STEPS = 6  # between two pins, so that a cubic fits there
+_LEAST_STEPS = 6, 8  # between two pins, so that a cubic fits there; and times the fineness
 _OUTSIDE = 1 / 3  # of the usual density of nodes, where they only collect the exits
 
 
@@ -89,7 +89,8 @@ class Grid:
             )
         marks, density = self._marks(fineness), size / self._needed
         counts, inside = np.diff(self._count.at(marks)), self._inside(marks)
-        densities = np.maximum(np.where(inside, 1, _OUTSIDE) * density, _LEAST_STEPS / counts)
+        least = np.maximum(_LEAST_STEPS[0], _LEAST_STEPS[1] * fineness * inside)
+        densities = np.maximum(np.where(inside, 1, _OUTSIDE) * density, least / counts)
         pairs = zip(itertools.pairwise(marks), densities, strict=True)
         return [self._count.nodes(low, high, own) for (low, high), own in pairs]
 

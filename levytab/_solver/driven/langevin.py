@@ -21,7 +21,7 @@ from levytab._process.process import Coarsen, own_delta
 from levytab._solver.driven import space
 from levytab._solver.driven.grid import Budget, Grid, foci
 from levytab._solver.driven.space import Demand, Level
-from levytab._solver.langevin import forward, operator
+from levytab._solver.langevin import forward, nodes, operator
 from levytab._solver.langevin.jumps import Jumps
 from levytab._solver.langevin.nodes import Plan
 from levytab._solver.langevin.operator import Generator
@@ -117,15 +117,19 @@ def _limit(field: Field, demand: Demand) -> float:
 
 def _plan(field: Field, room: Interval, demand: Demand) -> Plan:
     """What this one force asks of the nodes."""
+    own = _TIMED if demand.timed else _STILL  # ripples that it cannot afford are averaged out
+    budget = nodes.Budget(*map(int, own[1:]))
     spread = float(field.noise.spread(demand.horizon)) if demand.horizon else 0.0
     low, high = np.clip(demand.region.hull, *room).tolist()
     if field.period and math.isinf(high - low):
         if demand.leaving:
             raise Unresolved("in a periodic force the solver needs a bounded region; give one")
-        return Plan(field, (0, field.period), [], demand.places % field.period, ring=True)
+        return Plan(
+            field, (0, field.period), [], demand.places % field.period, ring=True, budget=budget
+        )
     climbed = np.clip(np.append(demand.ends, demand.places), low, high) if demand.leaving else []
     around = demand.places if demand.places.size else np.clip([field.centre], low, high)
-    return Plan(field, (low, high), [], around, climbed=list(climbed), spread=spread)
+    return Plan(field, (low, high), [], around, climbed=list(climbed), spread=spread, budget=budget)
 
 
 def _grid(plans: Sequence[Plan], walls: Interval, demand: Demand) -> Grid:

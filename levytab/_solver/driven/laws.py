@@ -77,11 +77,12 @@ def solve(
         lambda fineness: _with_start(solved(problem, fineness, times), times, points, problem),
         Solved.change,
         problem.grid.ladder(refine),
-        SETTLED / refine**2,
+        problem.settled(SETTLED, refine),
     )
     if not pair.fine.far < driver.SETTLED_CDF:
         raise Unresolved(
-            f"by t={last:g} walkers get further than the solver follows them; ask for earlier times"
+            f"by t={last:g} walkers get further than the solver follows them; ask for earlier "
+            "times, or simulate. In a periodic landscape, stationary(model) gives the velocity"
         )
     judge_doubt(pair.fine, pair.coarse, refine)
     description = problem.description(problem.layout.moment_limit)

@@ -30,6 +30,7 @@ from levytab._survey.target import Target
 MARKS = np.array([1e-6, 0.05, 0.25, 0.5, 0.75, 0.95, 1 - 1e-6])  # quantiles that stand for a law
 _PLACES = np.sinh(np.linspace(-3, 3, 97) + 0.0137)  # scales, at which it is watched in time
 _RESET_CORE = 2e-3  # the share of walkers within the core of the cusp at a reset
+_TIMED_SLACK = 2  # if the generator changes in time, a mesh twice as fine takes ten times as long
 _RESET_LIVES = 3  # times between resets, for which walkers spread
 
 
@@ -75,6 +76,10 @@ class Problem:
     @property
     def reset_rate(self) -> float:
         return self.model.rate if isinstance(self.model, Resetting) else 0.0
+
+    def settled(self, change: float, refine: float) -> float:
+        """The change between two meshes that needs no finer one."""
+        return change * (_TIMED_SLACK if self.timing else 1) / refine**2
 
     def with_foci(self, more: Array) -> Self:
         return replace(self, grid=self.grid.with_foci(more))

@@ -74,13 +74,23 @@ class ProcessLayout:
 
     def space(self, grid: Grid, fineness: float) -> ProcessSpace:
         parts, survey = grid.stretches(fineness), self.rates[0].survey
-        faces = np.unique(np.concatenate(parts))
+        faces, pins = np.unique(np.concatenate(parts)), np.array([part[0] for part in parts])
+        period = (self.models[0].period or survey.period) if grid.ring else None
+        for point in self.demand.points:
+            faces = _centred(faces, point % period if period else point, pins)
         x = (faces[1:] + faces[:-1]) / 2
         live = np.any([~_in_a_wall(rates.survey, x) for rates in self.rates], axis=0)
-        pinned = np.isin(faces[1:-1], [part[0] for part in parts])
+        pinned = np.isin(faces[1:-1], pins)
         mesh = Mesh(faces, live, live[1:] & live[:-1] & ~pinned)
-        period = (self.models[0].period or survey.period) if grid.ring else None
         return ProcessSpace(self.models, self.rates[: len(self.models)], self.demand, mesh, period)
+
+
+def _centred(faces: Array, point: float, pins: Array) -> Array:
+    """With a cell around the point, if there is room, so that the jumps from there are its own."""
+    width = np.interp(point, (faces[1:] + faces[:-1]) / 2, np.diff(faces))
+    if np.abs(np.append(pins, faces[-1]) - point).min() < 2 * width:
+        return faces
+    return np.union1d(faces[np.abs(faces - point) > width], point + width * np.array([-0.5, 0.5]))
 
 
 def _in_a_wall(survey: Survey, x: Array) -> Array:
@@ -193,7 +203,7 @@ def _grid(
         scale,
         decades,
         np.hstack(wanted),
-        pins,
+        np.union1d(pins, _first_landings(all_rates, demand, period if ring else None)),
         _TIMED if demand.timed else _STILL,
         demand.region.edges,
         ring,
@@ -201,6 +211,13 @@ def _grid(
         _BREAK_SLOPE,
     )
     return grid, faithful
+
+
+def _first_landings(all_rates: Sequence[Rates], demand: Demand, ring: float | None) -> Array:
+    """The shortest jump from an atom, where the density has a step."""
+    shortest = {rates.shortest for rates in all_rates if rates.shortest and not rates.delta}
+    found = np.add.outer(demand.points, np.outer([-1, 1], list(shortest))).ravel()
+    return found % ring if ring else found
 
 
 def _reached(rates: Rates, noise: Noise, x: Array, busy: Interval, spread: float) -> Array:

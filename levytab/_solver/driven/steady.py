@@ -95,7 +95,7 @@ class DrivenSteady:
             lambda fineness: states(fineness).mean,
             Solved.change,
             problem.grid.ladder(refine),
-            laws.SETTLED / refine**2,
+            problem.settled(laws.SETTLED, refine),
         )
         _check_confined(pair.fine)
         laws.judge_doubt(pair.fine, pair.coarse, refine)
@@ -112,11 +112,15 @@ class DrivenSteady:
         return [own for own in self.problem.grid.ladder(self.refine) if own >= self.fineness]
 
     def at(self, times: Array) -> Solution:
-        fine, coarse = (
-            self.states(fineness).at(self.problem, times).law
-            for fineness in (self.fineness, self.fineness / 2)
+        """The law at one phase may need a finer mesh than its mean does."""
+        fine, coarse, change, _ = driver.refined(
+            lambda fineness: self.states(fineness).at(self.problem, times),
+            Solved.change,
+            self._ladder,
+            self.problem.settled(laws.SETTLED, self.refine),
         )
-        return Solution(self.solution._description, None, times, fine, coarse)
+        driver.judge_law(change, self.refine)
+        return Solution(self.solution._description, None, times, fine.law, coarse.law)
 
     def velocity(self) -> Estimate:
         if self.problem.reset_rate or not self.problem.grid.ring:  # walkers get nowhere

@@ -64,6 +64,7 @@ class Plan:
     limit: float = math.inf  # the share of them beyond x falls at least as x^−limit
     ring: bool = False
     shifts: Sequence[float] = (0,)  # by which the nodes will move
+    budget: Budget | None = None  # if not the usual one
 
     def ladder(self, refine: float) -> Iterator[float]:
         """The finenesses that the driver may try."""
@@ -128,6 +129,8 @@ class Plan:
 
     @property
     def _budget(self) -> Budget:
+        if self.budget:
+            return self.budget
         banded = not self.field.noise.strength
         budget = _MOVING if len(self.shifts) > 1 else _BANDED if banded else _DENSE
         # Each node of a ring is met in three periods.
