@@ -36,7 +36,7 @@ def test_a_linear_force_responds_as_without_noise(mu, omega):
     if mu == 2:
         times = np.array([0.5, 2, 2 + 20 * np.pi])
         middle = size * np.cos(times - np.pi / 4)[:, None]
-        assert_within_errors(state.at(times), stats.norm(middle, 0.5).cdf(X))
+        assert_within_errors(state.at(times), stats.norm(middle, 0.5).cdf(X), most=1e-3)
 
 
 def test_a_free_flight_on_a_ring_responds_to_a_push():
