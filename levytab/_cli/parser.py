@@ -181,11 +181,15 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
         help="the mean exit time from this; one end may be infinite",
     )
     quantity.add_argument(
-        "--region", help="the same in the plane: a condition such as 'x^2 + y^2 < 1'"
+        "--region", help="the same as a condition, such as '|x| > 0.1' or 'x^2 + y^2 < 1'"
     )
+    quantity.add_argument("--sink", help="the mean time until absorption at this rate")
     quantity.add_argument("--relaxation", type=int, metavar="K", help="the K slowest rates")
     quantity.add_argument(
         "--velocity", action="store_true", default=None, help="the stationary one; needs --period"
+    )
+    quantity.add_argument(
+        "--response", action="store_true", default=None, help="amplitude and phase under a cycle"
     )
     add = parser.add_argument
     add(

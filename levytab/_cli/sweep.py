@@ -23,7 +23,7 @@ _HOW = "coarsen", "domain", "refine"
 
 
 def _exit_time(asked: Namespace, model: Any) -> Columns:
-    where, how = sources.where(asked), sources.given(asked, *_HOW)
+    where, how = sources.where(asked), sources.given(asked, *_HOW, "sink")
     exits = sources.from_a_start(asked, model, lambda x0: lt.solve_exits(model, x0, where, **how))
     return {"exit_time": exits.mean(), "exit_time_error": exits.error.mean()}
 
@@ -41,12 +41,22 @@ def _velocity(asked: Namespace, model: Any) -> Columns:
     return {"velocity": state.velocity(), "velocity_error": state.error.velocity()}
 
 
+def _response(asked: Namespace, model: Any) -> Columns:
+    state = lt.stationary(model, **sources.given(asked, "domain", "refine"))
+    columns: Columns = {}
+    for name in "amplitude", "phase":
+        columns |= {name: getattr(state, name)(), f"{name}_error": getattr(state.error, name)()}
+    return columns
+
+
 # By the option that asks for each.
 _QUANTITIES = {
     "interval": _exit_time,
     "region": _exit_time,
+    "sink": _exit_time,
     "relaxation": _rates,
     "velocity": _velocity,
+    "response": _response,
 }
 
 
@@ -76,8 +86,8 @@ def _function(options: Namespace) -> Any:
         raise ValueError(f"--x0 has no effect on --{option}; leave it out")
     if _QUANTITIES[option] is _exit_time and options.domain:
         raise ValueError(f"--{option} sets its own domain; leave --domain out")
-    if options.velocity and (options.coarsen):
-        raise ValueError("--velocity is that of the true noise; leave --coarsen out")
+    if _QUANTITIES[option] in (_velocity, _response) and options.coarsen:
+        raise ValueError(f"--{option} is that of the true noise; leave --coarsen out")
     asked = {name: getattr(options, name) for name in ("x0", *_QUANTITIES, *_HOW)}
     return partial(_QUANTITIES[option], Namespace(**asked))
 

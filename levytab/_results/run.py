@@ -44,7 +44,8 @@ class PathStatistics(statistics.Readings["Run"]):
         """Of the response to a cycle: ⟨x(t)⟩ ≈ mean + amplitude · cos(2πt / cycle − phase).
 
         It is fitted to the times from `since` on. By default those are the last whole cycles,
-        without the first one after t = 0. In a periodic landscape a steady drift is fitted too.
+        without the first one after t = 0. A steady drift is fitted too, over two cycles or more,
+        and always in a periodic landscape.
         """
         return float(self._source._response(since)[0][self._part])
 

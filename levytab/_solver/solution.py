@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._process.description import Described, Description
-from levytab._results import statistics
+from levytab._errors import NoAnswer
+from levytab._process.description import WRAPPED, Described, Description
+from levytab._results import response, statistics
 from levytab._results.samples import Estimate
 from levytab._solver.law import Law
 from levytab._solver.plane.lattice import PlanarLaw
@@ -35,8 +36,22 @@ def _compared(fine: Array, coarse: Array) -> Estimate:
     return fine, np.abs(fine - coarse)
 
 
+class ResponseStatistics(statistics.Readings["Solution"]):
+    def amplitude(self, since: float | None = None) -> float:
+        """Of the response to a cycle, fitted to the times from `since` on, as for a run."""
+        return float(self._source._response(since)[0][self._part])
+
+    def phase(self, since: float | None = None) -> float:
+        """The lag of that response, from −π to π."""
+        return float(self._source._response(since)[1][self._part])
+
+
+class SolutionErrors(statistics.Errors["Solution"], ResponseStatistics):
+    """The errors of a solution's statistics, under the statistics' own names."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Described, statistics.Statistics["Solution"]):
+class Solution(Described, statistics.Statistics["Solution"], ResponseStatistics):
     """The law of the position at each time, from the master equation.
 
     `solution.error` has the same statistics. It gives how much each changes when the mesh is
@@ -55,8 +70,8 @@ class Solution(Described, statistics.Statistics["Solution"]):
     _samples = None
 
     @property
-    def error(self) -> statistics.Errors["Solution"]:
-        return statistics.Errors(self)
+    def error(self) -> SolutionErrors:
+        return SolutionErrors(self)
 
     def marginal(self, axis: str) -> Self:
         """The law of x, of y or of the distance r from the origin, as a solution on the line."""
@@ -154,6 +169,14 @@ class Solution(Described, statistics.Statistics["Solution"]):
             )
             return value, np.zeros(value.size)
         return self._with_doubt(lambda law: law.moment(order, absolute, description.moment_limit))
+
+    def _response(self, since: float | None) -> tuple[Estimate, Estimate]:
+        if self.label.startswith(WRAPPED):
+            raise NoAnswer("the law of x mod period shows no response; use stationary(model)")
+        self._description.check_line()
+        if self._description.moment_limit <= 1:
+            raise NoAnswer("these walkers have no mean position; use stationary(model)")
+        return response.of_means(self._description, self.times, self._moment(1, False), since)
 
     def _cdf(self, x: Array) -> Estimate:
         value, error = self._around(x, self._cells(x), Law.cdf)

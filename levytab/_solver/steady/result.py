@@ -12,7 +12,7 @@ from levytab._checks import Array
 from levytab._errors import NoAnswer, Unresolved
 from levytab._input.observable import Function, parse_observable
 from levytab._process.description import Described, Description
-from levytab._results import statistics
+from levytab._results import response, statistics
 from levytab._results.samples import Estimate
 from levytab._solver.solution import Solution, checked_times
 from levytab._solver.steady import far_density, fluctuations, settling
@@ -82,14 +82,11 @@ class StationaryStatistics(statistics.Readings["Stationary"]):
 
     def amplitude(self) -> float:
         """Of the response to a cycle: ⟨x(t)⟩ ≈ mean + amplitude · cos(2πt / cycle − phase)."""
-        value, error = self._source._response
-        return float((abs(value), error)[self._part])
+        return float(response.polar(*self._source._response)[0][self._part])
 
     def phase(self) -> float:
         """The lag of that response, from −π to π."""
-        value, error = self._source._response
-        doubt = np.arcsin(error / abs(value)) if error < abs(value) else np.pi
-        return float((np.angle(value), doubt)[self._part])
+        return float(response.polar(*self._source._response)[1][self._part])
 
     def autocorrelation(self, t: ArrayLike, observable: Any = "x") -> Array:
         """The correlation coefficient of an observable over the lags t, in their shape.

@@ -39,6 +39,28 @@ def test_a_linear_force_responds_as_without_noise(mu, omega):
         assert_within_errors(state.at(times), stats.norm(middle, 0.5).cdf(X), most=1e-3)
 
 
+def test_a_solution_in_time_has_the_response_of_the_stationary_state():
+    """A square wave of height 1 has a first harmonic of 4/π."""
+    model = lt.Switching([lt.Langevin(f"(x - {a})^2/2", 2) for a in (1, -1)], durations=np.pi)
+    solution = lt.solve(model, 5, np.linspace(0, 8 * np.pi, 257))
+    exact = 4 / np.pi / np.sqrt(2), 0.75 * np.pi
+    for result, since in (solution, [4 * np.pi]), (lt.stationary(model), []):
+        assert (result.amplitude(*since), result.phase(*since)) == pytest.approx(exact, abs=2e-3)
+        assert 0 < result.error.amplitude(*since) < 2e-3
+    with pytest.warns(UserWarning, match="forgotten their start"):
+        solution.amplitude(since=0)
+
+
+def test_a_slow_relaxation_does_not_pass_for_a_response():
+    forces = [lt.Langevin.from_force(f"{a} - x/200", 2) for a in (1, -1)]
+    model, times = lt.Switching(forces, durations=np.pi), np.linspace(0, 6 * np.pi, 193)
+    solution = lt.solve(model, 50, times)
+    with pytest.warns(UserWarning, match="forgotten their start"):
+        assert solution.amplitude() == pytest.approx(4 / np.pi, rel=0.01)
+    with pytest.warns(UserWarning, match="forgotten their start"):
+        solution.amplitude(since=4 * np.pi)
+
+
 def test_a_free_flight_on_a_ring_responds_to_a_push():
     pushed = lt.Langevin.from_force("0.3 + cos(2 t)", 1.5, period=1, cycle=np.pi)
     state = lt.stationary(pushed)
