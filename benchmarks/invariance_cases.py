@@ -95,6 +95,7 @@ class Case:
     unrolled: bool = False  # the model is not told the period
     pace: float = 1.0  # of a drive, a switch or a reset, times the time of relaxation
     cycle: float | None = None  # in relaxation times, of the variable `phase` of the landscape
+    until: float | None = None  # in its place, also in relaxation times
     drive: Callable[["Case"], Any] | None = None  # one of `invariance_drives`
 
     def posed(self) -> Any:
@@ -135,10 +136,11 @@ class Case:
 
     def _lengths(self) -> dict[str, Any]:
         period = None if self.unrolled else self.landscape.period
+        spans = {"cycle": self.cycle, "until": self.until}
         return {
             "eps2": self.eps2 * abs(self.length),
             "period": period and period * abs(self.length),
-        } | ({"cycle": self.cycle * self.time} if self.cycle else {})
+        } | {name: span * self.time for name, span in spans.items() if span}
 
     def _samples(self, energy: float) -> tuple[Array, Array]:
         (low, high), spacing = self.landscape.sampled, self.landscape.detail / _SAMPLES_IN_DETAIL
