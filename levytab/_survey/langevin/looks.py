@@ -60,7 +60,8 @@ class Curve(NamedTuple):
         for _ in range(_MOST_LOOKS):
             trusted = _resolves(x, found, _SEEN).all()
             x, y, narrow = self._closer(self._around(found, first), found)
-            blocked = x[~np.isfinite(y) & scan.within(self.rooms.ravel(), x) & (not self.period)]
+            in_a_room = scan.within(self.rooms.ravel(), x) & ~np.isin(x, self.rooms)
+            blocked = x[~np.isfinite(y) & in_a_room & (not self.period)]
             if blocked.size:
                 break
             if trusted and narrow.places.size == 0:

@@ -166,3 +166,9 @@ def test_refining_lowers_the_error():
 def test_random_brownian_problems(seed):
     found = outcomes(seed)
     assert worst(found) == "right", found
+
+
+def test_a_wall_at_the_very_middle_of_the_interval():
+    exact = (math.exp(8) - math.exp(0.08)) / 64 - 0.99 / 8
+    found = lt.mean_exit_time(L("where(x > 0, 8x, inf)", 2), 0.01, (-1, 1))
+    assert found == pytest.approx(exact, rel=1e-5)
