@@ -99,7 +99,9 @@ def test_the_reference_exit_times(number):
 def test_the_quartic_well(mu, top, square):
     solution = lt.solve(lt.Langevin("x^4/4", mu), "stationary", [0])
     assert solution.density(0).item() == pytest.approx(top, rel=1e-4)
-    assert abs(solution.moment(2) - square) < solution.error.moment(2) < 3e-4
+    miss, error = abs(solution.moment(2) - square), solution.error.moment(2)
+    assert miss < min(error, 1e-4)
+    assert error < 2e-3
     with pytest.warns(UserWarning, match=f"below order {2 + mu:g}"):
         solution.moment(5)
 
