@@ -181,7 +181,7 @@ class Stationary(Described, StationaryStatistics):
         """As a solution that is the same at all these times."""
 
         def repeated(law: Any) -> Any:
-            atom = {"atom": np.zeros(times.size)} if self.dim == 1 else {}
+            atom = {"atom": np.resize(law.atom, times.size)} if self.dim == 1 else {}
             return replace(
                 law, mass=np.broadcast_to(law.mass, times.shape + law.mass.shape[1:]), **atom
             )

@@ -45,6 +45,11 @@ def test_walkers_that_have_not_jumped_since_a_reset_are_exactly_there():
     assert steps == pytest.approx([stayed, (1 - stayed) / (1 + jumps)], abs=2e-4)
 
 
+def test_a_plot_of_the_stationary_state_keeps_the_walkers_that_rest_at_the_reset():
+    state = lt.stationary(lt.Resetting(lt.Process("x^2", 1, 0.5, 2), 1, 0))
+    assert lt.plot.cdf(state, x=[-9, 9]).lines[0].get_ydata() == pytest.approx([0, 1], abs=1e-6)
+
+
 def test_a_reset_outside_the_region_ends_the_walk():
     exits = lt.solve_exits(lt.Resetting(BROWNIAN, 1, 5), 0, (-1, 1))
     assert_mean(exits, 1 - 1 / np.cosh(1))
