@@ -4,7 +4,7 @@ import functools
 import struct
 from collections.abc import Callable, Hashable
 from types import FunctionType, ModuleType
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -69,8 +69,26 @@ def _drive(route: Array, walkers: Array, lanes: Array, who: Array) -> None:
         work += _quick(route.ctypes.data, lanes.ctypes.data, width)
 
 
+class _Described(NamedTuple):
+    """Nested tuples of arrays and numbers, as the kernel takes them."""
+
+    kinds: tuple[object, ...]
+    words: bytes
+    held: object  # whatever the words point at
+
+    @classmethod
+    def of(cls, tree: object) -> "_Described":
+        entries = [formulas.encoded(e) if callable(e) else e for e in leaves(tree)]
+        kinds, words = zip(*map(_described, entries), strict=True)
+        return cls(kinds, b"".join(words), (tree, entries))
+
+
 class Numba:
     name, appetite = "numba", _SHAPE.lanes
+
+    def __init__(self) -> None:
+        # Stages take turns thousands of times, and describing one takes as long as its turn.
+        self._rules: dict[int, _Described] = {}
 
     def threads(self, cores: int) -> int:
         return cores
@@ -82,12 +100,14 @@ class Numba:
         own = ONE_LANE if paths <= _FEW or route.snapshot == "jump" else _SHAPE
         count = min(own.lanes, -(-len(walkers) // own.width) * own.width)
         lanes = np.full((_FIELDS + 1, count), DONE, np.int64)
-        entries = [formulas.encoded(e) if callable(e) else e for e in leaves(route)]
-        kinds, words = zip(*map(_described, entries), strict=True)
-        variant = own, type(route.rules).__name__, *kinds
+        if id(route.rules) not in self._rules:
+            self._rules[id(route.rules)] = _Described.of(route.rules)
+        rules, rest = self._rules[id(route.rules)], _Described.of(route[1:])
+        variant = own, type(route.rules).__name__, rules.kinds, rest.kinds
         kernel = once(_drive, variant, lambda: _compiled(route, own, variant))
         rows = walkers.view(np.int64).reshape(-1, _FIELDS)
-        kernel(np.frombuffer(bytearray().join(words), np.int64), rows, lanes, np.full(count, -1))
+        words = np.frombuffer(bytearray(rules.words + rest.words), np.int64)
+        kernel(words, rows, lanes, np.full(count, -1))
 
 
 def _sorts(route: Route) -> bool:
