@@ -12,6 +12,8 @@ _SMALLEST_STEP = 1e-5  # of the function's size; a smaller one is followed like 
 # In blurs: on each side of a step the function is level at these distances. They are uneven, so
 # that no ripple looks level at all of them.
 _BESIDE = np.array([4, 4.7, 5.9, 7.3, 8.2, 9.9, 12])[:, None]
+_FIRST_LOOK = 1 / 8  # of a blur: close enough to tell a step, which is then found exactly
+_MOST_HALVINGS = 50
 
 
 def undefined(name: str, x: float) -> BadLandscape:
@@ -80,6 +82,18 @@ def abrupt(x: Array, y: Array, size: float) -> Array:
         return np.flatnonzero(bend > 4 * usual + _SMALLEST_STEP / 2 * (size + np.abs(y)))
 
 
+def _narrowed(function: Function, low: Array, high: Array, width: Array | float) -> Array:
+    """Each bracket is halved towards the greater change, until all have about this width."""
+    brackets = np.array([low, high])
+    for _ in range(_MOST_HALVINGS):
+        if not (np.diff(brackets, axis=0) > width).any():
+            break
+        (low, high), middle = brackets, brackets.mean(axis=0)
+        first, second = np.abs(np.diff(function(np.array([low, middle, high])), axis=0))
+        brackets = np.where(first > second, [low, middle], [middle, high])
+    return brackets
+
+
 def steps(function: Function, x: Array, y: Array, blur: Function, size: float) -> Array:
     """Where a function jumps by more than a small share of `size` and of itself."""
     at = abrupt(x, y, size)
@@ -87,14 +101,11 @@ def steps(function: Function, x: Array, y: Array, blur: Function, size: float) -
     if at.size == 0:
         return low
     with np.errstate(all="ignore"):
-        for _ in range(50):
-            middle = (low + high) / 2
-            first, second = np.abs(np.diff(function(np.array([low, middle, high])), axis=0))
-            low, high = np.where(first > second, [low, middle], [middle, high])
+        low, high = _narrowed(function, low, high, _FIRST_LOOK * blur(high))
         below, above = (function(high + side * _BESIDE * blur(high)) for side in (-1, 1))
         jump, wobble = np.abs(above[0] - below[0]), np.ptp(below, axis=0) + np.ptp(above, axis=0)
         real = (wobble < 0.4 * jump) & (jump > _SMALLEST_STEP * (size + np.abs(above[0])))
-    found = np.sort(high[real])
+        found = np.sort(_narrowed(function, low[real], high[real], 0)[1])
     apart = np.flatnonzero(np.diff(found, prepend=-np.inf) > 16 * blur(found))
     return (
         np.add.reduceat(found, apart) / np.diff(apart, append=found.size) if real.any() else found

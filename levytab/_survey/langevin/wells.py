@@ -25,6 +25,7 @@ _VISITED = 1e-4  # of the fullest well's walkers: fewer cannot show at the defau
 _FELT = 0.02  # of the noise's speed: ripples of a weaker force change a rate by under 2e-4
 _ROUNDING = 1e-5  # of a force that is the difference quotient of a U
 _SAMPLES_A_PEAK = 4  # over a shorter way the samples do not show how the force grows
+_SECTIONS, _ROUNDS = 32, 8  # narrow a bracket by 2^40, in few calls of the force
 _OFF_ROUND = 0.00137
 _TINY = 1e-300
 
@@ -131,15 +132,16 @@ class _Slopes(NamedTuple):
 
 def zeros(force: Function, low: Array, high: Array) -> Array:
     """Where the force turns from right to left in each bracket: the middle of where it is 0."""
-    ends, first, last = [], low, high
-    for reached in np.less_equal, np.less:
-        low, high = first, last
-        for _ in range(40 if low.size else 0):
-            middle = (low + high) / 2
-            past = reached(force(middle), 0)
-            low, high = np.where(past, [low, middle], [middle, high])
-        ends.append(np.where(low == first, low, high))
-    return np.mean(ends, axis=0)
+    if low.size == 0:
+        return low
+    first, low, high = low, np.array([low, low]), np.array([high, high])
+    for _ in range(_ROUNDS):  # the first row seeks where the force reaches 0, and the second passes
+        x = np.linspace(low, high, _SECTIONS + 1)
+        values = force(x[1:-1].ravel()).reshape(x[1:-1].shape)
+        past = np.stack([values[:, 0] <= 0, values[:, 1] < 0], axis=1)
+        before = np.where(past.any(axis=0), past.argmax(axis=0), _SECTIONS - 1)[None]
+        low, high = (np.take_along_axis(x, before + k, axis=0)[0] for k in (0, 1))
+    return np.mean(np.where(low == first, low, high), axis=0)
 
 
 def peaks(force: Function, x: Array, values: Array, drift: float) -> Array:
