@@ -25,7 +25,8 @@ _MOST_LANES = 2**18
 _WORK = 2**22  # events of a lane in one call on a CPU, since a call hears no Ctrl-C
 # Blocks have threads already, and JAX 0.10 would drop the barriers of `Memory` before it fuses.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_cpu_prefer_vector_width": 512,  # bits, where a CPU has them
 }
 _SIZES = 0, 7, 2**13 - 1, *(2**n for n in range(18, 32))  # few, so that tables share compiled code
 _placed: dict[tuple[int, Device], jax.Array] = {}
