@@ -42,6 +42,7 @@ def test_the_far_tail_is_the_rate_of_jumps(mu):
     z = np.array([1e9, 1e12, 1e30])
     tail = math.log(c_mu(mu)) - (1 + mu) * np.log(z)
     assert stable.Law(mu).log_density(z) == pytest.approx(tail, abs=1e-3)
+    assert np.log(stable.Law(mu).above(z)) == pytest.approx(tail + np.log(z / mu), abs=1e-3)
 
 
 @pytest.mark.parametrize("t", [1e-6, 0.02, 1, 30])
@@ -52,6 +53,14 @@ def test_a_spring_at_any_spacing_and_far_out(mu, law, t):
     tracks = np.column_stack([x.ravel(), (x * math.exp(-2 * t) + scale * z).ravel()])
     found = lt.log_likelihood(list(tracks), lt.Langevin("x^2", mu, 0.5), dt=t)
     assert found == pytest.approx((law.logpdf(z) - math.log(scale)).sum(), abs=2e-3)
+
+
+@pytest.mark.parametrize("mu", [0.4, 0.9])
+def test_a_process_in_a_weak_landscape_is_nearly_a_free_flight(mu):
+    x, y = np.random.default_rng(0).normal(size=(2, 50))
+    free, _ = of_steps(lt.Langevin("free", mu), x, y, 0.2)
+    weak, _ = of_steps(process("0.001 log(1 + x^2)", mu), x, y, 0.2)
+    assert weak == pytest.approx(free, abs=0.01)
 
 
 def test_a_gaussian_part_makes_a_voigt_profile():

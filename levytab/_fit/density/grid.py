@@ -68,7 +68,7 @@ def noise_matrix(x: Array, widths: Array, dynamics: Dynamics, h: float) -> Array
     clear = (rows >= reach) & (rows < x.size - reach)  # nearer to an end the window is cut off
     chances[rows, rows + _NEIGHBOURS] += mended * clear
     chances[:, 0] += law.cdf((way[:, 0] - widths[0] / 2) / scale - centre, share)
-    chances[:, -1] += 1 - law.cdf((way[:, -1] + widths[-1] / 2) / scale - centre, share)
+    chances[:, -1] += law.above((way[:, -1] + widths[-1] / 2) / scale - centre, share)
     np.fill_diagonal(chances, 0)
     np.fill_diagonal(chances, 1 - chances.sum(1))
     return chances
@@ -92,10 +92,17 @@ def cumulated(masses: Array) -> Array:
 class Line:
     def __init__(self, nodes: Nodes) -> None:
         self.nodes = nodes
+        self._last: tuple[tuple[float, ...], Array] = (), np.empty(0)
+
+    def _noise(self, dynamics: Dynamics, h: float) -> Array:
+        """The last one is kept, since most differences change only the landscape."""
+        key = dynamics.mu, dynamics.sigma, dynamics.beta, dynamics.diffusion, h
+        if key != self._last[0]:
+            self._last = key, noise_matrix(self.nodes.x, self.nodes.widths, dynamics, h)
+        return self._last[1]
 
     def short_step(self, dynamics: Dynamics, h: float) -> Array:
-        x = self.nodes.x
-        noise = noise_matrix(x, self.nodes.widths, dynamics, h)
+        x, noise = self.nodes.x, self._noise(dynamics, h)
         if isinstance(dynamics.model, Process):
             weighted = np.abs(noise) * (root := root_density(dynamics, x))
             signed = noise * root  # on a slope too steep for the nodes its sum may cancel

@@ -118,7 +118,9 @@ class _Table:
         return CubicSpline(self.s, below)
 
     def cdf(self, z: Array) -> Array:
-        return self._cumulative(np.clip(np.arcsinh(z / self.core), self.s[0], self.s[-1]))
+        s = np.arcsinh(z / self.core)
+        beyond = np.exp(self.mu * np.minimum(s - self.s[0], 0))
+        return self._cumulative(np.clip(s, self.s[0], self.s[-1])) * beyond
 
 
 _table = functools.lru_cache(maxsize=256)(_Table)
@@ -137,6 +139,10 @@ class Law:
 
     def cdf(self, z: Array, share: Array | None = None) -> Array:
         return ndtr(z / math.sqrt(2)) if is_gaussian(self.mu) else self._read("cdf", z, share)
+
+    def above(self, z: Array, share: Array | None = None) -> Array:
+        """1 − CDF, with its digits however far out."""
+        return Law(self.mu, -self.beta).cdf(-z, share)
 
     def _read(self, what: str, z: Array, share: Array | None) -> Array:
         if share is None:
