@@ -12,6 +12,7 @@ _DEEP = 7.0  # the profile goes down so far, which serves intervals up to 99.98 
 _UPWARD = 0.5, 0.9, 1.0  # shares of the way from the estimate to the edge
 _GROWTH = 1.8  # from one distance below the estimate to the next
 _PROBE = 2.0  # errors, at which a parabola has fallen by 2
+_TIED = 0.99  # a parameter with this correlation to a loose one is loose too
 _FLAT, _STEEP = 0.3, 60.0  # falls there, beyond which the parabola says nothing
 
 
@@ -71,4 +72,6 @@ def loose(found: Found, probed: bool) -> list[str]:
                 for own in places
             ]
             unseen[k] = min(falls) < _FLAT or max(falls) > _STEEP
+    units = summit.axes / errors[:, None]
+    unseen |= (np.abs(units @ units[unseen].T) > _TIED).any(1)
     return [name for name, own in zip(parameters.names, unseen, strict=True) if own]

@@ -70,6 +70,14 @@ def test_no_step_joins_two_tracks():
     assert steps_of(pd.DataFrame({"particle": [4, 4, 4, 7, 7], "t": T, "x": X})) == both
 
 
+def test_a_track_that_drifts_is_not_taken_for_times(file):
+    tracks = np.random.default_rng(0).normal(size=(5, 30))
+    tracks[0] = np.cumsum(1 + tracks[0] / 10)
+    text = "\n".join(" ".join(map(str, own)) for own in [np.arange(30) / 2, *tracks])
+    assert steps_of(file(text), dt=1, track="rows") == steps_of(tracks, dt=1)
+    assert len(steps_of(tracks, dt=1)) == 5 * 29
+
+
 def test_a_run():
     run = lt.simulate(stored("gaussian", 1), 0, [1, 2, 4], 2)
     assert steps_of(run) == [(x[k], x[k + 1], k + 1) for x in run.positions for k in (0, 1)]
@@ -114,6 +122,11 @@ def test_the_reading_says_what_was_left_out():
 )
 def test_a_file(file, text, options):
     assert steps_of(file(text), **options) == STEPS
+
+
+def test_prose_in_a_comment_names_no_column(file):
+    text = "# This file was created Mon Apr  4 14:25:44 2016\n" + rows("{t}\t{x}\n")
+    assert "the values are column 1;" in reader.read(file(text), Request())[1]
 
 
 def test_an_npy_file(tmp_path):

@@ -12,11 +12,12 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._fit.data import text
-from levytab._fit.data.table import Observations, Request, Table, column_of, only_rises, real
+from levytab._fit.data.table import Observations, Request, Table, column_of, only_rises, real, ticks
 from levytab._input.files import limits
 from levytab._results.run import Run
 
 _TIME_DIMS = "time", "t"
+_MOST_COLUMNS = 3  # of a table that is likely to be given for tracks: t, x and y
 
 
 def observations(series: Any, request: Request) -> Observations:
@@ -157,11 +158,13 @@ def _refuse_times_among(tracks: Any) -> None:
     """A table of times and values must not pass for tracks."""
     if len(tracks) < 2 or np.ndim(tracks[0]) != 1:
         return
-    if only_rises(tracks[0]) and not only_rises(tracks[1]):
+    like_times = only_rises if len(tracks) <= _MOST_COLUMNS else ticks
+    if like_times(tracks[0]) and not like_times(tracks[1]):
         raise ValueError(
             "the first track only rises, like times; if it holds them, give it as time="
         )
-    if isinstance(tracks, np.ndarray) and tracks.shape[1] <= 3 and only_rises(tracks[:, 0]):
+    narrow = isinstance(tracks, np.ndarray) and tracks.shape[1] <= _MOST_COLUMNS
+    if narrow and only_rises(tracks[:, 0]):
         raise ValueError(
             "an array is (paths, times), but its first column only rises, like times; for a table "
             "give its columns, as in time=0, value=1, and for tracks give a list"

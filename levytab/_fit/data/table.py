@@ -13,6 +13,7 @@ _TIME = re.compile(r"\b(t|times?|timestamp|date|datetime|frames?|steps?|years?|d
 _AGE = re.compile(r"\b(ages?|bp|b2k|ago|depth|ka|ma|kyr)\b")
 _TRACK = re.compile(r"(track|traj|trajectory|particle|path|walker)( id| no| number)?|id")
 _NO_CHANCE = 20  # so many values in a row do not rise by chance
+_EVEN = 1e-3  # the share by which even steps may differ through rounding
 _SHOWN = 12  # columns that a question lists
 
 
@@ -59,6 +60,11 @@ def is_age(name: str) -> bool:
 
 def only_rises(values: Array) -> bool:
     return len(values) >= _NO_CHANCE and bool((np.diff(values) > 0).all())
+
+
+def ticks(values: Array) -> bool:
+    """Whether they rise evenly. A walker that only drifts may rise too, but its noise shows."""
+    return only_rises(values) and np.ptp(steps := np.diff(values)) < _EVEN * steps.mean()
 
 
 def column_of(name: str, cells: Any) -> Column:
@@ -150,10 +156,10 @@ class Table:
         skipped = [k for k in kept[:1] if self._only_labels(k, request.track)]
         cells = np.array([self.columns[k].numbers() for k in kept if k not in skipped])
         cells = cells.T if request.track == "rows" else cells
-        heading = only_rises(cells[0]) and not only_rises(cells[-1])
+        heading = bool(ticks(cells[0])) and not ticks(cells[-1])
         cells = cells[heading:]
         notes = [f"{self.source}: each of {len(cells)} {request.track} is a track"]
-        notes += ["the first only rises, like times, and is ignored"] * heading
+        notes += ["the first rises evenly, like times, and is ignored"] * heading
         notes += [f"column {self.title(k)} only counts, and is ignored" for k in skipped]
         tracks = np.repeat(np.arange(len(cells)), cells.shape[1])
         return Observations(cells.ravel(), None, tracks, notes + self.notes)

@@ -17,6 +17,7 @@ from levytab._input.files import fields, header
 from levytab._input.files.fields import Line
 
 _SAMPLE = 200  # lines that decide the separator and the kind of each column
+_MOST_WORDS = 4  # in a name that comes from a comment
 _DATE_AND_CLOCK = re.compile(
     r"(?<=[0-9][-/.][0-9]{2}) (?=[0-9]{1,2}:[0-9]{2})|(?<=[-/.][0-9]{4}) (?=[0-9]{1,2}:[0-9]{2})"
 )
@@ -189,7 +190,9 @@ def _names(
     values = np.array(
         [fields.numbers(row + [""] * (width - len(row))) for row in body[:_SAMPLE]], float
     )
-    names, _ = header.names([line for line in above if line.text], mark, values)
+    names, believed = header.names([line for line in above if line.text], mark, values)
+    if not believed or any(len((name or "").split()) > _MOST_WORDS for name in names):
+        return [()] * width  # the comment is prose
     return [(name,) if name else () for name in names]
 
 
