@@ -142,9 +142,11 @@ def with_defect(name: str, seed: int) -> tuple[lt.Fit, float, lt.Fit]:
     mu, dt = rng.uniform(0.9, 1.9), 10 ** rng.uniform(-2, -0.5)
     scale = (-math.expm1(-mu * dt)) ** (1 / mu)
     kicks = scale * stable(rng, mu, 0, STEPS).reshape(10, -1)
-    clean, size = lt.fit(_relaxed(kicks, dt), SPRING, dt=dt), 0.3
+    clean, size = lt.fit(_relaxed(kicks, dt), SPRING, dt=dt), 0.5
     for _ in range(6):
-        fit = lt.fit(DEFECTS[name](kicks, dt, scale, size), SPRING, dt=dt)
+        while np.mean(np.diff(data := DEFECTS[name](kicks, dt, scale, size)) == 0) > 0.5:
+            size *= 0.95  # such rounding is refused
+        fit = lt.fit(data, SPRING, dt=dt)
         moved = max(abs(fit.params[n] - clean.params[n]) / e for n, e in clean.error.params.items())
         if abs(moved - MOVED) < 0.5:
             break
@@ -164,7 +166,7 @@ def defects(seeds: range) -> None:
         print(f"{name}: of {len(seeds)},", ", ".join(f"{n} {what}" for what, n in count.items()))
 
 
-def main(claim: str, first: str = "1000", count: str = "20") -> None:
+def main(claim: str, first: str = "2000", count: str = "20") -> None:
     warnings.simplefilter("ignore", UserWarning)
     claims = {own.__name__: own for own in (bounds, band, models, defects)}
     claims[claim](range(int(first), int(first) + int(count)))

@@ -73,7 +73,7 @@ def outcome(own: Problem) -> Outcome:
     return Outcome(z, {n: ends[n][0] <= v <= ends[n][1] for n, v in truth.items()}, fit.warnings)
 
 
-def main(first: int = 1000, count: int = 200) -> None:
+def main(first: int = 2000, count: int = 200) -> None:
     covered, worst, warned = defaultdict(list), 0.0, 0
     for seed in range(first, first + count):
         own, start = problem(seed), time.process_time()
