@@ -4,7 +4,7 @@ Another CPU or release builds a table with other bits. It is the same table for 
 agree, within `tol`, at places spread over the bulk.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from levytab._checks import Array
@@ -26,16 +26,31 @@ class Identity:
     description: Description | None  # None in a checkpoint of version 1
     tol: float | None  # None in all files of version 1, like the probes
     probes: Array | None
+    automatic: bool | None = None  # whether the builder chose δ; None if the file does not say
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays = {} if self.probes is None else {"table_probes": self.probes}
-        return {"table": self.fingerprint, "tol": self.tol}, arrays
+        return {"table": self.fingerprint, "tol": self.tol, "table_auto": self.automatic}, arrays
 
     @classmethod
     def restore(
         cls, description: Description | None, meta: dict[str, Any], arrays: dict[str, Array]
     ) -> Self:
-        return cls(str(meta["table"]), description, meta.get("tol"), arrays.get("table_probes"))
+        probes, automatic = arrays.get("table_probes"), meta.get("table_auto")
+        return cls(str(meta["table"]), description, meta.get("tol"), probes, automatic)
+
+    @property
+    def coarsen(self) -> float | None:
+        return self.description.coarsen if self.description else None
+
+    def is_of(self, model: Description, automatic: bool) -> bool:
+        """What the builder derives may change between releases, and so tells no models apart."""
+        if self.description is None:
+            return True
+        own = replace(self.description, moment_limit=model.moment_limit)
+        if automatic and self.automatic is not False and own.coarsen is not None:
+            own = replace(own, coarsen=model.coarsen)
+        return own == model
 
     def has_rates_of(self, table: Probed) -> bool:
         return self.probes is not None and self.tol == table.tol and table.agrees_with(self.probes)

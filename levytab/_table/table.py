@@ -126,16 +126,24 @@ class Table(Described):
 
     @cached_property
     def _identity(self) -> Identity:
-        return Identity(self._fingerprint, self._description, self.tol, self._tabulation.probes())
+        probes = self._tabulation.probes()
+        return Identity(self._fingerprint, self._description, self.tol, probes, self._automatic)
 
     def _made(self, identity: Identity, what: str, target: Target | None = None) -> bool:
         """Whether a run or checkpoint, called `what`, came from this table or one just like it."""
         if identity.fingerprint == self._fingerprint:
             return True
-        if identity.description not in (None, self._description):
+        if not identity.is_of(self._description, self._automatic):
             return False
         if identity.probes is not None:
-            return identity.has_rates_of(self._tabulation)
+            agrees, delta = identity.has_rates_of(self._tabulation), identity.coarsen
+            if agrees and identity.automatic is None and delta not in (None, self.coarsen):
+                _checks.warn(
+                    f"{what} is from an earlier release and has coarsen={delta:g}, where the "
+                    f"builder now chooses {self.coarsen:g}; going on with that. If the first was "
+                    "your own choice, give it to build"
+                )
+            return agrees
         if self._first_release:  # which knew its tables by their bits
             return False
         if target is not None and self._target is not None:

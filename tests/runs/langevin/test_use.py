@@ -188,3 +188,18 @@ def test_commands(line, said, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status = main(shlex.split(line))
     assert said in capsys.readouterr()[bool(status)]
+
+
+def test_files_of_an_earlier_release_go_on_with_a_rebuilt_table(tmp_path):
+    model, run = lt.Langevin("x^4/4 - x^2/2", 1.5, 0.5), lt.load(STORED / "langevin-run-2.npz")
+    table, path = lt.build(model), shutil.copy(STORED / "langevin-checkpoint-3.npz", tmp_path)
+    assert table.coarsen != run.coarsen
+    with pytest.warns(UserWarning, match="earlier release and has coarsen=0.026"):
+        longer = lt.extend(table, run, [2])
+    with pytest.warns(UserWarning, match="earlier release and has coarsen=0.026"):
+        resumed = lt.simulate(table, 0.0, [1], 20, checkpoint=path)
+    for found in longer, resumed:
+        np.testing.assert_array_equal(found.positions[:, :1], run.positions)
+    given = lt.extend(lt.build(model, coarsen=0.026), run, [2])
+    with pytest.raises(ValueError, match="another table"):
+        lt.extend(table, given, [3])
