@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from fit_problems import quietly
 from invariance_cases import Case, LangevinCase, case_of
+from invariance_questions import QUESTIONS
 from invariances import CHANGES
 
 import levytab as lt
@@ -51,7 +52,7 @@ def gaps(seed: int, own: Posed | None = None) -> dict[str, float]:
 
     before, found = mean_log(case), {}
     for name in _CHANGES:
-        if CHANGES[name].suits(case, None):  # type: ignore[arg-type]
+        if CHANGES[name].suits(case, QUESTIONS["solved law"]):
             try:
                 after = mean_log(CHANGES[name].made(case, np.random.default_rng(seed)).case)
             except lt.Refusal as refusal:
