@@ -10,8 +10,9 @@ from typing import Any, Self
 
 from levytab._input.params import NO_PARAMS, Params
 from levytab._process.driving import Driving
+from levytab._process.langevin import Langevin
 from levytab._process.process import Process
-from levytab._process.resetting import AnyModel, is_plain, states_of
+from levytab._process.resetting import AnyModel, Resetting, is_plain, states_of
 
 _NOISE = "sigma", "beta", "diffusion"
 WRAPPED = "x mod period"  # how the label of a law on a ring begins
@@ -39,6 +40,11 @@ class Description:
     def of(cls, model: AnyModel, coarsen: float | None, moment_limit: float) -> Self:
         """A `Switching` gives the noise of its first model with the least mu."""
         process = min(states_of(model), key=lambda state: state.mu or math.inf)
+        if isinstance(model, Resetting):
+            # A steep force thins the tail of the resets as much as that of the noise.
+            thinned = isinstance(process, Langevin) and process.mu < moment_limit < math.inf
+            gain = moment_limit - (process.mu or 0) if thinned else 0
+            moment_limit = min(moment_limit, model._moment_limit + gain)
         numbers = process.mu, process.eps1, process.eps2, process.period, coarsen, moment_limit
         noise: dict[str, Any] = {name: getattr(process, name, None) for name in _NOISE}
         if isinstance(process, Process) and process.sigma == 1:

@@ -17,6 +17,9 @@ from levytab._process.switching import Switching
 
 _OWN = "rate", "to"
 _SHARES = np.linspace(1e-6, 1 - 1e-6, 201)  # the quantiles of a law that must avoid the walls
+_FAR_STEP = 2.0**6
+_FAR_SHARES = 2.0**-20 / _FAR_STEP ** np.arange(4)  # of a law, beyond places that show its tail
+_SAME_POWER = 0.02  # two powers that differ by less than this share are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,20 @@ class Resetting:
         if self._is_law:
             return np.asarray(potentials.quantile_function(self.to)[0](_SHARES))[None]
         return np.reshape(self.to, (-1, 1))
+
+    @property
+    def _moment_limit(self) -> float:
+        """The order from which the law of the resets has no moments."""
+        if not (self._is_law and self.rate):
+            return math.inf
+        with np.errstate(all="ignore"):
+            tails = np.append(_FAR_SHARES, 1 - _FAR_SHARES)
+            far = np.asarray(potentials.quantile_function(self.to)[0](tails)).reshape(2, -1)
+            steps = np.abs(np.diff(far))
+            # In a power law the steps grow alike. In any lighter tail, ever more slowly.
+            inner, outer = (np.log(_FAR_STEP) / np.log(steps[:, 1:] / steps[:, :-1])).T
+            steady = (outer > 0) & (np.abs(outer / inner - 1) < _SAME_POWER)
+        return round(float(outer[steady].min(initial=math.inf)), 2)
 
     @property
     def _to_text(self) -> str:

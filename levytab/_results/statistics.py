@@ -32,7 +32,8 @@ def warn_about_moment(
 ) -> None:
     """`paths` is None for a solution."""
     limit = description.moment_limit
-    where = f"(moments exist below order {limit:g}, under ρ* or the jump law)"
+    laws = "ρ* or the jump law" + ", or the law of any resets" * bool(description.driving)
+    where = f"(moments exist below order {limit:g}, under {laws})"
     if order >= limit:
         _checks.warn(
             f"moment {order:g} does not exist in the long run {where}; use quantile or half_width"

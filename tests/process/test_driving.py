@@ -102,3 +102,12 @@ def test_bad_input(call, message):
 )
 def test_a_condition_becomes_intervals(text, edges):
     np.testing.assert_allclose(pieces.of(text).edges, edges, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("law", "limit"),
+    [(scipy.stats.t(3, 5), 3), (scipy.stats.pareto(1.5), 1.5), (scipy.stats.lognorm(1), INF)],
+)
+def test_the_tail_of_the_resets_limits_the_moments(law, limit):
+    model = lt.Resetting(lt.Langevin("x^2", 2), 1, law)
+    assert Description.of(model, None, INF).moment_limit == limit
