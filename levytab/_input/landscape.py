@@ -106,11 +106,12 @@ class GivenLandscape:
         if self.given == "density":
             if self.kT is not None:
                 raise no_temperature()
-            return Timed(lambda x, t: -np.log(function(x, t)), label)
+            return Timed(lambda x, t: -np.log(function(x, t)), label, function)
         if self.kT is None:
-            return Timed(function, label)
+            return Timed(function, label, function)
         temperature = _checks.positive("kT", self.kT)
-        return Timed(lambda x, t: function(x, t) / temperature, f"{label}, kT={temperature:.10g}")
+        label = f"{label}, kT={temperature:.10g}"
+        return Timed(lambda x, t: function(x, t) / temperature, label, function)
 
     def _still(self, t: float) -> Potential | GivenRates:
         moving = self._timed()

@@ -11,6 +11,7 @@ import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array, Interval
+from levytab._input import hidden
 from levytab._input.formula import ARGUMENTS, Formula, Steps, parse
 
 MOST_PIECES = 100
@@ -74,8 +75,8 @@ def _of_condition(text: str) -> Pieces:
         changes = np.flatnonzero(holds[1:] != holds[:-1])
         if changes.size > 2 * MOST_PIECES:
             raise ValueError(
-                f"the region {text!r:.60} has more than {MOST_PIECES} pieces; bound it, as with "
-                "'… and |x| < 100', or give a target that repeats as sink="
+                f"the region {text!r:.60} has more than {MOST_PIECES} pieces; keep those near the "
+                "start, as with '… and |x - 50| < 10', or give a target that repeats as sink="
             )
         edges = _edges(condition, x[changes], x[changes + 1])
     ends = np.concatenate([[-math.inf] * int(holds[0]), edges, [math.inf] * int(holds[-1])])
@@ -95,7 +96,8 @@ def _telling_places(condition: Formula) -> Array:
     numbers = np.array([abs(value) for name, value in condition.steps if name == "constant"])
     lengths = np.append(_LENGTHS, numbers[np.isfinite(numbers)])
     first = np.unique(np.concatenate([-lengths, [0], lengths]))
-    return np.union1d(first, near_its_edges(condition, first))
+    closer = near_its_edges(condition, first), hidden.pieces(condition, first)
+    return np.unique(np.concatenate([first, *closer]))
 
 
 def near_its_edges(function: Any, values: Array, *held: Any) -> Array:

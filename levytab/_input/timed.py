@@ -12,7 +12,7 @@ import numpy as np
 from levytab import _checks
 from levytab._checks import Array
 from levytab._errors import BadLandscape
-from levytab._input import formula
+from levytab._input import formula, hidden
 from levytab._input.params import Params
 
 _TURNS = 1, 7, 20  # cycles later; the far ones show a term that grows slowly
@@ -28,10 +28,15 @@ class Timed:
 
     function: Callable[..., Array]
     label: str
+    written: Callable[..., Array]  # as the user gave it, before a logarithm or a division by kT
 
     def __call__(self, *arguments: Any) -> Array:
         with np.errstate(all="ignore"):
             return self.function(*(np.asarray(a, dtype=float) for a in arguments))
+
+    def pulses(self, t: Array, variable: int = 1) -> Array:
+        """The times of those that hide between these. For rates, t is the `variable` 2."""
+        return hidden.pulses(self.written, variable, t)
 
     def at(self, t: float) -> Callable[..., Array]:
         return partial(_frozen, self, t)

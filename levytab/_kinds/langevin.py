@@ -99,7 +99,9 @@ class LangevinKind(Linear):
     def _at_the_edges_of_a_sink(self, course: Course, seen: sink_rates.Outline) -> ByPlace:
         flow = self.data
         assert course.sink is not None
-        x = seen.x[np.abs(seen.x - flow.centre) < _KNOWN * flow.scale]
+        homes = np.array([flow.centre, *(course.extent or ())])
+        away = np.abs(seen.x - homes[:, None]).min(axis=0) / flow.scale
+        x, far = seen.x[away < _KNOWN], away[away < _KNOWN] > _NEAR
         delta, rough, trial = np.full(x.size, flow.delta), np.arange(x.size), flow.delta
         while rough.size and trial > ladder.deltas(flow)[0]:
             own = sink_rates.roughness(course.sink, x[rough], trial, flow.noise.events(trial))
@@ -108,7 +110,6 @@ class LangevinKind(Linear):
         if delta.min(initial=np.inf) >= flow.delta:
             return ByPlace.top()
         # Further out its edges may lie between the places, so the shortest δ there holds for all.
-        far = np.abs(x - flow.centre) > _NEAR * flow.scale
         if np.isfinite(seen.most) and seen.most < _MOST_TRIES * flow.bulk_rate:
             delta[far] = delta[far].min(initial=flow.delta)
         rungs = ladder.rung_with(flow, barriers.eased(x, delta))

@@ -78,7 +78,8 @@ class Linear:
         """Of the sink, where walkers can be."""
         assert course.sink is not None
         edges = np.clip(intervals_of(course.region).ravel(), *self.data.domain)
-        own = course.sink, self.data.centre, self.data.scale, edges
+        starts = np.array(course.extent or [self.data.centre])
+        own = course.sink, self.data.centre, self.data.scale, edges, starts
         return once(course, self.data, lambda: sink_rates.outline(*own))
 
     def deepest(self, region: Any) -> float | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levytab._checks import Array
+from levytab._input import hidden
 from levytab._input.formula import Formula
 from levytab._loops.clocks import Absorber
 from levytab._table import stretch
@@ -13,6 +14,7 @@ from levytab._table import stretch
 _OCTAVES, _PLACES = 40, 2**16  # of the distance from the bulk
 _OFFSETS = np.geomspace(1e-12, 1, 400)  # beside each number of the formula, as a share of a length
 _ZOOMS, _ZOOM, _PEAKS = 3, np.linspace(0, 1, 33), 64  # closer looks at the highest peaks
+_APART, _SPARSER = 8, 8  # a start so many widths from the bulk gets places too, so many times fewer
 _SLACK = 1.02  # for what lies between the places
 
 
@@ -31,13 +33,16 @@ def rates(sink: Formula, positions: Array) -> Array:
         return sink(positions.real, positions.imag)
 
 
-def outline(sink: Formula, centre: float, scale: float, edges: Array) -> Outline:
-    """On the line, within a region that has these `edges`."""
+def outline(sink: Formula, centre: float, scale: float, edges: Array, starts: Array) -> Outline:
+    """On the line, within a region that has these `edges`. Paths begin between the `starts`."""
     even = np.sinh(np.linspace(-1, 1, _PLACES) * math.asinh(_OCTAVES))
     numbers = np.array([n for name, n in sink.steps if name == "constant" and math.isfinite(n)])
     marks = np.concatenate([-numbers, [0], numbers, edges[np.isfinite(edges)]])[:, None]
     beside = (np.abs(marks) + scale) * np.concatenate([-_OFFSETS, [0], _OFFSETS])
     x = np.union1d(stretch.unstretch(even, centre, scale), marks + beside)
+    for start in np.unique(starts[np.abs(starts - centre) > _APART * scale]):
+        x = np.union1d(x, stretch.unstretch(even[::_SPARSER], start, scale))
+    x = np.union1d(x, hidden.peaks(sink, x, float(starts.mean())))
     for _ in range(_ZOOMS):
         own = rates(sink, x)
         peaks = np.flatnonzero((own[1:-1] > own[:-2]) & (own[1:-1] >= own[2:]))

@@ -25,7 +25,7 @@ Answer = TypeVar("Answer")
 SETTLED_CDF, SETTLED_TIME, SETTLED_RATE = 2e-4, 3e-4, 1e-4
 # Changes that a user is told of: ten times that bias, which a large ensemble could see.
 ROUGH_CDF, _ROUGH = 2e-3, 1e-2
-_HOPELESS = 0.5  # a relative change at which not even the first digit is known
+HOPELESS = 0.5  # a relative change at which not even the first digit is known
 # A velocity within so many errors of 0 may be 0, and is wanted to a share of the speed to and fro.
 _ZERO, _NO_CURRENT = 2, 1e-8
 _LEAST_SHARE, _ROUNDING = 1e-7, 1e-14  # errors of a velocity: relative, and of that speed
@@ -105,7 +105,7 @@ def judge_survival(change: float, rough: float | None = None) -> None:
 
 def judge_exits(change: float, rough: float = _ROUGH) -> None:
     """`change` is the relative one of the mean exit time."""
-    if not change < _HOPELESS:
+    if not change < HOPELESS:
         raise Unresolved(
             "the mean exit time is infinite or too long to be resolved: a wall or a very high "
             "barrier is in the way; move the end inwards, or strengthen the noise"
@@ -116,7 +116,7 @@ def judge_exits(change: float, rough: float = _ROUGH) -> None:
 
 def judge_decay(change: float, rough: float | None = None) -> None:
     """`change` is the relative one of the survival curve's last rate of decay."""
-    if not change < _HOPELESS:
+    if not change < HOPELESS:
         raise Unresolved(
             "the last rate of decay cannot be resolved, as when a drift carries all walkers to the "
             "end at about one time; follow survival(t) instead"
@@ -143,9 +143,9 @@ def judge_modes(
         )
     with np.errstate(all="ignore"):
         shares = np.where(rates > 0, errors / rates, np.nan)
-    if not (shares < _HOPELESS).all():
+    if not (shares < HOPELESS).all():
         raise Unresolved(
-            f"only the slowest {np.argmin(shares < _HOPELESS)} of these rates can be resolved; ask "
+            f"only the slowest {np.argmin(shares < HOPELESS)} of these rates can be resolved; ask "
             "for fewer, or raise refine"
         )
     if shares.max() > rough:

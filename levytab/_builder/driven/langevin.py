@@ -11,6 +11,7 @@ import numpy as np
 from levytab._builder.driven import stills, terms
 from levytab._builder.langevin import build as plain
 from levytab._checks import Array
+from levytab._input.timed import Timed
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
 from levytab._process.process import Coarsen, own_delta
@@ -53,13 +54,20 @@ def build_driven(model: Langevin, tol: float, domain: Any, coarsen: Coarsen) -> 
     if found.places.size:
         # A walker that rests at a break is let go only at the end of a step, up to a slab late.
         least = span * quickness / math.sqrt(8 * tol) * field.has_breaks
-        weights = terms.weights(found, force, span, bool(model.cycle), least, budget)
+        checks = terms.checks(_curve(model), span)
+        weights = terms.weights(found, force, checks, span, bool(model.cycle), least, budget)
         flow = replace(flow, drive=Drive(others - flow.cubics, weights, span, bool(model.cycle)))
     limit = min(still.moment_limit for still in seen) if noise.strength else math.inf
     description = Description.of(model._at(0), flow.delta, limit)
     return Table(
         description, tol, error + (2 + _OFF_GRID) * budget, flow, None, _automatic=not given
     )
+
+
+def _curve(model: Langevin) -> Timed:
+    curve = model._landscape.curve
+    assert isinstance(curve, Timed)
+    return curve
 
 
 def _force(model: Langevin, field: Field) -> terms.Force:
@@ -76,6 +84,8 @@ def _terms(
     """Also gives the joined survey, and all stills that were surveyed."""
     times, rng = [*span * _FIRST_PHASES], np.random.default_rng(0)
     t, x, trials = np.linspace(0, span, _TIMES + 1), np.empty(0), np.empty(0)
+    pulses = _curve(model).pulses(t)
+    t = np.append(t, pulses[:: 1 + pulses.size // _TIMES])
     for _ in range(_ROUNDS):
         seen = [survey(time) for time in times]
         field = stills.joined(seen)

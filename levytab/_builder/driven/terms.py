@@ -13,13 +13,15 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._errors import BadLandscape
+from levytab._input.timed import Timed
 
 Force = Callable[[Array, Array], Array]  # of x and t
 
 MOST_TERMS, MOST_SLABS = 24, 2**14
 _FEWEST_SLABS = 8
 _GROWTH = 2**0.5  # of the number of slabs, from one trial to the next
-_CHECKS = 2**16  # times at which the cubics are checked
+_CHECKS = 2**16  # even times at which the cubics are checked
+_BRIEFEST = 1e-10  # of the span: what happens only so near an end does not count
 _NODES = 1 + np.cos(np.pi * (np.arange(4) + 0.5) / 4)  # Chebyshev's, over two slabs
 
 
@@ -65,17 +67,24 @@ def too_many_terms(x: float) -> BadLandscape:
     )
 
 
+def checks(curve: Timed, span: float) -> Array:
+    """Times at which the cubics are checked: even ones, both ends, and any pulse between them."""
+    t = np.union1d(_middles(span, _CHECKS), span * np.array([_BRIEFEST, 1 - _BRIEFEST]))
+    return np.union1d(t, curve.pulses(t))
+
+
 def quickness(found: Cross, force: Force, span: float) -> float:
     """The drive's angular frequency, as a root mean square."""
     values = found.values(force, _middles(span, _CHECKS))
-    return float(np.diff(values).std(axis=1).max() / values.std(axis=1).max() * _CHECKS / span)
+    swing = max(values.std(axis=1).max(), 1e-300)  # none, if all happens between these times
+    return float(np.diff(values).std(axis=1).max() / swing * _CHECKS / span)
 
 
 def weights(
-    found: Cross, force: Force, span: float, repeats: bool, least: float, budget: float
+    found: Cross, force: Force, t: Array, span: float, repeats: bool, least: float, budget: float
 ) -> Array:
-    """By term, slab and power. The slabs are at `least` so many, and as few as `budget` allows."""
-    t, count = _middles(span, _CHECKS), max(least, _FEWEST_SLABS)
+    """By term, slab and power. The slabs are at `least` so many, and meet `budget` at each t."""
+    count = max(least, _FEWEST_SLABS)
     true, worst = found.values(force, t), 0.0
     while (slabs := round(count)) <= MOST_SLABS:
         cubics, misses = _cubics(found, force, span, slabs, repeats), np.zeros(t.size)

@@ -1,14 +1,15 @@
 """The end of a walk: by leaving a region of several pieces, or in a sink, for any model."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from levytab._checks import Array
-from levytab._errors import BadStart, NoAnswer
+from levytab._errors import BadStart, NoAnswer, Unresolved
 from levytab._input import pieces
 from levytab._input.absorption import Sink
 from levytab._input.pieces import Pieces
@@ -35,6 +36,8 @@ _LEAST_MASS = 1e-12  # of a density in the region
 _ASTRAY = 1e-3  # of the mean; if walkers spend more near an open end, it rests on the mesh
 _LEFT = 1e-6  # the share of walkers that may outlast `until`, for a mean
 _SETTLED = 1e-3  # the change in a mean; its error is some times smaller
+_RARE = 1e6  # times that walkers take to cross a well
+_FEW_PIECES = 10  # for which the nodes suffice
 _ENDLESS = (
     "the mean time is infinite, or depends on places too far away: nothing brings walkers back on "
     "an open side; follow survival(t), or bound the region, or add resets"
@@ -160,6 +163,7 @@ def solve_exits(
     problem = Problem.of(model, demand, coarsen, absorbing)
     problem = problem.with_foci(foci(places, min(problem.layout.width, problem.grid.scale) / 2))
 
+    @lru_cache(maxsize=2)
     def on_mesh(fineness: float) -> Ending:
         equation = problem.equation(fineness)
         return Ending(problem, equation, equation.start(start).T)
@@ -170,10 +174,13 @@ def solve_exits(
         )
 
     _check_ends(on_mesh(laws.PILOT / 2).equation, region)
-    fine, coarse, changed, _ = driver.refined(
-        on_mesh, change, problem.grid.ladder(refine), problem.settled(_SETTLED, refine)
-    )
+    ladder, settled = list(problem.grid.ladder(refine)), problem.settled(_SETTLED, refine)
+    fine, coarse, changed, fineness = driver.refined(on_mesh, change, ladder, settled)
+    if fineness == ladder[0] and ladder[1:] and _is_rare(fine):
+        with contextlib.suppress(MemoryError, driver.TooCostly):
+            fine, coarse, changed, _ = driver.refined(on_mesh, change, ladder[1:], settled)
     if (no_mean := _no_mean(fine)) is None:
+        _check_pieces(problem, region, changed)
         driver.judge_exits(changed)
     elif no_mean == _ENDLESS:
         fine, coarse = (
@@ -192,6 +199,23 @@ def solve_exits(
         absorbing.label if absorbing else None,
         _no_mean=no_mean,
     )
+
+
+def _is_rare(ending: Ending) -> bool:
+    """A high barrier magnifies errors of both signs, so the first meshes may agree by chance."""
+    layout = ending.problem.layout
+    width = min(layout.width, ending.problem.grid.scale)
+    crossings = ending.mean.max() * min(float(noise.rate(width)) for noise in layout.noises)
+    return bool(crossings > _RARE) and _no_mean(ending) is None
+
+
+def _check_pieces(problem: Problem, region: Pieces, change: float) -> None:
+    count = len(region.intervals)
+    if not change < driver.HOPELESS and count > _FEW_PIECES and problem.grid.is_starved:
+        raise Unresolved(
+            f"the solver has too few nodes for the {count} pieces of the region {region}; bound it "
+            f"to about {_FEW_PIECES} pieces around the start, or use first_passage"
+        )
 
 
 def _steep(problem: Problem) -> bool:

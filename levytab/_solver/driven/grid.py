@@ -80,6 +80,11 @@ class Grid:
         """The finenesses that the driver may try."""
         return driver.ladder(self.budget.most / self._usual, refine)
 
+    @property
+    def is_starved(self) -> bool:
+        """Whether even the finest mesh has longer steps than the foci ask for."""
+        return self._needed / self.budget.step > self.budget.most
+
     def stretches(self, fineness: float) -> list[Array]:
         """The nodes from each pin to the next, with both."""
         if (size := self._usual * fineness) > self.budget.limit:

@@ -44,6 +44,7 @@ _TOLERANCE = 2e-5  # of the CDF in a step, at a fineness of 1
 _DOUBLING = 1 / 24  # of the tolerance; with less error, a step twice as long will pass
 _FIRST_SLOPE = 2.0**-20  # of a step: the implicit one that gives the slope at the start of a stage
 _SHORTEST = 2.0**-9  # of the time to the first answer: the errors of so short a step die away
+_OF_A_PULSE = 1 / 8  # of the closest marks, so that a step can close in on the flank of a pulse
 _INSIDE = 1e-9  # of a stage, so that its ends are on the right side of a jump in time
 _MOST_STEPS = 20_000
 
@@ -144,6 +145,7 @@ def steps(
     for stage in equation.stages:
         stepper, marks = _Stepper(equation, stage), stage.marks
         shortest = _SHORTEST * min(marks[1] - marks[0], first) / equation.fineness
+        shortest = min(shortest, _OF_A_PULSE * np.diff(marks).min())
         node, slope = stepper.first(mass, min(marks[1] - marks[0], first))
         halvings = 0  # of the time between two marks
         for begin, end in itertools.pairwise(marks):

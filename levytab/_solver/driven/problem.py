@@ -9,7 +9,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._errors import Unresolved
-from levytab._input import pieces
+from levytab._input import hidden, pieces
 from levytab._input.absorption import Sink
 from levytab._process.description import Description
 from levytab._process.langevin import Langevin
@@ -165,7 +165,8 @@ def _watched(grid: Grid, demand: Demand) -> Array:
     """Places at which the changes of a landscape matter."""
     low, high = grid.busy
     wells = grid.foci[0][(grid.foci[0] >= low) & (grid.foci[0] <= high)]
-    around = (low + high) / 2 + grid.scale * _PLACES
+    # In a slow drive the scale is that of a free flight, which may be far wider than the room.
+    around = (low + high) / 2 + min(grid.scale, grid.room[1] - grid.room[0]) * _PLACES
     within = low + (high - low) * (np.arange(32) + 0.37) / 32
     x = np.unique(np.concatenate([around, within, wells[:: 1 + wells.size // 32]]))
     return x[(x > grid.room[0]) & (x < grid.room[1]) & demand.region.inside(x)]
@@ -173,7 +174,8 @@ def _watched(grid: Grid, demand: Demand) -> Array:
 
 def _closer(model: Process | Langevin, x: Array, t: Array) -> Array:
     curve: Any = model._landscape.curve
-    return pieces.near_its_edges(curve.function, t, x[x.size // 2])
+    edges = pieces.near_its_edges(curve.written, t, x[x.size // 2])
+    return np.append(edges, hidden.flanks(curve.pulses(t), t))
 
 
 def _shape(model: Process | Langevin, x: Array, t: Array) -> Array:

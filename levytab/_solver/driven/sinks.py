@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from levytab._checks import Array
-from levytab._input import pieces
+from levytab._input import hidden, pieces
 from levytab._input.absorption import Sink
 from levytab._process.noise import Noise
 from levytab._solver.driven.grid import Grid, foci
@@ -23,6 +23,10 @@ _LOOKS, _DOUBTED = 4, 2000  # so often so many steps between samples are cut int
 _FASTEST = 1e60  # stands in for a rate that overflows, far out
 _FOLLOWED, _FAINTEST = 3e-4, 1e-6  # the weights of features that get nodes, and that count at all
 _MOST_FOCI = 4000
+_SEARCHED = 1e3  # widths of the bulk, within which peaks between the samples are looked for
+_MOST_PEAKS = 256  # of those, that are resolved
+_NARROWEST = 1e-6  # of a step between samples; nodes follow no narrower spike
+_SPIKE = 8  # times its mean over a stretch: a higher peak is far narrower than the stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +43,12 @@ class SampledSink:
         x = np.unique(np.append(np.mean(grid.busy) + scan.whole_line(length, _SAMPLES), [0]))
         x = x[(x > low) & (x < high)]
         x = x[np.searchsorted(grid.followed, x) % 2 == 1]
-        closer = _closely(sink, np.union1d(x, pieces.near_its_edges(sink.function, x)), grid)
-        sums = np.add.reduceat(_trapezoids(*closer), np.searchsorted(closer[0], x[:-1]))
-        return cls(sink, *closer, _features(x, sums, grid, noises))
+        more = np.append(pieces.near_its_edges(sink.function, x), _at_hidden_peaks(sink, x, grid))
+        closer = _closely(sink, np.union1d(x, more), grid)
+        firsts = np.searchsorted(closer[0], x[:-1])
+        sums = np.add.reduceat(_trapezoids(*closer), firsts)
+        tops = np.maximum.reduceat(closer[1], firsts)
+        return cls(sink, *closer, _features(x, sums, tops, grid, noises))
 
     @property
     def foci(self) -> Array:
@@ -76,6 +83,16 @@ def _trapezoids(x: Array, rates: Array) -> Array:
     return np.diff(x) * (rates[1:] + rates[:-1]) / 2
 
 
+def _at_hidden_peaks(sink: Sink, x: Array, grid: Grid) -> Array:
+    centre = float(np.mean(grid.busy))
+    x = x[np.abs(x - np.clip(x, *grid.busy)) < _SEARCHED * grid.scale]
+    tops = hidden.peaks(sink.function, x, centre)
+    tops = tops[np.searchsorted(grid.followed, tops) % 2 == 1]
+    nearest = tops[np.argsort(np.abs(tops - centre))[:_MOST_PEAKS]]
+    found = hidden.flanks(nearest, x) if tops.size else tops
+    return found[np.searchsorted(grid.followed, found) % 2 == 1]
+
+
 def _closely(sink: Sink, x: Array, grid: Grid) -> tuple[Array, Array]:
     """With further samples where the integral is most in doubt, as at a step."""
     rates = _rates(sink, x)
@@ -88,7 +105,7 @@ def _closely(sink: Sink, x: Array, grid: Grid) -> tuple[Array, Array]:
     return x, rates
 
 
-def _features(x: Array, sums: Array, grid: Grid, noises: Sequence[Noise]) -> Array:
+def _features(x: Array, sums: Array, tops: Array, grid: Grid, noises: Sequence[Noise]) -> Array:
     """From its means over three neighbouring stretches, whose length doubles in turn."""
     found, mu = [np.empty((3, 0))], min(noise.mu for noise in noises)
     while x.size >= 4:
@@ -101,10 +118,18 @@ def _features(x: Array, sums: Array, grid: Grid, noises: Sequence[Noise]) -> Arr
         floor = np.min([means[:-2], means[1:-1], means[2:]], axis=0)
         crossing = np.min([noise.rate(length) for noise in noises], axis=0)
         outside = np.abs(place - np.clip(place, *grid.busy)) / grid.scale
-        weight = (bend / (bend + floor + crossing)) ** 2 * (1 + outside) ** -(1 + mu)
+        # A mesh moves a spike to the middle of its cell, which is an error of first order.
+        highest, height = np.max([means[:-2], means[1:-1], means[2:]], axis=0), tops[1:-1] - floor
+        spike = (height > _SPIKE * (highest - floor)) & (height > floor)
+        share = bend / (bend + floor + crossing)
+        weight = np.where(spike, share, share**2) * (1 + outside) ** -(1 + mu)
+        if len(found) == 1:  # no shorter stretch will show its own width
+            length = length.copy()
+            length[spike] *= np.maximum((highest - floor)[spike] / height[spike], _NARROWEST)
         found.append(np.array([place, length, weight])[:, weight > _FAINTEST])
         pairs = sums.size // 2
         x, sums = x[: 2 * pairs + 1 : 2], sums[: 2 * pairs].reshape(-1, 2).sum(axis=1)
+        tops = tops[: 2 * pairs].reshape(-1, 2).max(axis=1)
     return np.hstack(found)
 
 

@@ -154,3 +154,12 @@ def test_drives_that_are_refused(landscape, words):
 def test_no_stationary_start():
     with pytest.raises(lt.BadStart, match="start from positions"):
         lt.simulate(breathing(), "stationary", [1], 9)
+
+
+@pytest.mark.parametrize(
+    ("drive", "until", "where"),
+    [("5642 exp(-((t - 37.3) / 1e-4)^2)", 100, "37.3"), ("5 exp(-t)", 1e7, "0.001")],
+)
+def test_a_pulse_between_the_samples_is_refused(drive, until, where):
+    with pytest.raises(lt.Refusal, match=f"too much detail in time.*near t={where}"):
+        lt.build(lt.Langevin.from_force(f"-x + {drive}", 2, sigma=0.3, until=until))

@@ -206,3 +206,10 @@ def test_a_checkpoint_knows_its_sink(tmp_path):
 def test_bad_sinks(sink, error, words):
     with pytest.raises(error, match=words):
         lt.first_passage(free(1.5, 0.5), 19, None, 50, 999, sink=sink)
+
+
+@pytest.mark.parametrize("x0", [30.5, 5000.5])
+def test_a_comb_of_narrow_sinks_far_from_the_origin(x0):
+    sink = f"{2e3 / np.sqrt(np.pi)} exp(-(sin(pi x) / (0.001 pi))^2)"
+    exits = lt.first_passage(free(2), x0, None, 200, 2000, sink=sink, seed=1)
+    assert abs(exits.mean() - 0.6246) < SIGMAS * exits.error.mean()

@@ -5,6 +5,8 @@ import pytest
 from scipy import linalg, stats
 
 import levytab as lt
+from levytab._solver.driven.problem import Problem
+from levytab._solver.driven.space import Demand
 
 X = np.array([-1.3, -0.4, 0.1, 0.9, 2.5])
 WELLS = {
@@ -185,3 +187,18 @@ WALLS = [lt.Langevin(f"where(x > {a}, x^2, inf)", 1.5) for a in (0, 1)]
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the solution is rough")
+def test_a_short_smooth_pulse_is_followed():
+    pulse = f"{1e5 / np.sqrt(np.pi)} exp(-((t - 3.73) / 1e-5)^2)"
+    model = lt.Langevin.from_force(f"-x + {pulse}", 2, until=10)
+    solution = lt.solve(model, 0, [4.73], refine=0.5)
+    assert abs(solution.mean() - np.exp(-1)) < min(solution.error.mean(), 0.01)
+
+
+def test_a_slow_drive_is_seen_in_a_narrow_room():
+    model = lt.Process("x^4/4 - x cos(0.01 t)", 0.9, 0, np.inf, cycle="200pi")
+    demand = Demand(np.empty(0), 0, settled=True)
+    assert Problem.of(model, demand, None).timing.telling.size > 1

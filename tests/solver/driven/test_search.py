@@ -115,3 +115,25 @@ def test_a_sink_under_a_schedule_acts_at_all_times():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_lattice_of_narrow_targets():
+    exits = lt.solve_exits(BROWNIAN, 5.5, "|sin(pi x)| > 0.001 and |x| < 10")
+    assert_mean(exits, (0.5 - np.arcsin(0.001) / np.pi) ** 2 / 2)
+    with pytest.raises(lt.Refusal, match="too few nodes for the 80 pieces"):
+        lt.solve_exits(BROWNIAN, 30.5, "|sin(pi x)| > 0.01 and |x| < 40")
+
+
+@pytest.mark.parametrize(("width", "place"), [(1e-4, 0.37), (1e-6, 0.5), (1e-8, 0.3712)])
+def test_the_error_covers_a_sink_that_is_nearly_a_point(width, place):
+    sink = f"{5 / width / np.sqrt(np.pi)} exp(-((x - {place}) / {width})^2)"
+    there = (1 - place**2) / 2
+    expected = 0.5 - 5 * (1 - place) / 2 * there / (1 + 5 * there)
+    assert_mean(lt.solve_exits(BROWNIAN, 0, (-1, 1), sink=sink), expected)
+
+
+@pytest.mark.slow
+def test_a_deep_well_under_a_schedule():
+    well = lt.Langevin("x^2/2", 2)
+    exits = lt.solve_exits(lt.Switching([well, well], durations=[1, 1]), 0, (-np.inf, 8))
+    assert_mean(exits, 2.514765e13)
