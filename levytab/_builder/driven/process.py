@@ -13,6 +13,7 @@ import numpy as np
 from levytab import _progress
 from levytab._checks import Array
 from levytab._errors import BadLandscape
+from levytab._input.timed import Timed
 from levytab._process.process import Process
 from levytab._table.driven.timetable import Timetable
 from levytab._table.table import Table
@@ -21,7 +22,7 @@ MOST_NODES, _MOST_TURNS = 256, 2**22
 _FIRST_PHASES = 0.0713, 0.3213, 0.5713, 0.8213
 _PLACES = 64  # in the bulk of each of those
 _CHECKS = 2**12  # times
-_MEAN_MISS = 2  # of `tol`, in a rate. A CDF changes by at most a quarter of such a share.
+_MEAN_MISS = 1  # of `tol`, in a rate. A CDF changes by up to as much, if the miss is a wave in x.
 _DRIFT_REACH = 4  # widths of the bulk
 
 
@@ -39,6 +40,7 @@ def nodes(model: Process, first: list[Table]) -> Array:
     z = rng.permutation(x) - x
     z = np.copysign(np.clip(np.abs(z), max(model.eps1, 1e-3 * np.ptp(x)), model.eps2), z)
     t = (np.arange(_CHECKS) + 0.5) / _CHECKS
+    t = np.append(t, _pulses(model, span * t) / span)
     true, count = _rates(model, x, z, span * t), 2
     while count <= MOST_NODES:
         at_nodes = _rates(model, x, z, np.linspace(0, span, count + 1))
@@ -75,6 +77,12 @@ def stages(
 
 def _span(model: Process) -> float:
     return model.cycle or model.until or math.nan
+
+
+def _pulses(model: Process, t: Array) -> Array:
+    curve = model._landscape.curve
+    assert isinstance(curve, Timed)
+    return curve.pulses(t, 2 if model.mu is None else 1)
 
 
 def _in_the_bulk(tables: list[Table]) -> Array:
@@ -115,18 +123,30 @@ def _swings(tables: list[Table], stage: Array, times: Array, x: Array) -> Array:
     Within a swing of the length h they run ahead of the mixture or behind it, by up to h / 8 times
     the difference of the two drifts. Times the density, that is the error of a CDF.
     """
-    drifts, density = np.array([_drift(table, x) for table in tables]), 0.0
-    for table in tables:
-        own = table._target.density(x).max() if table._target else 1 / table._line.scale
-        density = max(density, own)
-    apart = np.nanmean(np.abs(np.diff(drifts[stage], axis=0)), axis=1)
-    swings = np.maximum(np.ceil(np.diff(times) * apart * density / 8 / (tables[0].tol / 2)), 1)
+    drifts = np.array([_drift(table, x) for table in tables])
+    density = np.max([_density(table, x) for table in tables], axis=0)
+    gaps = np.nan_to_num(np.abs(np.diff(drifts[stage], axis=0)))
+    # Long jumps carry walkers past a place from all over the bulk, so the mean counts everywhere.
+    apart = (np.maximum(gaps, gaps.mean(axis=1, keepdims=True)) * density).max(axis=1)
+    swings = np.maximum(np.ceil(np.diff(times) * apart / 8 / (tables[0].tol / 2)), 1)
     if not 2 * swings.sum() <= _MOST_TURNS:
         raise BadLandscape(
             f"the drive is too slow: it would take more than {_MOST_TURNS} switches between its "
             "stages; shorten it, or raise tol"
         )
     return swings.astype(int)
+
+
+def _density(table: Table, x: Array) -> Array:
+    """Of the stationary law. In a tilted lattice it is that of a period without the tilt."""
+    if table._target is not None:
+        return table._target.density(x)
+    own, period = table._profile, table._line.period
+    if own is None or not period:
+        return np.full(x.size, 1 / table._line.scale)
+    level = own.phi - own.tilt * own.x / period
+    weights = np.exp(level.min() - level)
+    return np.interp(x, own.x, weights / np.trapezoid(weights, own.x), period=period)
 
 
 def _drift(table: Table, x: Array) -> Array:
