@@ -16,6 +16,7 @@ from levytab._fit.steps import Steps
 
 _FEW = 4000  # steps of the first climb
 _MOST_FIRST_MU = 1.98
+_CLEAR_OF_ONE = 0.05  # nearer to mu = 1 a climb in beta creeps
 _MOVES = 6  # with one choice of methods
 _SETTLED = 50.0  # after a smaller rise the methods need not be chosen again
 
@@ -52,7 +53,8 @@ def maximum(
     """The model's numbers compete for the start with those from the data, if `anew`."""
     frame, few, first = frame_of(steps, model), steps.thinned(_FEW), model
     if anew:
-        starts = [start.from_data(steps, model, names, frame), model]
+        found = start.from_data(steps, model, names, frame)
+        starts = [found, _on_the_side_of(found, model, names)]
         first = max(starts, key=lambda own: _merit(few, own))
     climber = Climber(Parameters(first, names, frame.usual), tick)
     vector = _off_the_edge(climber.parameters.vector(first), names)
@@ -62,6 +64,15 @@ def maximum(
         vector = _off_the_edge(vector, names)
     axes = axes * math.sqrt(few.size / steps.size)
     return climbed(steps, climber, vector, axes, effort)
+
+
+def _on_the_side_of(found: Model, model: Model, names: Sequence[str]) -> Model:
+    """The drift of a skewed noise has a pole at mu = 1, which a climb cannot leave or cross."""
+    assert found.mu is not None
+    assert model.mu is not None
+    skewed = "beta" in names or getattr(model, "beta", 0.0) != 0
+    clear = (model.mu - 1) * math.copysign(1, found.mu - 1) > _CLEAR_OF_ONE
+    return model.replace(mu=found.mu) if skewed and not clear else model
 
 
 def _off_the_edge(vector: Array, names: Sequence[str]) -> Array:

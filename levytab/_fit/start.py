@@ -201,12 +201,16 @@ def _solved(curve: Curve, target: Array, params: dict[str, float], linear: list[
         if not np.isfinite(columns).all():
             return Regression(math.inf, params, np.array(np.nan))
         # A walker far out has not moved as the force at its start says, so it counts for less.
-        usual = np.quantile(np.abs(columns), 0.9, axis=0) + 1e-300
+        usual = np.quantile(np.abs(columns), 0.9, axis=0)
+        usual = np.where(usual > 0, usual, np.abs(columns).max(0) + 1e-300)
         columns, left = columns / usual, rest
         trust = 1 / (1 + np.abs(columns).max(1) / 3) ** 2
         for _ in range(_REWEIGHTINGS):
             weighted = columns.T * (trust / (1 + left**2 / 3))
-            solution = np.linalg.lstsq(weighted @ columns, weighted @ rest, rcond=1e-12)[0]
+            system, right = weighted @ columns, weighted @ rest
+            if not (np.isfinite(system).all() and np.isfinite(right).all()):
+                return Regression(math.inf, params, np.array(np.nan))
+            solution = np.linalg.lstsq(system, right, rcond=1e-12)[0]
             left = rest - columns @ solution
         params, rest = params | dict(zip(linear, solution / usual, strict=True)), left
     cost = 2 * np.log1p(rest**2 / 3).sum()

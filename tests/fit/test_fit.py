@@ -68,6 +68,20 @@ def test_units_a_shift_and_a_mirror_change_only_what_they_should():
     assert moved.log_likelihood - jacobian == pytest.approx(plain.log_likelihood, abs=0.1)
 
 
+OFF_CENTRE = lt.Langevin("k (x - c)^2/2", 1, params={"k": 1, "c": 0})
+
+
+def test_nanometres_far_from_the_origin():
+    fit = lt.fit(5e-6 + 1e-9 * springy(), OFF_CENTRE, dt=1e-7)
+    assert_near(fit, mu=1.5, k=1e6, c=5e-6)
+
+
+def test_a_start_at_mu_of_1_with_a_free_skew():
+    data = series("harmonic", 0.6, 0.5, 0.1, 1500, 0, 0.7)
+    fit = lt.fit(data, OFF_CENTRE, dt=0.1, free=["mu", "sigma", "beta", "k", "c"])
+    assert_near(fit, mu=0.6, beta=0.7, k=1)
+
+
 def test_the_result():
     fit = lt.fit(springy(), SPRING, dt=0.1)
     assert_near(fit, mu=1.5, sigma=0.5, k=1)
