@@ -27,7 +27,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--track",
         metavar="COLUMN",
-        help="tells tracks apart; or 'rows' or 'columns' if each is one",
+        help="tells tracks apart; 'rows', 'columns' or 'blocks' if each is one; or 'one'",
     )
     add("--ages", action=argparse.BooleanOptionalAction, help="whether a larger time is earlier")
     add(

@@ -13,7 +13,7 @@ from scipy import special
 from levytab._checks import Array
 from levytab._fit.density import stable
 from levytab._fit.density.dynamics import Model
-from levytab._fit.likelihood import Likelihood, bias_of
+from levytab._fit.likelihood import Likelihood
 from levytab._fit.search import Found
 from levytab._fit.steps import Steps
 
@@ -199,8 +199,8 @@ def rounding(found: Found) -> Check:
 
 
 def approximation(likelihood: Likelihood) -> float:
-    """About how many errors the estimates are moved by wide steps that no grid resolves."""
-    return float(bias_of(likelihood.roughness, likelihood.steps.size).sum())
+    """About how many errors the estimates are moved by densities that are not resolved."""
+    return float(likelihood.doubts.sum() / math.sqrt(likelihood.steps.size))
 
 
 def at_longer_stride(found: Found) -> Check:
@@ -209,7 +209,7 @@ def at_longer_stride(found: Found) -> Check:
     if steps.size < _LEAST_STRIDED:
         return Check("stride", 1.0, "")
     likelihood, vector = Likelihood(steps, found.model), found.summit.vector
-    if approximation(likelihood) > 1:
+    if not approximation(likelihood) <= 1:
         return Check("stride", 1.0, "")
     enough = special.chdtri(vector.size, LEVEL) / 2
     summit = found.climber.climb(

@@ -7,7 +7,8 @@ import numpy as np
 
 from levytab import _checks, _progress
 from levytab._errors import Unresolved
-from levytab._fit import checks, parameters, report, search, smooth
+from levytab._fit import parameters, report, search, smooth
+from levytab._fit.data.marks import of_wrapping
 from levytab._fit.data.series import read
 from levytab._fit.data.table import Request
 from levytab._fit.density.dynamics import Model
@@ -47,6 +48,7 @@ def fit(
         time: the times, or the name or number of their column. They may be uneven, or dates.
         value: the name or number of the column of values, or the axis of a planar `Run`.
         track: the column that tells tracks apart, or "rows" or "columns" if each is a track.
+            It is "blocks" if they follow each other, and "one" if lines without data part none.
         free: the names to fit, among "mu", "sigma", "beta", "diffusion" and the model's `params`.
             By default they are mu, sigma and all of `params`. A smooth force is always free.
         ages: True if a larger time is earlier. With `dt` alone, the last row is then the earliest.
@@ -123,6 +125,8 @@ def log_likelihood(
     """
     check_model(model)
     steps, _ = read(series, Request(dt, time, value, track, ages, repeated, date_format, time_unit))
+    for message in of_wrapping(steps, model.period):
+        _checks.warn(message)
     likelihood = Likelihood(steps, model)
     likelihood.refuse_walls(model)
     logs = likelihood.logs(model)
@@ -133,6 +137,6 @@ def log_likelihood(
             "computed, as the flow runs away or the model all but forbids it; check the sign of "
             "the force and the units"
         )
-    if (error := checks.approximation(likelihood) / np.sqrt(steps.size)) > _MOST_ERROR:
-        _checks.warn(report.approximate(f"the logarithm may be off by {error:.1g} a step, or more"))
+    if not likelihood.doubts.mean() <= _MOST_ERROR:
+        _checks.warn(report.approximate("the logarithm may be far off"))
     return float(logs.sum())

@@ -11,7 +11,7 @@ import numpy as np
 
 from levytab._checks import Array
 from levytab._errors import Refusal, Unresolved
-from levytab._fit.density import grid, hop, kick, ring, stable, walls
+from levytab._fit.density import grid, hop, kick, refine, ring, stable, walls
 from levytab._fit.density.dynamics import Dynamics, Frame, Model, with_difference
 from levytab._fit.density.nodes import IN_CROWD, Around, Extent, Nodes, in_period, rungs
 from levytab._fit.steps import Steps
@@ -29,13 +29,14 @@ _PARTS = 24  # short steps in a relaxation time, or in a step if that is shorter
 _PARTS_IN_TAIL = 3  # the same for the relaxation time at the steepest place of the data
 _MOST_CUTS = 256  # a part is shortened no more for that place, as each halving costs a product
 _PROCESS_PARTS = 500  # the same for a process, whose short step is only of first order
-_LEAST_DENSITY = 1e-3  # times a step's scale; below it the grid may hold only ripples
-_TRUSTED = 0.3  # so there a coarser grid must agree within this share
+_TRUSTED = 0.3  # a coarser grid must agree within this share, where a density is in doubt
 _FEW = 1e-3  # a smaller share of wide steps is not worth a grid, unless they are very wide
 _VERY_WIDE = 0.3
 _MOST_ROUGHNESS = 3.0  # a narrow step errs no more if it is wider still
-_BIAS_PER_ROUGHNESS = 0.025  # errors, over √steps; from double wells fitted with and without a grid
+_DOUBT_PER_ROUGHNESS = 0.025  # from the bias of double wells fitted with and without a grid
 _MOST_EXAMINED = 4000  # wide steps that choose the grid
+_MOST_CHECKED = 1000  # steps that check the grid
+_MOST_FOLLOWED = 100  # narrow steps that check the flow
 _MOST_CROWDS = 8  # that are added to it; they make its products about three times as costly
 _TRIED_CROWDS = 100
 _WORTH_A_CROWD = 0.01  # errors by which it must lower the bias
@@ -99,7 +100,7 @@ class Likelihood:
         """With `narrow` no step is composed on a grid. That is quick, and serves for a start."""
         self.steps, self.frame = steps, frame_of(steps, first)
         self.parts: list[tuple[Array, Method]] = []
-        self.roughness = np.zeros(steps.size)  # of each step that is wide but taken as narrow
+        self.doubts = np.zeros(steps.size)  # about how far the logarithm of each density is off
         with np.errstate(all="ignore"):
             self._plan(Dynamics(first, self.frame), narrow)
 
@@ -124,37 +125,66 @@ class Likelihood:
     def _plan(self, first: Dynamics, narrow: bool) -> None:
         steps = self.steps
         self._narrow = (_Hops if isinstance(first.model, Process) else _Kicks)(steps, first)
-        rest = np.ones(steps.size, bool)
+        rest, slip = np.ones(steps.size, bool), 0.0
         wide = self._narrow.width > _WIDE
+        if not narrow and isinstance(self._narrow, _Kicks) and wide.mean() < 1 - _FEW:
+            self.frame, slip = kick.with_care(steps.at(~wide).thinned(_MOST_FOLLOWED), first)
+            if self.frame != first.frame:
+                first = Dynamics(first.model, self.frame)
+                self._narrow = _Kicks(steps, first)
+                wide = self._narrow.width > _WIDE
         if not narrow and (wide.mean() > _FEW or (self._narrow.width > _VERY_WIDE).any()):
             rest[self._compose(first, wide)] = False
-        self.roughness = np.where(rest, self._narrow.width, 0)
+        self.doubts[rest] = slip + self._doubts_if_narrow(first)[rest]
         self.parts += self._narrow.parts(np.flatnonzero(rest))
         del self._narrow
+
+    def _doubts_if_narrow(self, first: Dynamics) -> Array:
+        """A Gaussian of the wrong width has no bound to its error."""
+        width, ends = self._narrow.width, self._narrow.ends
+        if first.mu < 2:
+            return _doubt_of(width)
+        fall = np.nan_to_num(((self.steps.y - ends.place) / ends.scale) ** 2 / 4)
+        return _doubt_of(width) + np.where(width > _MOST_ROUGHNESS, fall, 0)
 
     def _compose(self, first: Dynamics, wide: Array) -> Array:
         """Plans a grid for the steps that it resolves, and says which those are."""
         narrow, usual = self._narrow, self.frame.usual
         space = _space(self.steps, first, narrow, wide)
-        # A step that seems narrow may pass a detail, so the grid takes all that cost it no more.
-        offered = self.steps.t >= self.steps.t[wide].min()
-        index = np.flatnonzero(
-            offered & (_damping(space, self.steps, narrow.ends, first) > _RESOLVED)
-        )
-        if index.size and rungs(self.steps.t[index], usual)[1].shape[1] > 1:
-            index = index[narrow.steady[index]]
+        index, _ = self._resolved(space, first, wide)
         if not index.size:
             return index
+        own, enough = self.steps.at(index), refine.tolerance(self.steps.size)
+        space, part, doubt = refine.refined(
+            own.thinned(_MOST_CHECKED), space, narrow.longest_part(own), first, enough
+        )
+        index, sound = self._resolved(space, first, wide)
         own = self.steps.at(index)
-        longest = narrow.longest_part(own)
-        density = grid.Composed(own, space, usual, longest).plain(first, cdf=False)
-        sound = density * narrow.ends.scale[index] > _LEAST_DENSITY
+        self.doubts[index] = doubt
+        density = grid.Composed(own, space, usual, part).plain(first, cdf=False)
+        sound &= np.isfinite(density) & (density * narrow.ends.scale[index] > refine.FAINT)
         if (faint := np.flatnonzero(~sound & (density > 0))).size:
-            check = grid.Composed(own.at(faint), space.coarser(), usual, longest)
+            check = grid.Composed(own.at(faint), space.coarser(), usual, part)
             sound[faint] = np.abs(check.plain(first, cdf=False) / density[faint] - 1) < _TRUSTED
         if sound.any():
-            self.parts.append((index[sound], grid.Composed(own.at(sound), space, usual, longest)))
+            self.parts.append((index[sound], grid.Composed(own.at(sound), space, usual, part)))
         return index[sound]
+
+    def _resolved(
+        self, space: grid.Line | ring.Ring, first: Dynamics, wide: Array
+    ) -> tuple[Array, Array]:
+        """The steps that the grid may resolve, and of which of them that is sure."""
+        steps, narrow = self.steps, self._narrow
+        # A step that seems narrow may pass a detail, so the grid takes all that cost it no more.
+        offered = steps.t >= steps.t[wide].min()
+        sure = offered & (_damping(space, steps, narrow.ends, first) > _RESOLVED)
+        taken = sure.copy()
+        if isinstance(narrow, _Kicks):  # the flow says little of the width of a very wide step
+            tried = np.flatnonzero(~sure & (narrow.width > _VERY_WIDE))
+            taken[tried] = _damping_in_cells(space, steps.at(tried), first) > _RESOLVED
+        if taken.any() and rungs(steps.t[taken], self.frame.usual)[1].shape[1] > 1:
+            taken &= narrow.steady
+        return np.flatnonzero(taken), sure[taken]
 
 
 class _Kicks:
@@ -190,7 +220,10 @@ class _Kicks:
     def longest_part(self, steps: Steps) -> float:
         """Of a composed step. Walkers from far out pile up where the flow of one part ends, so a
         part must also be short where the force is steepest."""
-        in_bulk = min(np.median(steps.t), self.relaxation) / _PARTS
+        some = steps.thinned(_MOST_CHECKED)  # the slope misses a kink, and a flat bottom
+        secants = (self.first.force(some.y) - self.first.force(some.x)) / (some.y - some.x)
+        across = 1 / (np.median(np.nan_to_num(np.abs(secants))) + 1e-300)
+        in_bulk = min(np.median(steps.t), self.relaxation, across) / _PARTS
         steepest = np.nanmax(np.abs(self.first.local(steps.y)[1]), initial=1e-300)
         return float(np.clip(1 / (_PARTS_IN_TAIL * steepest), in_bulk / _MOST_CUTS, in_bulk))
 
@@ -246,7 +279,7 @@ def _space(
     some = some[:: -(-some.size // _MOST_EXAMINED)]
     own, ends = steps.at(some), narrow.ends.at(some)
     if not first.period:
-        harms = bias_of(narrow.width[some], steps.size) * wide.sum() / some.size
+        harms = _doubt_of(narrow.width[some]) / math.sqrt(steps.size) * wide.sum() / some.size
         return _line_for(own, ends, harms, narrow.line(), first)
     for count in ring.NODES:
         space = ring.Ring(first.period, count)
@@ -255,9 +288,9 @@ def _space(
     return space
 
 
-def bias_of(roughness: Array, steps: int) -> Array:
-    """About how many errors each moves an estimate, if a wide step is taken as narrow."""
-    return _BIAS_PER_ROUGHNESS * np.minimum(roughness, _MOST_ROUGHNESS) / math.sqrt(steps)
+def _doubt_of(roughness: Array) -> Array:
+    """Of a wide step that is taken as narrow. Over √steps, it moves an estimate so many errors."""
+    return _DOUBT_PER_ROUGHNESS * np.minimum(roughness, _MOST_ROUGHNESS)
 
 
 def _line_for(
@@ -287,3 +320,12 @@ def _damping(
     k = np.pi / (2 * margin * cell)
     damping = (k * ends.stable) ** first.mu + (k * (ends.scale - ends.stable)) ** 2
     return np.where(np.isfinite(space.width_at(steps.y)), damping, 0)
+
+
+def _damping_in_cells(space: grid.Line | ring.Ring, steps: Steps, first: Dynamics) -> Array:
+    """The same, by the noise that gathers before the force across four cells has squeezed it."""
+    places = np.r_[steps.x, steps.y]
+    cell = space.width_at(places)
+    squeeze = np.abs(first.force(places + 2 * cell) - first.force(places - 2 * cell)) / (4 * cell)
+    k, t = np.pi / (2 * cell), np.minimum(np.tile(steps.t, 2), 1 / (first.mu * squeeze))
+    return (t * ((k * first.sigma) ** first.mu + first.diffusion * k**2)).reshape(2, -1).min(0)

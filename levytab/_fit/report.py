@@ -5,6 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from levytab._checks import Array
 from levytab._fit import checks, search, spread, stored
+from levytab._fit.data.marks import of_wrapping
 from levytab._fit.density import stable
 from levytab._fit.likelihood import Likelihood
 from levytab._fit.parameters import chosen
@@ -24,7 +25,8 @@ def fit_of(found: search.Found, reading: str, smooth: str) -> Fit:
     profile = spread.profile_of_mu(found)
     tests = [checks.rounding(found), *checks.of_residuals(u, steps, model)]
     tests.append(checks.at_longer_stride(found))
-    warnings = _of_the_search(found, final, logs, probed=not smooth)
+    warnings = of_wrapping(steps, model.period)
+    warnings += _of_the_search(found, final, logs, probed=not smooth)
     warnings += [test.message for test in tests if test.failed]
 
     order = [parameters.names.index(name) for name in chosen(model, parameters.names)]
@@ -80,8 +82,8 @@ def _of_the_search(found: search.Found, final: Likelihood, logs: Array, probed: 
             f"mu has reached {stable.LEAST_MU}, the least that a fit takes; look for values that "
             "are held or rounded"
         )
-    if (bias := checks.approximation(final)) > _MOST_BIAS:
-        warnings.append(approximate(f"the estimates may be off by about {bias:.0f} errors"))
+    if not (bias := checks.approximation(final)) <= _MOST_BIAS:
+        warnings.append(approximate(f"the estimates may be off by {bias:.0f} errors or more"))
     return warnings
 
 

@@ -200,3 +200,99 @@ def test_a_bad_file(file, text, words):
 def test_bad_data(series, options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         steps_of(series, **options)
+
+
+WALK = np.random.default_rng(0).normal(size=120).cumsum()
+
+
+def test_no_gap_in_a_single_column_closes(file):
+    text = "x\n0.5\n-1.25\n2\n{}\n0.75\n-0.5\n\n"
+    for cell in "#N/A", '""':
+        assert steps_of(file(text.format(cell)), dt=0.5) == STEPS
+    with pytest.raises(ValueError, match="line 5: '#DIV/0!' is no number"):
+        steps_of(file(text.format("#DIV/0!")), dt=0.5)
+    with pytest.raises(ValueError, match=r'before line 6.*track="one"'):
+        steps_of(file(text.format("")), dt=0.5)
+    assert steps_of(file(text.format("")), dt=0.5, track="one") == STEPS
+    assert steps_of(file(rows("{x}\n\n")), dt=0.5) == EVEN
+
+
+@pytest.mark.parametrize(
+    ("row", "between", "options"),
+    [
+        ("{x}\n", "\n", {"dt": 1}),
+        ("{x}\n", "# next track\n", {"dt": 1}),
+        ("{t} {x}\n", "\n\n# next track\n", {"dt": 1, "value": 1}),
+        ("{t} {x}\n", "", {"dt": 1, "value": 1}),
+        ("{t} {x}\n", "", {}),
+        ("{shifted} {x}\n", "", {}),
+        ("{later} {x}\n", "\n", {}),
+    ],
+)
+def test_tracks_in_blocks(file, row, between, options):
+    tracks = WALK.reshape(4, -1)
+    text = between.join(
+        "".join(
+            row.format(t=t, x=x, shifted=t + k / 4, later=t + 70 * k) for t, x in enumerate(own)
+        )
+        for k, own in enumerate(tracks)
+    )
+    with pytest.raises(ValueError, match='track="blocks"'):
+        steps_of(file(text), **options)
+    assert steps_of(file(text), **options, track="blocks") == steps_of(tracks, dt=1)
+
+
+def test_a_comment_parts_no_track_whose_time_goes_on(file):
+    assert steps_of(file(rows("{t} {x}\n").replace("\n", "\n# note\n", 1))) == STEPS
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        [-32768],
+        [9.96921e36],
+        [1e20] * 2,
+        [-777] * 2,
+        [65535, 65535, -432, -432],
+        [-300] * 3 + [-5e3],
+    ],
+)
+def test_a_mark_for_a_missing_value(marks):
+    values = WALK.copy()
+    values[10 : 10 * len(marks) + 1 : 10] = marks
+    with pytest.raises(ValueError, match="mark a missing one"):
+        steps_of(values, dt=1)
+
+
+def test_long_jumps_and_a_common_start_are_no_marks():
+    assert len(steps_of(np.random.default_rng(0).standard_cauchy(20_000).round(1), dt=1)) == 19_999
+    assert len(steps_of([[500, x] for x in WALK] + [WALK], dt=1)) == 239
+
+
+@pytest.mark.parametrize(
+    ("form", "every"),
+    [("%Y%m", "MS"), ("%H%M%S", "7s"), ("%H%M", "5min"), ("%Y%m%d%H%M", "h"), ("%Y%j", "5D")],
+)
+def test_times_whose_digits_are_a_date(form, every):
+    when = pd.date_range("2001-01-01 00:55", periods=WALK.size, freq=every)
+    packed = when.strftime(form).astype(int).to_numpy()
+    with pytest.raises(ValueError, match=f"date_format='{form}'"):
+        steps_of(WALK, time=packed)
+    found = steps_of(WALK, time=packed, date_format=form)
+    assert np.array(found) == pytest.approx(np.array(steps_of(WALK, time=when)))
+    assert len(steps_of(WALK, time=packed - packed[-1])) == WALK.size - 1
+
+
+@pytest.mark.parametrize("span", [0.1, 1, 20, 50, 100])
+def test_plain_times_are_no_dates(span):
+    assert len(steps_of(WALK[:49], time=span * np.delete(np.arange(50), 7))) == 48
+
+
+@pytest.mark.parametrize("period", [2 * np.pi, None])
+def test_wrapped_angles_warn(period):
+    model, angles = lt.Langevin("-0.01 cos(x)", 2, period=period), np.sin(WALK) / 2
+    wrapped = np.mod(angles, 2 * np.pi)
+    with pytest.warns(UserWarning, match="wrapped.*np.unwrap"):
+        lt.log_likelihood(wrapped, model, dt=0.01)
+    found, exact = (lt.log_likelihood(own, model, dt=0.01) for own in (np.unwrap(wrapped), angles))
+    assert found == pytest.approx(exact)

@@ -49,6 +49,7 @@ def test_the_far_tail_is_the_rate_of_jumps(mu):
 @pytest.mark.parametrize(("mu", "law"), [(1, stats.cauchy), (2, stats.norm(scale=math.sqrt(2)))])
 def test_a_spring_at_any_spacing_and_far_out(mu, law, t):
     x, z = np.meshgrid([-40, 0, 0.3], [-1e4, -20, -1, 0, 2, 300] if mu < 2 else [-30, -1, 0, 9])
+    z = z * [1, 1.1, 1.2]  # a far value that repeats would be asked about
     scale = 0.5 * (-math.expm1(-2 * mu * t) / (2 * mu)) ** (1 / mu)
     tracks = np.column_stack([x.ravel(), (x * math.exp(-2 * t) + scale * z).ravel()])
     found = lt.log_likelihood(list(tracks), lt.Langevin("x^2", mu, 0.5), dt=t)
@@ -77,6 +78,54 @@ def test_a_long_step_in_the_quartic_well_ends_in_its_stationary_law():
     x, y = rng.normal(size=300), np.r_[rng.normal(size=296), -9, -5, 4, 7]
     logs, _ = of_steps(forced("-x^3", 1), x, y, 20)
     assert logs == pytest.approx(-np.log(np.pi * (1 - y**2 + y**4)), abs=0.03)
+
+
+@pytest.mark.parametrize("t", [1e3, 1e4])
+def test_so_does_a_very_long_one(t):
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+    logs, _ = of_steps(forced("-x^3", 1), x, y, t)
+    assert np.abs(logs + np.log(np.pi * (1 - y**2 + y**4))).mean() < 0.003
+
+
+@pytest.mark.parametrize("t", [2, 100])
+def test_a_kink_has_the_law_of_karatzas_and_shreve(t):
+    x, y = np.random.default_rng(0).laplace(0, 0.5, (2, 300))
+    direct = np.exp(abs(x) - abs(y) - t / 2) * stats.norm.pdf(y, x, math.sqrt(t))
+    returned = np.exp(-2 * abs(y)) * stats.norm.cdf(t, abs(x) + abs(y), math.sqrt(t))
+    logs, _ = of_steps(lt.Langevin("|x|", 2, math.sqrt(0.5)), x, y, t)
+    assert np.abs(logs - np.log(direct + returned)).mean() < 0.01
+
+
+def rippled(waves):
+    """A model, draws from its stationary law, and their log-likelihood after a long time."""
+    x = np.linspace(-4, 4, 80_001)
+    density = np.exp(-(x**2 / 2 + 0.3 * np.cos(waves * x)) / 0.36)
+    density /= density.sum() * 1e-4
+    draws = np.interp(np.random.default_rng(1).random(301), density.cumsum() * 1e-4, x)
+    exact = np.log(np.interp(draws[1:], x, density)).sum()
+    return lt.Langevin(f"x^2/2 + 0.3 cos({waves} x)", 2, 0.6), draws, exact
+
+
+@pytest.mark.parametrize("waves", [10, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_long_step_among_ripples_ends_in_boltzmanns_law(waves):
+    model, draws, exact = rippled(waves)
+    assert lt.log_likelihood(draws, model, dt=200) == pytest.approx(exact, abs=1)
+
+
+@pytest.mark.slow
+def test_ripples_that_every_grid_misses_warn():
+    model, draws, _ = rippled(300)
+    with pytest.warns(UserWarning, match="may be far off"):
+        lt.log_likelihood(draws, model, dt=200)
+
+
+def test_weak_noise_in_a_steep_force():
+    rng, sigma, t = np.random.default_rng(0), 1e-6, 0.5
+    x = rng.uniform(1, 5, 50)
+    g = 1 + 2 * x**2 * t
+    law = stats.norm(x / np.sqrt(g), sigma * np.sqrt((g**4 - 1) / g**3) / (2 * x))
+    y = law.rvs(random_state=rng)
+    assert of_steps(forced("-x^3", 2, sigma), x, y, t)[0] == pytest.approx(law.logpdf(y), abs=0.01)
 
 
 def test_a_long_step_of_a_process_ends_in_boltzmanns_law():

@@ -19,6 +19,11 @@ _WORDY = re.compile(
 )
 _CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"
 _MISSING = ("", "nan", "nat", "none", "na", "<na>")
+_PACKED_DATES = "%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"
+_PACKED_OTHERS = "%H%M%S", "%H%M", "%Y%j", "%y%m%d"  # which plain times resemble more easily
+_YEARS = 1500, 2200  # of a packed date
+_TRIED = 2000  # times that are tried as packed ones
+_NO_CHANCE = 20  # so many plain times do not all fit a clock by chance
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
@@ -33,28 +38,75 @@ def as_numbers(cells: Array, form: str | None, unit: str | None) -> tuple[Array,
     if cells.dtype.kind in "iuf" and form is None:
         if unit is not None:
             raise ValueError("time_unit= is for dates, but the times are numbers; leave it out")
-        _refuse_packed_dates(cells)
         return cells.astype(float), ""
     if cells.dtype.kind in "Mm":
         known = ~np.isnat(cells)
         seconds, how = (cells - cells[known.argmax()]) / np.timedelta64(1, "s"), ""
+    elif cells.dtype.kind in "iuf":
+        assert form is not None
+        seconds, how = _unpacked(cells, form), f" of the form {form}"
     else:
-        texts = [f"{c:.0f}" for c in cells] if cells.dtype.kind in "iuf" else list(map(str, cells))
-        seconds, how = _parsed([text.strip() for text in texts], form)
+        seconds, how = _parsed([str(cell).strip() for cell in cells], form)
     unit = unit or "day"
     return (seconds - np.nanmin(seconds)) / UNITS[
         unit
     ], f"the times are dates{how}, and the unit of time is 1 {unit}"
 
 
-def _refuse_packed_dates(numbers: Array) -> None:
-    if ((numbers > 1.5e7) & (numbers < 2.2e7) & (numbers == np.floor(numbers))).all():
-        month, day = numbers // 100 % 100, numbers % 100
-        if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
-            raise ValueError(
-                f"is the time {numbers[0]:.0f} a date? If so give date_format='%Y%m%d', and "
-                "otherwise subtract the first time from all"
-            )
+def refuse_packed(times: Array) -> None:
+    """Asks about numbers whose digits may be those of a date or a clock."""
+    some = np.unique(times[np.isfinite(times)][:_TRIED])
+    if some.size < 2 or some[0] < 0:
+        return
+    forms = []
+    for form in _PACKED_DATES + _PACKED_OTHERS * (some.size >= _NO_CHANCE):
+        year = some[0] // 10 ** (_digits(form) - 4)
+        if some[-1] >= 10 ** _digits(form) or ("Y" in form and not _YEARS[0] <= year < _YEARS[1]):
+            continue
+        try:
+            packed, plain = np.diff(_unpacked(some, form)), np.diff(some)
+        except ValueError:
+            continue
+        alike = np.allclose(packed / packed.sum(), plain / plain.sum(), atol=0)
+        if form in _PACKED_DATES or (not alike and _evenness(packed) >= _evenness(plain)):
+            forms.append(f"date_format={form!r}")
+    if forms:
+        raise ValueError(
+            f"is the time {some[-1]:.15g} a date, or a time of day? If so give "
+            f"{' or '.join(forms)}, and otherwise subtract the last time from all"
+        )
+
+
+def _evenness(spans: Array) -> float:
+    return float(np.isclose(spans, np.quantile(spans, 0.5, method="lower"), atol=0).mean())
+
+
+def _digits(form: str) -> int:
+    return len(_EPOCH.strftime(form))
+
+
+def _unpacked(numbers: Array, form: str) -> Array:
+    """In seconds. A number has lost its leading zeros, and its seconds may have a fraction."""
+    whole, digits = np.floor(numbers), _digits(form)
+    if not form.endswith("%S") and (parts := numbers[numbers > whole]).size:
+        raise ValueError(
+            f"the time {parts[0]:.15g} is no date of the form {form}; correct it, or give the "
+            "dates as text"
+        )
+    texts = (f"{own:0{digits}.0f}" if np.isfinite(own) else "" for own in whole)
+    seconds = np.array([_exactly(text, form) for text in texts])
+    return seconds + (numbers - whole)
+
+
+def _exactly(text: str, form: str) -> float:
+    """`strptime` also takes fields of one digit, and a 61st second."""
+    seconds = _seconds([text], form)[0]
+    if text and (_EPOCH + datetime.timedelta(seconds=seconds)).strftime(form) != text:
+        raise ValueError(
+            f"the time {text} is no date of the form {form}; correct it, or give another "
+            "date_format="
+        )
+    return float(seconds)
 
 
 def _parsed(texts: list[str], form: str | None) -> tuple[Array, str]:

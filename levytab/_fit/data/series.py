@@ -1,33 +1,34 @@
 """From observations to steps: their order, their gaps and an account of what was left out."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from levytab import _checks
 from levytab._checks import Array
-from levytab._fit.data import dates, sources
+from levytab._fit.data import blocks, dates, marks, sources
 from levytab._fit.data.table import Observations, Request, is_age
 from levytab._fit.steps import Steps, evened
 
 MOST_STEPS = 20_000_000
 _BYTES = 500  # that a step takes during a fit of four parameters
 _REPEATS = "first", "last", "mean"
-_MARK = re.compile(r"-?9{2,}\.(0|9+)|-999\.25")
 _UNEVEN = 1.5  # a longest span over the shortest that is no rounding of the times
 
 
 def read(series: Any, request: Request) -> tuple[Steps, str]:
     """The steps, and what was used and left out."""
     _check(request)
-    found = sources.observations(series, request)
+    answer = request.track if isinstance(request.track, str) else None
+    answer = answer if answer in blocks.ANSWERS else None
+    found = sources.observations(series, request._replace(track=None) if answer else request)
     size, notes = found.values.size, list(found.notes)
     if size > MOST_STEPS + (1 if found.tracks is None else size // 2):
         raise _too_many(size)
-    _refuse_marks(found)
-    tracks = _numbered(found.tracks, size)
-    times = _times(found, tracks, request, notes)
+    clock, note = _clock(found, request)
+    tracks = _tracks(found, clock, answer, request)
+    marks.refuse_marks(found, tracks)
+    times = _times(found, clock, note, tracks, request, notes)
     known = np.isfinite(found.values) & np.isfinite(times) & (tracks >= 0)
     for count, what in (
         (np.isnan(found.values).sum(), "missing values"),
@@ -62,19 +63,36 @@ def _too_many(size: int) -> ValueError:
     )
 
 
-def _refuse_marks(found: Observations) -> None:
-    """A mark for a missing value would pass for a long jump."""
-    for end in np.fmin, np.fmax:
-        value = end.reduce(found.values, initial=np.nan)
-        if not _MARK.fullmatch(repr(float(value))):
-            continue
-        others = found.values[np.isfinite(found.values) & (found.values != value)]
-        if others.size > 1 and np.abs(others - value).min() > np.ptp(others):
-            raise ValueError(
-                f"{found.place(int(np.argmax(found.values == value)))} has {value:g}, far from all "
-                "other values. Does that mark a missing one? Then write nan in its place, and "
-                "otherwise change its last digit"
-            )
+def _clock(found: Observations, request: Request) -> tuple[Array | None, str]:
+    """The times as numbers, if there are any, and for dates a note on how they were read."""
+    if found.times is None and request.dt is None:
+        raise ValueError(
+            "the series has no times; give the time of a step as dt=, or the times as time="
+        )
+    if found.times is None:
+        return None, ""
+    if request.dt is not None and found.times.dtype.kind in "UO":
+        try:  # dates as text tell the order only if they can be read
+            return dates.as_numbers(found.times, request.date_format, None)
+        except ValueError:
+            return None, "unread"
+    times, note = dates.as_numbers(found.times, request.date_format, request.time_unit)
+    if request.dt is None and not note:
+        dates.refuse_packed(times)
+    return times, note
+
+
+def _tracks(
+    found: Observations, clock: Array | None, answer: str | None, request: Request
+) -> Array:
+    tracks = _numbered(found.tracks, found.values.size)
+    if answer == "blocks":
+        return blocks.numbered(found, clock, tracks)
+    if answer is None:
+        blocks.ask_at_lines(found, clock, tracks)
+        if clock is not None and request.repeated is None:
+            blocks.ask_at_restarts(found, clock, tracks)
+    return tracks
 
 
 def _numbered(labels: Array | None, size: int) -> Array:
@@ -94,25 +112,24 @@ def _in_order(times: Array, tracks: Array) -> bool:
     return bool(((onward > 0) | ((onward == 0) & (np.diff(times) >= 0))).all())
 
 
-def _times(found: Observations, tracks: Array, request: Request, notes: list[str]) -> Array:
+def _times(
+    found: Observations,
+    clock: Array | None,
+    note: str,
+    tracks: Array,
+    request: Request,
+    notes: list[str],
+) -> Array:
     """They grow towards the future. With `dt` they count the rows of each track."""
-    if found.times is None and request.dt is None:
-        raise ValueError(
-            "the series has no times; give the time of a step as dt=, or the times as time="
-        )
     order = np.argsort(tracks, kind="stable")
     within = np.diff(tracks[order]) == 0
     counted = np.empty(tracks.size)
     counted[order] = np.arange(tracks.size)
-    if found.times is None or (request.dt is not None and found.times.dtype.kind in "UO"):
-        times, note = counted, ""
-        if found.times is not None:  # dates as text tell the order only if they can be read
-            try:
-                times, note = dates.as_numbers(found.times, request.date_format, None)
-            except ValueError:
-                note = "unread"
-    else:
-        times, note = dates.as_numbers(found.times, request.date_format, request.time_unit)
+    if clock is None and found.empty is not None:
+        counted[order] += np.cumsum(found.empty[order])
+        if count := found.empty[order][1:][within].sum():
+            notes.append(f"{count:,} of those lines are empty, and count as missing values")
+    times = counted if clock is None else clock
     changes = np.diff(times[order])[within]
     falling = (changes < 0).any() and not (changes > 0).any()
     if request.ages is None and not note and (falling or is_age(found.time_name)):
@@ -137,12 +154,12 @@ def _times(found: Observations, tracks: Array, request: Request, notes: list[str
         row = order[1:][within][np.argmax(changes < 0)]
         raise ValueError(
             "with dt= the rows must be in the order of time, but the time falls at "
-            f"{found.place(row)}; leave dt= out so that the times are used, or give track= if a "
-            "new track starts there"
+            f"{found.place(row)}; leave dt= out so that the times are used, or give "
+            'track="blocks" if a new track starts there'
         )
     else:
         times, spans = -counted if falling else counted, np.abs(changes[np.isfinite(changes)])
-        if spans.size and spans.max() > _UNEVEN * spans.min():
+        if clock is not None and spans.size and spans.max() > _UNEVEN * spans.min():
             notes.append("the ignored times are uneven, but each row counts as one dt")
     return -times if request.ages else times
 
@@ -163,8 +180,8 @@ def _without_repeats(
         one, other = (found.place(row) for row in rows[again[0] - 1 : again[0] + 1])
         raise ValueError(
             f"{one} and {other} have the same time ({again.size:,} such repeats). Are there "
-            "several tracks? Then give track=. Otherwise say which value to keep, with "
-            "repeated='first', 'last' or 'mean'"
+            'several tracks? Then give track= as their column, or as "blocks" if they follow each '
+            "other. Otherwise say which value to keep, with repeated='first', 'last' or 'mean'"
         )
     notes.append(f"of {again.size:,} repeated times the {request.repeated} value is kept")
     first = np.delete(np.arange(rows.size), again)

@@ -47,6 +47,8 @@ class Observations(NamedTuple):
     notes: list[str]
     time_name: str = ""
     place: Callable[[int], str] = "entry {}".format
+    passed: Array | None = None  # in a file, the lines without data before each value
+    empty: Array | None = None  # those of them that are empty
 
 
 def words_of(name: str) -> str:
@@ -96,6 +98,8 @@ class Table:
     def __init__(self, source: str, columns: list[Column], notes: list[str] | None = None) -> None:
         self.source, self.columns, self.notes = source, columns, notes or []
         self.place: Callable[[int], str] = "row {}".format
+        self.passed: Array | None = None  # as in `Observations`
+        self.empty: Array | None = None
 
     def title(self, index: int) -> str:
         names = self.columns[index].names
@@ -141,6 +145,8 @@ class Table:
             notes + self.notes,
             "" if time is None else " ".join(self.columns[time].names),
             self.place,
+            self.passed,
+            self.empty,
         )
 
     def _times(self, index: int, request: Request) -> Array:
@@ -162,6 +168,11 @@ class Table:
         notes += ["the first rises evenly, like times, and is ignored"] * heading
         notes += [f"column {self.title(k)} only counts, and is ignored" for k in skipped]
         tracks = np.repeat(np.arange(len(cells)), cells.shape[1])
+        if request.track == "columns" and self.passed is not None and self.passed.any():
+            raise ValueError(
+                f"{self.source}: the line before {self.place(int(np.argmax(self.passed > 0)))} "
+                "holds no data; write nan in its cells if values are missing there, or remove it"
+            )
         return Observations(cells.ravel(), None, tracks, notes + self.notes)
 
     def _only_labels(self, index: int, tracks: str) -> bool:
@@ -196,7 +207,7 @@ class Table:
         return np.unique(labels).size < labels.size
 
     def _clocks(self, free: list[int], value_among: bool) -> list[int]:
-        """Dates, or else columns named as times, or else a first column that is sorted."""
+        """Dates, or else columns named as times, or else a first column that is sorted or ticks."""
         if found := [k for k in free if self.columns[k].kind == "date"]:
             return found
         free = [k for k in free if self.columns[k].kind == "number"]
@@ -207,7 +218,11 @@ class Table:
         if len(free) > 2 and self._counts_rows(free[0]):
             free = free[1:]
         steps = np.diff(self.columns[free[0]].numbers())
-        return free[:1] if (steps >= 0).all() or (steps <= 0).all() else []
+        if (steps >= 0).all() or (steps <= 0).all():
+            return free[:1]
+        usual = np.median(steps)  # the clock may start again with each track
+        even = np.abs(steps - usual) < _EVEN * usual
+        return free[:1] if steps.size >= _NO_CHANCE and even.mean() > 0.5 else []
 
     def _counts_rows(self, index: int) -> bool:
         return self.columns[index].kind == "number" and bool(

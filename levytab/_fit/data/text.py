@@ -25,12 +25,13 @@ _ONE_COMMA = re.compile(r'"?[+-]?[0-9]+(,[0-9]+([eE][+-]?[0-9]+)?)?"?')
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _MISSPELT = re.compile(r"[(+-]?[0-9][0-9.,'’ ]{0,40}[)-]?")  # such as (1.5), 1.5- or 1,234.5
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?[0-9]")
+_CELL_ERROR = re.compile(r'(N/A|NV|[A-Z][A-Z/0]{2,11}[!?])"?\s*')  # of a spreadsheet, after its #
 _SUMMARY = re.compile(r"(sub|grand )?totals?|sum|mean|average", re.I)
 
 
 def read(data: bytes, source: str) -> Table | Array:
     """A single row is the series itself."""
-    lines = list(fields.lines(data))
+    lines = [_uncommented(line) for line in fields.lines(data)]
     filled = [line for line in lines if line.text.strip(" \t,;|") and not line.comment]
     if not filled:
         raise ValueError(f"{source} holds no numbers; give a file with a column of values")
@@ -69,7 +70,24 @@ def read(data: bytes, source: str) -> Table | Array:
         notes.append(f"{skipped} lines between the rows hold no data, and are passed over")
     table = Table(source, columns, notes)
     table.place = lambda row: f"line {places[row]}"
+    if skipped:
+        table.passed, table.empty = _between(lines, places)
     return table
+
+
+def _uncommented(line: Line) -> Line:
+    """In a single column, a spreadsheet's error value only looks like a comment."""
+    if line.comment and (error := _CELL_ERROR.fullmatch(line.text)):
+        return Line(line.number, f"#{error[1]}", False)
+    return line
+
+
+def _between(lines: list[Line], places: list[int]) -> tuple[Array, Array]:
+    """Before each row, the lines without data and the empty ones, beyond those that all have."""
+    blank = [line.number for line in lines if not line.comment and not line.text.strip(" \t,;|")]
+    passed, empty = np.maximum(np.diff(places) - 1, 0), np.diff(np.searchsorted(blank, places))
+    spacing = empty.min() + 1  # a file may be double-spaced
+    return np.r_[0, passed - passed.min()], np.r_[0, (empty - empty.min()) // spacing]
 
 
 def _some(items: list) -> list:

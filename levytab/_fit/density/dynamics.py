@@ -28,6 +28,7 @@ class Frame(NamedTuple):
     usual: float  # the usual time of a step
     difference: float = _DIFFERENCES[0]
     room: Interval = (-math.inf, math.inf)  # beyond it the landscape is not read
+    care: float = 1.0  # the share of their usual length that the steps of a flow have
 
 
 class Dynamics:

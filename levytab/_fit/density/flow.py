@@ -83,11 +83,13 @@ def flow(
     ends, logs, left = np.array(x, float), np.zeros(x.size), np.abs(t) + np.zeros(x.size)
     sign, powers = (-1 if np.min(t) < 0 else 1), dynamics.powers[:, None]
     moving, now, limit = np.arange(x.size), State.at(dynamics, x), GONE * dynamics.length(x)
-    for count in range(MOST_STEPS + 1):
+    care = dynamics.frame.care
+    most = round(MOST_STEPS / care)
+    for count in range(most + 1):
         rate = now.rate(dynamics) + _STRIDE * np.maximum(sign * now.slope, 0)
         shrinking = np.maximum(-sign * now.slope, 0) * left
-        own = np.minimum(pace * np.sqrt(1 + shrinking), LONGEST_PACE)
-        h = left if count == MOST_STEPS else np.minimum(left, own / (rate + 1e-300))
+        own = care * np.minimum(pace * np.sqrt(1 + shrinking), LONGEST_PACE)
+        h = left if count == most else np.minimum(left, own / (rate + 1e-300))
         _, now, early, late = step(dynamics, now, sign * h)
         if totals is not None:
             added = exprel(powers * early) * np.exp(powers * late) + exprel(powers * late)

@@ -63,8 +63,10 @@ def noise_matrix(x: Array, widths: Array, dynamics: Dynamics, h: float) -> Array
     inside, band = (band >= 0) & (band < x.size), np.clip(band, 0, x.size - 1)
     present = moments(chances[rows, band] * inside, way[rows, band] / widths[rows])
     cells = (way[rows, rows + _NEIGHBOURS] / widths[rows])[:, None]
-    system = cells ** _MOMENTS[:, None] * np.exp(-((cells / _WINDOW) ** 2) / 2)
-    mended = np.linalg.solve(system, (wanted - present)[..., None])[..., 0]
+    lacking = wanted - present
+    # What is lacking lies within a cell or two, where one term of its series undoes the window.
+    lacking[:, :2] += lacking[:, 2:] / (2 * _WINDOW**2)
+    mended = np.linalg.solve(cells ** _MOMENTS[:, None], lacking[..., None])[..., 0]
     clear = (rows >= reach) & (rows < x.size - reach)  # nearer to an end the window is cut off
     chances[rows, rows + _NEIGHBOURS] += mended * clear
     chances[:, 0] += law.cdf((way[:, 0] - widths[0] / 2) / scale - centre, share)

@@ -12,7 +12,7 @@ from scipy.special import exprel
 
 from levytab._checks import Array
 from levytab._fit.density import flow
-from levytab._fit.density.dynamics import Dynamics
+from levytab._fit.density.dynamics import Dynamics, Frame
 from levytab._fit.density.nodes import Sites
 from levytab._fit.steps import Steps
 
@@ -25,6 +25,8 @@ _MOST_CONTRACTION = 3.0  # in e-folds; beyond it the weights of a few times are 
 _TABLE_ERROR = 1e-4  # of a kick's scale; a step that a table serves worse is computed by itself
 _BLOCK = 2**18  # steps that share a table; it bounds the temporary arrays
 _LEAST_PARTS = 3  # of a step that is traced
+_MOST_SLIP = 1e-3  # of a kick's scale, by which the flow may miss its end
+_LEAST_CARE = 1 / 32  # the flow's error, of fourth order, is then near that of rounding
 _SPENT = 1e-4  # tracing ends where a further e-fold of the slope adds less than this share
 
 
@@ -45,6 +47,22 @@ def ends_of(dynamics: Dynamics, x: Array, t: Array) -> Ends:
     place, log_slope = flow.flow(dynamics, x, t, totals)
     scale, _, share = dynamics.kick(totals)
     return Ends(place, log_slope, scale, scale if share is None else scale / (1 + np.exp(share)))
+
+
+def with_care(steps: Steps, first: Dynamics) -> tuple[Frame, float]:
+    """A frame whose flow errs by little beside the noise, and the slip that is left, in scales."""
+    frame = first.frame
+    while True:
+        own = ends_of(Dynamics(first.model, frame), steps.x, steps.t)
+        finer = frame._replace(care=frame.care / 2, difference=frame.difference / 2)
+        place = flow.flow(Dynamics(first.model, finer), steps.x, steps.t)[0]
+        slips = np.nan_to_num(np.abs(own.place - place) / own.scale, nan=np.inf)
+        slip = float(np.quantile(slips, 0.9, method="lower"))  # the rest may pass a kink
+        if slip < _MOST_SLIP:
+            return frame, 0.0
+        if frame.care <= _LEAST_CARE or slip == np.inf:
+            return frame, min(slip, 1)
+        frame = frame._replace(care=frame.care / 2)
 
 
 class AtFewTimes:

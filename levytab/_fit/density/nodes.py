@@ -70,6 +70,7 @@ class Nodes:
         self._crowds = np.quantile(np.r_[some.x, some.y], _CROWDS)
         least = max(extent.width / _IN_BULK, np.median(np.abs(some.y - some.x)) / 2)
         self._widths = np.maximum(1.5 * np.gradient(self._crowds), least)
+        self._counts = np.full(_CROWDS.size, float(IN_CROWD))
         self._extent, self._reach = extent, reach
         self._place(fineness)
 
@@ -78,10 +79,11 @@ class Nodes:
         other._place(share * self._fineness)
         return other
 
-    def crowded(self, place: float, width: float) -> "Nodes":
+    def crowded(self, place: float, width: float, count: float = IN_CROWD) -> "Nodes":
         """With one more crowd."""
         other = copy.copy(self)
         other._crowds, other._widths = np.r_[self._crowds, place], np.r_[self._widths, width]
+        other._counts = np.r_[self._counts, count]
         other._place(self._fineness)
         return other
 
@@ -103,14 +105,14 @@ class Nodes:
 
     def index(self, x: Array) -> Array:
         total = _PER_E_FOLD * np.arcsinh((x - self._extent.centre) / self._extent.width)
-        for crowd, width in zip(self._crowds, self._widths, strict=True):
-            total += IN_CROWD / np.pi * np.arctan((x - crowd) / width)
+        for crowd, width, count in zip(self._crowds, self._widths, self._counts, strict=True):
+            total += count / np.pi * np.arctan((x - crowd) / width)
         return self._fineness * total - self._first
 
     def _density(self, x: Array) -> Array:
         peaks = self._widths / (self._widths**2 + (x[:, None] - self._crowds) ** 2)
         far = _PER_E_FOLD / np.hypot(self._extent.width, x - self._extent.centre)
-        return self._fineness * (IN_CROWD / np.pi * peaks.sum(1) + far)
+        return self._fineness * (peaks @ self._counts / np.pi + far)
 
 
 class Around:
