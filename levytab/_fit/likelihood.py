@@ -35,6 +35,7 @@ _VERY_WIDE = 0.3
 _MOST_ROUGHNESS = 3.0  # a narrow step errs no more if it is wider still
 _DOUBT_PER_ROUGHNESS = 0.025  # from the bias of double wells fitted with and without a grid
 _MOST_EXAMINED = 4000  # wide steps that choose the grid
+_NEARLY_ALL = 0.9  # a grid that takes this share of the steps can be made to take the rest
 _MOST_CHECKED = 1000  # steps that check the grid
 _MOST_FOLLOWED = 100  # narrow steps that check the flow
 _MOST_CROWDS = 8  # that are added to it; they make its products about three times as costly
@@ -158,6 +159,8 @@ class Likelihood:
         space, part, doubt = refine.refined(
             own.thinned(_MOST_CHECKED), space, narrow.longest_part(own), first, enough
         )
+        if first.mu == 2 and index.size > _NEARLY_ALL * wide.size and isinstance(space, grid.Line):
+            space = self._widened(space, first, wide, enough)
         index, sound = self._resolved(space, first, wide)
         own = self.steps.at(index)
         self.doubts[index] = doubt
@@ -169,6 +172,16 @@ class Likelihood:
         if sound.any():
             self.parts.append((index[sound], grid.Composed(own.at(sound), space, usual, part)))
         return index[sound]
+
+    def _widened(self, line: grid.Line, first: Dynamics, wide: Array, enough: float) -> grid.Line:
+        """Adds nodes for the last few steps, since one Gaussian of the wrong width spoils a sum."""
+        doubts = self._doubts_if_narrow(first)
+        while line.nodes.x.size <= refine.MOST_NODES:
+            doubts[self._resolved(line, first, wide)[0]] = 0
+            if not doubts.mean() > enough:
+                break
+            line = refine.finer(line, np.r_[self.steps.x, self.steps.y], np.tile(doubts, 2))
+        return line
 
     def _resolved(
         self, space: grid.Line | ring.Ring, first: Dynamics, wide: Array

@@ -112,6 +112,12 @@ def test_a_long_step_among_ripples_ends_in_boltzmanns_law(waves):
     assert lt.log_likelihood(draws, model, dt=200) == pytest.approx(exact, abs=1)
 
 
+def test_so_does_a_rare_start_in_an_outer_ripple():
+    model, draws, exact = rippled(20)
+    found = lt.log_likelihood(np.r_[2.365, draws[1:]], model, dt=200)
+    assert found == pytest.approx(exact, abs=1)
+
+
 @pytest.mark.slow
 def test_ripples_that_every_grid_misses_warn():
     model, draws, _ = rippled(300)

@@ -17,7 +17,7 @@ from levytab._process.process import Process
 SHORTER = 4  # the factor between the parts of a grid and of its rival
 FAINT = 1e-3  # a density times its step's scale; below it the grid may hold only ripples
 _ROUNDS = 7
-_MOST_NODES = 900  # of a line that is refined further; a product of its matrices then takes 5 GFLOP
+MOST_NODES = 900  # of a line that is refined further; a product of its matrices then takes 5 GFLOP
 _TOLERANCE = 0.003, 0.01  # in the mean logarithm of a density, for many steps and for few
 _MOST_BIAS = 0.3  # errors; between those bounds the tolerance is this over √steps
 _CELLS = np.array([-1.382, -0.382, 0.618, 1.618])  # golden, so that no ripple is in step with them
@@ -50,8 +50,8 @@ def refined(
             by_part = _gaps(own, shorter).mean() > _gaps(shorter, rival).mean()
         if by_part:
             part /= SHORTER
-        elif isinstance(space, grid.Line) and space.nodes.x.size <= _MOST_NODES:
-            space = _finer(space, steps.y, doubts)
+        elif isinstance(space, grid.Line) and space.nodes.x.size <= MOST_NODES:
+            space = finer(space, steps.y, doubts)
         else:
             break
     return space, part, max(float(doubts.mean()) - enough, 0)
@@ -74,7 +74,7 @@ def _missed(steps: Steps, space: grid.Line | ring.Ring, first: Dynamics) -> Arra
     return np.fmin(missed, 1)
 
 
-def _finer(line: grid.Line, places: Array, doubts: Array) -> grid.Line:
+def finer(line: grid.Line, places: Array, doubts: Array) -> grid.Line:
     """With half as many nodes again, over the stretch of the doubts."""
     order = np.argsort(places)
     low, high = np.interp([0.02, 0.98], np.cumsum(doubts[order]) / doubts.sum(), places[order])
