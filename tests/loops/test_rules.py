@@ -187,7 +187,7 @@ def test_exact_events_have_the_right_law(engine, monkeypatch):
     monkeypatch.setattr(packing, "_NARROWEST_CELL", 0.02)
     process, times = lt.Process("x^2 + 2(x > 0.3)", 0.5, 0.01), [0.2, 1]
     table = lt.build(process)
-    x, cells = table._tabulation.rows.x, packing.packed(table._tabulation).cells
+    x, cells = table._tabulation.rows.x, packing.packed(table._tabulation).grid.rows
     assert 0.05 < np.isfinite(cells[:, 0]).sum() / x.size < 0.9
     exact = lt.solve(process, 0.3, times, refine=0.4)
     run = lt.simulate(table, 0.3, times, 100_000, engine=engine)

@@ -118,10 +118,13 @@ def test_a_cluster_that_is_empty_then_grows_then_is_lost(tmp_path, monkeypatch):
         asked = []
 
         def grow():
+            while not machines.scheduler.tasks:  # which takes long on a busy machine
+                time.sleep(0.05)
+            time.sleep(3)
             asked.append(len(machines.scheduler.tasks))
             machines.scale(1)
 
-        threading.Timer(2, grow).start()
+        threading.Thread(target=grow, daemon=True).start()
         with pytest.warns(UserWarning, match="no workers"):
             np.testing.assert_array_equal(positions(client.get_executor()), expected)
         assert asked[0] > 8  # every block waits, so that an adaptive cluster would grow
