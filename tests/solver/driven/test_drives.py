@@ -101,10 +101,10 @@ def test_a_short_pulse_is_not_missed(width):
 def test_a_change_of_nothing_gives_the_plain_answers(make, idle):
     U = "x^4/4 - x^2/2 + 0.2 x"
     plain, model = make(U), idle(make, U)
-    law, plain_law = lt.solve(model, -1, [0.5, 9]), lt.solve(plain, -1, [0.5, 9]).cdf(X)
-    assert_within_errors(law, plain_law, most=1e-3)
-    assert np.abs(law.cdf(X) - plain_law).max() < 3e-4
-    assert_within_errors(lt.stationary(model), lt.stationary(plain).cdf(X))
+    for ask in lambda own: lt.solve(own, -1, [0.5, 9]), lt.stationary:
+        law, plain_law = ask(model), ask(plain).cdf(X)
+        assert_within_errors(law, plain_law, most=1e-3)
+        assert np.abs(law.cdf(X) - plain_law).max() < 3e-4
     found, expected = (lt.solve_exits(own, -1, (-2, 0.5)) for own in (model, plain))
     assert found.mean() == pytest.approx(expected.mean(), rel=1e-3)
     assert found.decay_rate() == pytest.approx(expected.decay_rate(), rel=1e-3)
