@@ -108,7 +108,7 @@ def test_a_process_on_an_even_slope():
         lt.Process("2sin(x) + sin(2x) / 2 - 0.4x", 1.3, 0.05, 3, period=TURN),
         lt.Process("2(mod(x, 1) > 0.4) + x", 0.8, 0.02, 1.7, period=1),
         lt.Process.from_rates(
-            "(1.2 + sign(z) sin(x) + cos(x + z) / 5) / (1 + |z|)^3.5", 0, 20, period=TURN
+            "(1.5 + sign(z) (sin(x) + 0.2) + cos(x + z) / 5) / (1 + |z|)^3.5", 0, 20, period=TURN
         ),
     ],
     ids=["smooth", "steps", "rates"],
