@@ -203,6 +203,7 @@ def test_uneven_times_agree_with_even_ones():
         assert together[k::3] == pytest.approx(of_steps(model, x[k::3], y[k::3], t[k])[0], abs=0.02)
 
 
+@pytest.mark.slow
 def test_steps_that_no_grid_resolves_warn():
     x = np.random.default_rng(0).uniform(-30, 30, (100, 2))
     with pytest.warns(UserWarning, match="cannot resolve"):

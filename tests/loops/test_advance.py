@@ -39,6 +39,7 @@ def test_the_law_under_jit_scan_and_vmap(x64):
     assert (abs(found - exact) <= SIGMAS * np.sqrt(exact * (1 - exact) / len(x)) + 2e-5).all()
 
 
+@pytest.mark.slow
 def test_it_is_pure_and_maps_over_each_argument():
     keys, x, dt = (
         jax.random.split(KEY, 4),

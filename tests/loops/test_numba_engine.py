@@ -145,6 +145,7 @@ def test_each_function_in_a_region(name, monkeypatch):
     assert any(mixed)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(TERMS.filter(lambda text: len(text) < 200))
 def test_random_regions(term):

@@ -97,6 +97,7 @@ def test_which_moments_exist(name, limit):
     assert survey(name).moment_limit == limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_ripples_on_a_tail_do_not_change_which_moments_exist(seed):
     a, b, c, k = np.random.default_rng(seed).uniform([0.3, 0.1, 2, 0.5], [2, 1.5, 4, 3])

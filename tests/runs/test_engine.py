@@ -59,6 +59,7 @@ def test_jax_keys_are_seeds():
     assert (positions(first)[:, 1] != positions(second)[:, 1]).mean() > 0.999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env",
     [

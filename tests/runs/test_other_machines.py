@@ -129,6 +129,9 @@ def test_a_cluster_that_is_empty_then_grows_then_is_lost(tmp_path, monkeypatch):
             np.testing.assert_array_equal(positions(client.get_executor()), expected)
         assert asked[0] > 8  # every block waits, so that an adaptive cluster would grow
 
+        # Otherwise the worker may have finished every block before the first one is taken.
+        slots = cluster.Cluster.slots
+        monkeypatch.setattr(cluster.Cluster, "slots", lambda self: min(slots(self), 1))
         add, once = sinks.Keep.add, threading.Lock()
 
         def lose_the_scheduler(self, *arguments):

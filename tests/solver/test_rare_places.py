@@ -72,6 +72,7 @@ def test_the_last_decay_of_a_process_on_a_long_slope():
     assert exits.decay_rate() == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "x0", "low", "exact"),
     [

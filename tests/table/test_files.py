@@ -75,6 +75,7 @@ def test_newer_foreign_and_edited_files(tmp_path):
             lt.load(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*Rows._fields, "log_weight"])
 def test_an_edited_array_is_refused_or_runs_and_never_crashes(name, tmp_path):
     with np.load(STORED / "table-1.npz") as file:

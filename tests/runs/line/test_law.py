@@ -88,6 +88,7 @@ def test_observation_times_do_not_change_the_law():
     assert abs((run.positions[:, 5] == 0).mean() - still) < SIGMAS * math.sqrt(still / run.paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coarsen", [None, 0.05])
 def test_walkers_on_the_flank_of_a_steep_wall(coarsen):
     """In a crowd, or so few that they go one at a time."""
@@ -226,6 +227,7 @@ def test_jumps_over_many_periods_keep_the_stationary_phase():
         assert abs(waves.mean() - exact) < SIGMAS * stats.sem(waves)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @example(mu=0.1, eps1=1e-4, eps2=2.0, shape=(0.5, 1.0, 2.0, 0.3))
 @example(mu=1.95, eps1=1e-2, eps2=0.5, shape=(1.0, -0.7, 3.0, -1.0))
