@@ -79,22 +79,11 @@ def solve_in(
 ) -> Solution:
     problems = _Problem.of(field, x0, times)
     settled = driver.SETTLED_CDF / refine**2
-    on_meshes = [functools.cache(functools.partial(_law, own, delta)) for own in problems]
-
-    def refined(k: int, most: int | None = None) -> driver.Pair[Law]:
-        plan = problems[k].plan
-
-        def change(fine: Law, coarse: Law) -> float:
-            doubt = plan.doubt(fine.mesh.faces[::_PARTS])
-            return float(np.max(fine.largest_gap(coarse.cdf), initial=doubt))
-
-        ladder = itertools.islice(plan.ladder(refine), most)
-        return driver.refined(on_meshes[k], change, ladder, settled)
-
+    refiners = [_refiner(own, delta, refine, settled) for own in problems]
     best = 0
-    if len(problems) > 1 and not (first := refined(0, 1).change) <= settled:
-        best = int(not first <= refined(1, 1).change)
-    (plan, _, limit), pair = problems[best], refined(best)
+    if len(problems) > 1 and not (first := refiners[0](1).change) <= settled:
+        best = int(not first <= refiners[1](1).change)
+    (plan, _, limit), pair = problems[best], refiners[best](None)
     if not pair.change <= pair.fine.largest_gap(pair.coarse.cdf).max():  # which the caller judges
         driver.judge_law(pair.change, refine)
     description = Description.of(model, delta, min(field.moment_limit, limit))
@@ -103,8 +92,20 @@ def solve_in(
     return Solution(description, target, times, pair.fine, pair.coarse, None, error)
 
 
-def _law(problem: _Problem, delta: float | None, fineness: float) -> Law:
-    return problem.law(fineness, delta)
+def _refiner(
+    problem: _Problem, delta: float | None, refine: float, settled: float
+) -> Callable[[int | None], driver.Pair[Law]]:
+    """It refines for at most so many pairs of meshes. A later call solves none of them again."""
+    plan, on_mesh = problem.plan, functools.cache(lambda fineness: problem.law(fineness, delta))
+
+    def change(fine: Law, coarse: Law) -> float:
+        doubt = plan.doubt(fine.mesh.faces[::_PARTS])
+        return float(np.max(fine.largest_gap(coarse.cdf), initial=doubt))
+
+    def refined(most: int | None) -> driver.Pair[Law]:
+        return driver.refined(on_mesh, change, itertools.islice(plan.ladder(refine), most), settled)
+
+    return refined
 
 
 def bias_function(
