@@ -64,7 +64,7 @@ def near_walls(rng: np.random.Generator) -> Shape:
 def far_walls(rng: np.random.Generator) -> Shape:
     power, wall = rng.choice([1.5, 2, 4]), round(10 ** rng.uniform(2, 6))
     inside = rng.choice([f"u > -{wall}", f"abs(u) < {wall}"])
-    low, high = [-1, 1] * rng.uniform(2, 20, 2) ** (1 / power)
+    low, high = np.array([-1, 1]) * rng.uniform(2, 20, 2) ** (1 / power)
     phi = f"where({inside}, abs(u)^{power}, inf)"
     return Shape(phi, (-25, 25), 0.02, rng.uniform(-1, 1), (low, high))
 

@@ -81,7 +81,8 @@ def _halved(
     while low.size:
         middle = (low + high) / 2
         fits = [_fitted(each, low, high, limits[own], drift, speed) for each in fields]
-        cubics, misses = np.array([fit[0] for fit in fits]), np.max([fit[1] for fit in fits], 0)
+        cubics = np.array([fit[0] for fit in fits])
+        misses: Array = np.maximum.reduce([fit[1] for fit in fits])
         if not field.period:
             away = np.abs(middle - np.clip(middle, *field.wells.places[[0, -1]]))
             misses /= (
