@@ -25,13 +25,15 @@ from scipy import stats
 
 import levytab as lt
 from levytab._checks import Array
+from levytab._kinds.of import kind_of
 from levytab._process.resetting import states_of
 
 _DECADES = 2  # of a rate, on each side of the well's own
 _WATCHED = 3  # times the longer of the relaxation and the wait for the drive
 _ON_A_LATTICE = 6  # relaxation times; the solver follows the x of a `Process` for 20 periods
 _EVENTS = 1.5e7  # in a run; under a second
-_STAGED_TOL = 1e-2  # of a `Process` with a t, whose many tables take a minute at the default
+_MOST_EVENTS = 3e10  # with the fewest paths; some minutes
+_STAGED_TOL = 1e-2  # of a `Process` with a t, whose many tables take minutes at the default
 _FEWEST_PATHS, _MOST_PATHS = 300, 30_000
 _COST_OF_AN_EXIT = 3  # times the table's rate, as jumps get shorter near an end
 _SHARES = np.array([0.07, 0.31, 1])  # of the duration, at which a law or a survival is read
@@ -198,13 +200,16 @@ def _start(case: Case) -> float:
     return float(case.x(case.landscape.start))
 
 
-def _table_and_paths(problem: Problem, cost: float = 1) -> tuple[lt.Table, int]:
-    model = problem.make()
+def table_of(model: Any, coarsen: Any) -> lt.Table:
     staged = isinstance(states_of(model)[0], lt.Process) and states_of(model)[0]._driven
     how: Any = {"tol": _STAGED_TOL} if staged else {}
-    table = lt.build(model, coarsen=problem.case.coarsen, **how)
-    jumps = table._tabulation.bulk_rate * problem.duration * cost
-    if jumps * _FEWEST_PATHS > 30 * _EVENTS:
+    return lt.build(model, coarsen=coarsen, progress=False, **how)
+
+
+def _table_and_paths(problem: Problem, cost: float = 1) -> tuple[lt.Table, int]:
+    table = table_of(problem.make(), problem.case.coarsen)
+    jumps = kind_of(table).bulk_rate * problem.duration * cost
+    if jumps * _FEWEST_PATHS > _MOST_EVENTS:
         raise TooSlow(f"too slow to be sampled here: a path makes {jumps:.1e} jumps")
     return table, int(np.clip(_EVENTS / jumps, _FEWEST_PATHS, _MOST_PATHS))
 

@@ -1,10 +1,15 @@
-"""Progress bars for work that turns out to be long."""
+"""Progress bars and forecasts for work that turns out to be long."""
 
 import contextlib
+import logging
+import math
 import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
+
+LONG = 60.0  # seconds, beyond which work gets a forecast
+_UNITS = (86400 * 365, "years"), (86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")
 
 _hidden = ContextVar("hidden", default=False)
 
@@ -34,6 +39,14 @@ def hidden() -> Iterator[None]:
 def is_wanted(show: bool | None) -> bool:
     """Whether the user may be told how the work goes."""
     return not _hidden.get() if show is None else show
+
+
+def forecast(work: str, seconds: float, remedies: list[str]) -> None:
+    """`work` ends in words such as "will take about"."""
+    unit, name = next((pair for pair in _UNITS if seconds >= 2 * pair[0]), _UNITS[-1])
+    amount = round(seconds / unit, 1 - math.floor(math.log10(seconds / unit)))
+    message = f"levytab: {work} {amount:g} {name}. To shorten it, {'; or '.join(remedies)}"
+    logging.getLogger("levytab").warning(message)
 
 
 def bar(label: str, total: float | None, show: bool | None, unit: str = "rows") -> Any:

@@ -1,16 +1,12 @@
 """Tells early that a run will be long, and what would shorten it."""
 
-import logging
-import math
 from collections.abc import Callable
 
 from levytab import _progress
 from levytab._kinds.kind import Kind
 from levytab._runs.job import Job
 
-_LONG = 60.0  # seconds
 _WATCHED = 2.0  # seconds: several tasks, so that their pace is steady
-_UNITS = (86400 * 365, "years"), (86400, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds")
 
 
 class Forecast:
@@ -30,17 +26,11 @@ class Forecast:
         began, before = self.first = self.first or (now, done)
         self.due = now + max(now - began, _WATCHED)
         left = (now - began) * (self.job.blocks - done) / (done - before) if done > before else 0
-        if left > _LONG:
+        if left > _progress.LONG:
             self.settled = True
-            logging.getLogger("levytab").warning(self._message(left, engines))
-
-    def _message(self, seconds: float, engines: str) -> str:
-        unit, name = next((pair for pair in _UNITS if seconds >= 2 * pair[0]), _UNITS[-1])
-        amount = round(seconds / unit, 1 - math.floor(math.log10(seconds / unit)))
-        # Paths that have not yet left are taken to go on to t_max.
-        takes = "will take about" if self.job.region is None else "may take up to"
-        remedies = "; or ".join(self._remedies(engines))
-        return f"levytab: this run {takes} {amount:g} {name}. To shorten it, {remedies}"
+            # Paths that have not yet left are taken to go on to t_max.
+            takes = "will take about" if self.job.region is None else "may take up to"
+            _progress.forecast(f"this run {takes}", left, self._remedies(engines))
 
     def _remedies(self, engines: str) -> list[str]:
         """From the one that gains most."""

@@ -5,6 +5,7 @@ import pytest
 from support import stored
 
 import levytab as lt
+from levytab import _progress
 from levytab._kinds.of import kind_of
 from levytab._runs import forecast
 from levytab._runs.forecast import Forecast
@@ -40,6 +41,14 @@ def test_the_remedies_fit_the_table_and_the_question(caplog):
 
 def test_a_real_run_is_watched(caplog, monkeypatch):
     monkeypatch.setattr(forecast, "_WATCHED", 0)
-    monkeypatch.setattr(forecast, "_LONG", 0)
+    monkeypatch.setattr(_progress, "LONG", 0)
     lt.simulate(stored("gaussian", 1.5), 0.0, [1e-3], 40_000)
     assert sum("this run will take" in message for message in caplog.messages) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("show", [None, False])
+def test_a_build_of_many_tables_is_announced(show, monkeypatch, caplog):
+    monkeypatch.setattr(_progress, "LONG", 0)
+    lt.build(lt.Process("x^2 - 0.1 x cos(t)", 1, 0.1, cycle="2pi"), tol=0.05, progress=show)
+    assert caplog.text.count("give a tol above 0.05") == (show is None)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from levytab._builder.driven import coarsening
+from levytab._builder.driven import coarsening, spacing
 from levytab._builder.driven import process as in_stages
 from levytab._checks import Array, Interval
 from levytab._errors import BadLandscape, BadStart
@@ -128,7 +128,7 @@ def _in_stages(
 ) -> tuple[list[Table], Timetable]:
     first = in_stages.sketches(model, lambda still: build(still, domain, coarsen))
     _check_walls(first)
-    times = in_stages.nodes(model, first)
+    times = spacing.nodes(model, first)
     delta = _delta(model, first, _DRIVE_SPAN * times[1], reset) if coarsen == "auto" else coarsen
 
     def one(still: Process) -> Table:

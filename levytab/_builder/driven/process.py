@@ -1,61 +1,36 @@
 """Takes a `Process` with a `t` through stages.
 
-Tables are built at evenly spaced times, the *nodes*. Between two of them the rates are a mixture of
-theirs, whose error falls as the square of the spacing. Walkers get that mixture by going back and
-forth between the two tables, faster than they can relax, and staying ever longer with the second.
+Tables are built at the *nodes* that `spacing` chooses. Between two of them the rates are a mixture
+of theirs, whose error falls as the square of the spacing. Walkers get that mixture by going back
+and forth between the two tables, faster than they can relax, and staying ever longer with the
+second. If the two differ little, one switch half way is enough.
 """
 
-import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from levytab import _progress
+from levytab._builder.driven import spacing
 from levytab._checks import Array
 from levytab._errors import BadLandscape
-from levytab._input.timed import Timed
+from levytab._process.noise import Noise
 from levytab._process.process import Process
 from levytab._table.driven.timetable import Timetable
 from levytab._table.table import Table
 
-MOST_NODES, _MOST_TURNS = 256, 2**22
+_MOST_TURNS = 2**22
 _FIRST_PHASES = 0.0713, 0.3213, 0.5713, 0.8213
-_PLACES = 64  # in the bulk of each of those
-_CHECKS = 2**12  # times
-_MEAN_MISS = 1  # of `tol`, in a rate. A CDF changes by up to as much, if the miss is a wave in x.
+_LAG = 0.5  # of `tol`, in a CDF, for the time that walkers are ahead of the mixture or behind it
+_LEAST_LAG = 0.03  # of `tol`, under a weak drive; below it the tables' own errors set the switches
+_STEEPEST_CDF = 0.25  # the most by which a CDF in a well changes, if its flank rises by kT
 _DRIFT_REACH = 4  # widths of the bulk
 
 
 def sketches(model: Process, build: Callable[[Process], Table]) -> list[Table]:
     """Tables at a few times, which show the bulk."""
-    return [build(model._at(phase * _span(model))) for phase in _FIRST_PHASES]
-
-
-def nodes(model: Process, first: list[Table]) -> Array:
-    """As few as will do, from 0 to the end of the cycle or to `until`."""
-    x, span, tol = _in_the_bulk(first), _span(model), first[0].tol
-    if model.cycle:
-        model._landscape.check_cycle(x)
-    rng = np.random.default_rng(0)
-    z = rng.permutation(x) - x
-    z = np.copysign(np.clip(np.abs(z), max(model.eps1, 1e-3 * np.ptp(x)), model.eps2), z)
-    t = (np.arange(_CHECKS) + 0.5) / _CHECKS
-    t = np.append(t, _pulses(model, span * t) / span)
-    true, count = _rates(model, x, z, span * t), 2
-    while count <= MOST_NODES:
-        at_nodes = _rates(model, x, z, np.linspace(0, span, count + 1))
-        node, share = (t * count).astype(int), (t * count % 1)[:, None]
-        mixed = (1 - share) * at_nodes[node] + share * at_nodes[node + 1]
-        with np.errstate(all="ignore"):
-            misses = np.nan_to_num(np.abs(mixed - true) / np.maximum(mixed, true)).mean(axis=1)
-        if misses.max() <= _MEAN_MISS * tol:
-            return np.linspace(0, span, count + 1)
-        count += 2 * math.ceil(count / 16)  # even, so that a cosine passes each table twice
-    raise BadLandscape(
-        f"the drive has too much detail in time for {MOST_NODES} stages, as near t="
-        f"{span * t[np.argmax(misses)]:.4g}. For a landscape that changes suddenly use Switching; "
-        "for one that repeats give its shortest cycle=; otherwise shorten until=, or raise tol"
-    )
+    return [build(model._at(phase * spacing.span_of(model))) for phase in _FIRST_PHASES]
 
 
 def stages(
@@ -67,49 +42,26 @@ def stages(
 ) -> tuple[list[Table], Timetable]:
     which = _first_alike(model, first, times)
     distinct, stage = np.unique(which, return_inverse=True)
-    tables = []
+    tables, began = [], time.monotonic()
     with _progress.bar("building", distinct.size, progress) as bar:
         for node in distinct:
             tables.append(build(model._at(float(times[node]))))
             bar.update(1)
-    return tables, _timetable(times, stage, _swings(tables, stage, times, _in_the_bulk(first)))
+            if len(tables) == 1 and _progress.is_wanted(progress):
+                _forecast(distinct.size, time.monotonic() - began, first[0].tol)
+    lags = _lag_in_the_bulk(model, first, tables, stage, times), _lag_in_wells(model, first, times)
+    return tables, _timetable(times, stage, _switches(np.maximum(*lags)))
 
 
-def _span(model: Process) -> float:
-    return model.cycle or model.until or math.nan
-
-
-def _pulses(model: Process, t: Array) -> Array:
-    curve = model._landscape.curve
-    assert isinstance(curve, Timed)
-    return curve.pulses(t, 2 if model.mu is None else 1)
-
-
-def _in_the_bulk(tables: list[Table]) -> Array:
-    found = []
-    for table in tables:
-        own, shares = table._line, (np.arange(_PLACES) + 0.5) / _PLACES
-        if table._target is not None:
-            found.append(table._target.quantile(shares))
-        else:
-            found.append(np.interp(shares, np.append(0, np.cumsum(own.weight)), own.rows.x))
-    return np.concatenate(found)
-
-
-def _rates(model: Process, x: Array, z: Array, t: Array) -> Array:
-    """By time and jump, but for a factor that does not change."""
-    if model.mu is None:
-        return model._in_time(x, z, t[:, None])
-    with np.errstate(all="ignore"):
-        fall = model._in_time(x, t[:, None]) - model._in_time(x + z, t[:, None])
-        return np.exp(np.minimum(fall / 2, 300))
+def _forecast(count: int, each: float, tol: float) -> None:
+    if count * each > _progress.LONG:
+        work = f"building the {count} tables of this drive will take about"
+        _progress.forecast(work, count * each, [f"give a tol above {tol:g}, which needs fewer"])
 
 
 def _first_alike(model: Process, first: list[Table], times: Array) -> Array:
     """For each node, the first that has the same landscape, on the whole grid of a table."""
-    x = first[0]._line.rows.x
-    jumps = np.resize([-0.7, -0.013, 0.011, 0.6], x.size) * min(first[0]._line.scale, model.eps2)
-    values = model._in_time(*((x, jumps) if model.mu is None else (x,)), times[:, None])
+    values = spacing.probed(model, first[0]._line.rows.x, first[0]._line.scale, times)
     slack = 1e-9 * (model.mu is not None)  # Φ has no unit
     alike = (np.isclose(values, own, 1e-9, slack, equal_nan=True).all(axis=1) for own in values)
     which = np.array([np.argmax(same) for same in alike])
@@ -117,24 +69,67 @@ def _first_alike(model: Process, first: list[Table], times: Array) -> Array:
     return which
 
 
-def _swings(tables: list[Table], stage: Array, times: Array, x: Array) -> Array:
-    """From each node to the next: how often walkers must go back and forth.
+def _lag_in_the_bulk(
+    model: Process, first: list[Table], tables: list[Table], stage: Array, times: Array
+) -> Array:
+    """From each node to the next: the error with one switch, over that which is allowed.
 
-    Within a swing of the length h they run ahead of the mixture or behind it, by up to h / 8 times
-    the difference of the two drifts. Times the density, that is the error of a CDF.
+    Over a way of the length h, walkers lag behind the mixture by up to h / 8 times the difference
+    of the two drifts. Times the density, that is the error of a CDF.
     """
+    x, tol = spacing.in_the_bulk(first), first[0].tol
     drifts = np.array([_drift(table, x) for table in tables])
     density = np.max([_density(table, x) for table in tables], axis=0)
     gaps = np.nan_to_num(np.abs(np.diff(drifts[stage], axis=0)))
     # Long jumps carry walkers past a place from all over the bulk, so the mean counts everywhere.
     apart = (np.maximum(gaps, gaps.mean(axis=1, keepdims=True)) * density).max(axis=1)
-    swings = np.maximum(np.ceil(np.diff(times) * apart / 8 / (tables[0].tol / 2)), 1)
-    if not 2 * swings.sum() <= _MOST_TURNS:
+    of_the_response = spacing.relative_tol(tol) * spacing.strength(model, first, times)
+    return np.diff(times) / 8 * apart / np.clip(of_the_response, _LEAST_LAG * tol, _LAG * tol)
+
+
+def _lag_in_wells(model: Process, first: list[Table], times: Array) -> Array:
+    """The same for walkers that have settled in any well, however far from the bulk."""
+    found, x = np.zeros(times.size - 1), spacing.everywhere(first)
+    if model.mu is None:
+        return found
+    heights = model._in_time(x, times[:, None])
+    known = np.isfinite(heights).all(axis=0)
+    x, heights = x[known], heights[:, known]
+    noise, allowed = (
+        Noise(model.mu, model.sigma, 0, 0, model.eps2),
+        spacing.relative_tol(first[0].tol),
+    )
+    for way, (now, change) in enumerate(zip(heights, np.diff(heights, axis=0), strict=False)):
+        for well in spacing.wells_in(now):
+            if (flanks := _flanks(now, well)).size:
+                error = _STEEPEST_CDF * np.abs(change[flanks] - change[well]).max()
+                relaxing = noise.rate(max(np.ptp(x[flanks]) / 2, model.eps1))
+                # Walkers that follow each table at once are off by half of the change, and no more.
+                if error / 2 > allowed:
+                    found[way] = max(found[way], error * relaxing / 8 / allowed)
+    return found * np.diff(times)
+
+
+def _flanks(heights: Array, well: int) -> Array:
+    """The nearest places on both sides that lie kT higher. None, if walkers slide out before."""
+    sides = np.arange(well, -1, -1), np.arange(well, heights.size)
+    rises = (heights[side] - heights[well] for side in sides)
+    found = np.array([s[np.argmax((r < 0) | (r > 1))] for s, r in zip(sides, rises, strict=True)])
+    return found if (heights[found] > heights[well]).all() else found[:0]
+
+
+def _switches(excess: Array) -> Array:
+    """From each node to the next: how often walkers must change tables. The number is odd.
+
+    With n switches they lag or lead by at most h / (4n − 2), in place of the h / 8 with one.
+    """
+    switches = np.where(excess > 1, 2 * np.ceil(excess - 1 / 4) + 1, 1)
+    if not switches.sum() <= _MOST_TURNS:
         raise BadLandscape(
             f"the drive is too slow: it would take more than {_MOST_TURNS} switches between its "
             "stages; shorten it, or raise tol"
         )
-    return swings.astype(int)
+    return switches.astype(int)
 
 
 def _density(table: Table, x: Array) -> Array:
@@ -159,13 +154,19 @@ def _drift(table: Table, x: Array) -> Array:
     return np.where(covered | bool(own.period), np.trapezoid(right - left, z, axis=0), np.nan)
 
 
-def _timetable(times: Array, stage: Array, swings: Array) -> Timetable:
-    """Each swing has the later table in its middle, for the share of the way that is done."""
-    node = np.repeat(np.arange(swings.size), swings)
-    share = (np.arange(node.size) - (np.cumsum(swings) - swings)[node] + 0.5) / swings[node]
-    half = np.stack([-share, share, np.ones(node.size)], axis=1) / 2 / swings[node, None]
-    ends = (times[node, None] + (share[:, None] + half) * np.diff(times)[node, None]).ravel()
-    order = np.stack([stage[node], stage[node + 1], stage[node]], axis=1).ravel()
+def _timetable(times: Array, stage: Array, switches: Array) -> Timetable:
+    """The way between two nodes is cut into even pieces, with one switch in each.
+
+    A piece has the later table for the share of the way that is done at its middle. That table
+    comes last in the even pieces, and first in the odd ones.
+    """
+    node = np.repeat(np.arange(switches.size), switches)
+    piece, count = np.arange(node.size) - (np.cumsum(switches) - switches)[node], switches[node]
+    share, odd = (piece + 0.5) / count, piece % 2
+    within = np.stack([np.where(odd, share, 1 - share), np.ones(node.size)], axis=1)
+    done = (piece[:, None] + within) / count[:, None]
+    ends = (times[node, None] + done * np.diff(times)[node, None]).ravel()
+    order = np.stack([stage[node + odd], stage[node + 1 - odd]], axis=1).ravel()
     ends[-1], last = times[-1], np.append(order[1:] != order[:-1], True)
     if last.sum() == 1:
         return Timetable.at_random([0])

@@ -7,6 +7,7 @@ from scipy import integrate
 from support import SIGMAS, cdf_deviation, deviation_from_solution
 
 import levytab as lt
+from levytab._builder.driven import process as in_stages
 
 slow = pytest.mark.slow
 BREATHING = CASES["breathing well"]
@@ -125,6 +126,51 @@ def test_a_drive_of_no_amplitude_gives_the_plain_law(kind):
     model = kind("x^4 - 2x^2 - A x cos(t)", 1.2, params={"A": 0}, cycle="2pi")
     run = lt.simulate(lt.build(model), 1, [1], 30_000)
     assert deviation_from_solution(run, lt.solve(kind("x^4 - 2x^2", 1.2), 1, [1])) < SIGMAS
+
+
+@pytest.mark.parametrize("switches", [1, 3, 21])
+def test_the_turns_between_two_tables_follow_their_mixture(switches):
+    timetable = in_stages._timetable(np.array([0, 1]), np.array([0, 1]), np.array([switches]))
+    with_the_second = np.cumsum(timetable.stays * timetable.order)
+    lag = timetable.ends**2 / 2 - with_the_second
+    assert timetable.order.size == switches + 1
+    assert lag[-1] == pytest.approx(0, abs=1e-12)
+    assert np.abs(lag).max() <= (1 / 8 if switches == 1 else 1 / (4 * switches - 2))
+
+
+@slow
+def test_a_pushed_process_agrees_with_the_solver():
+    model = lt.Process("x^2 - 2x cos(3t)", 1.2, 0.02, 2, cycle="2pi/3")
+    t = np.array([0.13, 0.9, 2.4])
+    run = lt.simulate(lt.build(model, tol=3e-3), 0.5, t, 50_000)
+    assert deviation_from_solution(run, lt.solve(model, 0.5, t)) < SIGMAS
+
+
+@slow
+@pytest.mark.parametrize(
+    ("phi", "eps2", "cycle", "x0", "t", "x", "exact"),
+    [
+        ("x^2 - (2 + 2sin(t)) exp(-((x - 3) / 0.5)^2)", 1, "2pi", 3, 2.1, 2.01, 0.3226),
+        ("x^2 - 8sin(t/4)^2 exp(-((x - 3.5) / 0.4)^2)", 5, "4pi", 0, 7, 3.01, 0.00240),
+        ("8(x^2 - 1)^2 + 2sin(t/20) exp(-(x / 0.3)^2)", 0.4, "40pi", -1, 33.1, 0.51, 0.00405),
+    ],
+)
+def test_a_drive_beyond_the_bulk_of_a_process(phi, eps2, cycle, x0, t, x, exact):
+    """A trap that holds the start, one that opens, and a barrier. `exact` is the share beyond x.
+
+    It comes from a master equation on a lattice, which shares nothing with levytab.
+    """
+    table = lt.build(lt.Process(phi, 1, 0.1, eps2, cycle=cycle), tol=0.01)
+    run = lt.simulate(table, x0, [t], int(1200 / exact))
+    assert abs(1 - run.cdf(x) - exact) < SIGMAS * run.error.cdf(x)
+
+
+@slow
+def test_a_drive_that_is_weaker_than_tol_is_kept():
+    model = lt.Process("x^2 - 0.03 x sin(0.2 t)", 1, 0.1, cycle="10pi")
+    times = np.linspace(0, 3 * model.cycle, 49)
+    run = lt.simulate(lt.build(model, tol=0.01), 0, times, 200_000)
+    assert abs(run.amplitude() - 0.01401) < SIGMAS * run.error.amplitude() < 0.004
 
 
 @slow
