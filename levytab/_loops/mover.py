@@ -1,9 +1,10 @@
 """Takes blocks of walkers from observation to observation, or follows their every jump."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from levytab._table.generic import Values
 Track = tuple[Array, Array]  # times and positions
 
 _SNAPSHOTS = 2**20  # that a block takes at a time
+_CHANGING = "walkers", "seen", "turns", "states"  # the arrays of a block that an engine writes
 # Lanes wait for the end of their chunk, and float32 would blur a long one.
 LONGEST_CHUNK, _LONGEST_BEFORE_AN_EXIT = 96, 12
 
@@ -64,22 +66,18 @@ def advance(
         for block in waiting:
             if block.walkers.size == 0:
                 _set_off(block, course, trip)
-        if trip.switches:
-            _relay(waiting[0], trip, routes, course, engine)
-        else:
-            _move(waiting, routes[0], course, engine)
+        with _as_one(waiting) as whole:
+            _move(whole, trip, routes, course, engine, deadline)
         for block in waiting:
             if (block.walkers["state"] == DONE).all():
                 _observe(block, course)
-            else:
-                _check(trip, block.walkers, block.x)
         if time.monotonic() > deadline:
             break
     return blocks
 
 
 def _copied(block: Block) -> Block:
-    own = {name: getattr(block, name).copy() for name in ("walkers", "seen", "turns", "states")}
+    own = {name: getattr(block, name).copy() for name in _CHANGING}
     return replace(block, snapshots=[], **own)
 
 
@@ -98,27 +96,40 @@ def _set_off(block: Block, course: Course, trip: Itinerary) -> None:
         block.states[:, block.observed] = block.turns
 
 
-def _relay(
-    block: Block, trip: Itinerary, routes: list[Route], course: Course, engine: Engine
-) -> None:
-    routes = [route._replace(seen=block.seen.view(float).ravel()) for route in routes]
-    states = block.states if block.states.size else None
-    relay.move(trip.timetable, routes, block.walkers, block.turns, engine, course.paths, states)
-
-
-def _move(blocks: list[Block], route: Route, course: Course, engine: Engine) -> None:
+@contextlib.contextmanager
+def _as_one(blocks: list[Block]) -> Iterator[Block]:
+    """One block with the walkers of all, which get them back afterwards."""
     if len(blocks) == 1:
-        seen = blocks[0].seen.view(float).ravel()
-        return engine.move(route._replace(seen=seen), blocks[0].walkers, course.paths)
-    walkers = np.concatenate([block.walkers for block in blocks])
-    seen = np.concatenate([block.seen.ravel() for block in blocks])
-    sizes, ends = [b.x.size for b in blocks], np.cumsum([0, *(b.seen.size for b in blocks)])
-    walkers["slot"] += np.repeat(ends[:-1], sizes)
-    engine.move(route._replace(seen=seen.view(float)), walkers, course.paths)
-    walkers["slot"] -= np.repeat(ends[:-1], sizes)
-    parts = np.split(walkers, np.cumsum(sizes[:-1])), np.split(seen, ends[1:-1])
-    for block, own, snapshots in zip(blocks, *parts, strict=True):
-        block.walkers, block.seen = own, snapshots.reshape(block.seen.shape)
+        yield blocks[0]
+        return
+    parts = {name: [getattr(block, name) for block in blocks] for name in _CHANGING}
+    joined: dict[str, Any] = {
+        name: np.concatenate([array.ravel() for array in some]) for name, some in parts.items()
+    }
+    whole = replace(blocks[0], **joined)
+    whole.states = whole.states.reshape(whole.walkers.size, -1)
+    first_slots = np.cumsum([0, *(block.seen.size for block in blocks[:-1])])
+    offsets = np.repeat(first_slots, [block.x.size for block in blocks])
+    whole.walkers["slot"] += offsets
+    yield whole
+    whole.walkers["slot"] -= offsets
+    for name, some in parts.items():
+        pieces = np.split(joined[name], np.cumsum([a.size for a in some[:-1]]))
+        for block, before, now in zip(blocks, some, pieces, strict=True):
+            setattr(block, name, now.reshape(before.shape))
+
+
+def _move(
+    block: Block, trip: Itinerary, routes: list[Route], course: Course, engine: Engine, until: float
+) -> None:
+    """For at least a moment, and then until the clock says so or a walker cannot go on."""
+    routes = [route._replace(seen=block.seen.view(float).ravel()) for route in routes]
+    walkers, states = block.walkers, block.states if block.states.size else None
+    while True:
+        relay.move(trip.timetable, routes, walkers, block.turns, engine, course.paths, states)
+        _check(trip, walkers, block.x)
+        if time.monotonic() > until or not relay.under_way(walkers).any():
+            return
 
 
 def _observe(block: Block, course: Course) -> None:

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from levytab._kinds.driven import DrivenKind
 from levytab._kinds.kind import Kind
 from levytab._kinds.of import kind_of
 from levytab._load import load_kind
@@ -28,6 +29,8 @@ from levytab._version import __version__
 _LOCAL_SECONDS = 0.25  # per task: bounds the wait after Ctrl-C
 _REMOTE_SECONDS = 2.0
 _KEPT_TABLES = 8
+# Each turn fetches its table into the cache anew, so it is best shared by many walkers.
+_PATHS_OF_A_TURN = 2**15
 
 _received: OrderedDict[str, Table] = OrderedDict()
 _jax_runs = _forked_from_jax = False
@@ -165,8 +168,15 @@ def _threads(
     return Workers(
         lambda blocks, _: executor.submit(_work, kind, job, blocks, _LOCAL_SECONDS, choice),
         lambda: size_of(executor) + 2,
-        _appetite(own),
+        max(_appetite(own), _for_a_turn(kind, job, size_of(executor))),
     )
+
+
+def _for_a_turn(kind: Kind, job: Job, threads: int) -> int:
+    """Blocks that go through their stages together. Each thread keeps a task of its own."""
+    if not (isinstance(kind, DrivenKind) and len(kind.kinds) > 1):
+        return 1
+    return min(_PATHS_OF_A_TURN * job.blocks // job.paths, job.blocks // threads)
 
 
 def _on_cluster(client: Any, executor: Any, table: Table, job: Job, choice: Choice) -> Workers:

@@ -1,6 +1,6 @@
 """Switches by a schedule and at random."""
 
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
@@ -85,6 +85,15 @@ def test_other_processes_give_the_same_bits():
         run = lt.simulate(*call, executor=pool)
     assert np.array_equal(run.positions, lt.simulate(*call).positions)
     assert np.array_equal(run.states, lt.simulate(*call).states)
+
+
+@pytest.mark.parametrize("clock", [{"rates": (2, 5)}, {"durations": (0.2, 0.5)}])
+def test_blocks_that_take_their_turns_together_give_the_same_bits(clock):
+    call = two_noises(**clock), 0, [0.3, 1], 12_001  # in four blocks
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(4) as four:
+        together, apart = (lt.simulate(*call, executor=pool) for pool in (one, four))
+    assert np.array_equal(together.positions, apart.positions)
+    assert np.array_equal(together.states, apart.states)
 
 
 @slow
