@@ -269,6 +269,12 @@ def test_long_jumps_and_a_common_start_are_no_marks():
     assert len(steps_of([[500, x] for x in WALK] + [WALK], dt=1)) == 239
 
 
+def test_tracks_that_are_stuck_in_one_place_are_no_marks():
+    assert len(steps_of([WALK, [500.5] * 3, [500.5] * 4], dt=1)) == WALK.size + 4
+    with pytest.raises(ValueError, match="missing"):
+        steps_of([WALK, [WALK[0], *[500.5] * 3]], dt=1)
+
+
 @pytest.mark.parametrize(
     ("form", "every"),
     [("%Y%m", "MS"), ("%H%M%S", "7s"), ("%H%M", "5min"), ("%Y%m%d%H%M", "h"), ("%Y%j", "5D")],
@@ -281,6 +287,17 @@ def test_times_whose_digits_are_a_date(form, every):
     found = steps_of(WALK, time=packed, date_format=form)
     assert np.array(found) == pytest.approx(np.array(steps_of(WALK, time=when)))
     assert len(steps_of(WALK, time=packed - packed[-1])) == WALK.size - 1
+
+
+@pytest.mark.parametrize("form", ["%H:%M:%S", "%H%M%S"])
+def test_a_clock_that_passes_midnight_is_not_sorted(form):
+    when = pd.date_range("2001-01-01 23:58", periods=WALK.size, freq="7s")
+    clock = when.strftime(form).to_numpy(int if ":" not in form else str)
+    with pytest.raises(ValueError, match="midnight"):
+        steps_of(WALK, time=clock, date_format=form)
+    found = steps_of(WALK, time=clock, date_format=form, track="blocks")
+    whole = steps_of(WALK, time=when)
+    assert np.array(found) == pytest.approx(np.delete(whole, np.diff(when.day).argmax(), axis=0))
 
 
 @pytest.mark.parametrize("span", [0.1, 1, 20, 50, 100])

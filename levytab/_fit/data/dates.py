@@ -53,6 +53,12 @@ def as_numbers(cells: Array, form: str | None, unit: str | None) -> tuple[Array,
     ], f"the times are dates{how}, and the unit of time is 1 {unit}"
 
 
+def may_pass_midnight(changes: Array, form: str | None, unit: str | None) -> Array:
+    """By change of the time: whether a clock without a date has fallen by more than half a day."""
+    undated = bool(form and re.search("%[HIX]", form) and not re.search("%[dj]", form))
+    return undated & (changes * UNITS[unit or "day"] < -UNITS["day"] / 2)
+
+
 def refuse_packed(times: Array) -> None:
     """Asks about numbers whose digits may be those of a date or a clock."""
     some = np.unique(times[np.isfinite(times)][:_TRIED])

@@ -36,8 +36,8 @@ def _mark(values: Array, tracks: Array) -> float | None:
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if distinct.size < 3:
         return None
-    starts = values[np.unique(tracks, return_index=True)[1]]  # tracks may all start in one place
-    np.subtract.at(counts, np.searchsorted(distinct, starts[np.isfinite(starts)]), 1)
+    unreached = values[np.isfinite(values) & _no_step_leads_to(values, tracks)]
+    np.subtract.at(counts, np.searchsorted(distinct, unreached), 1)
     ways = np.abs(np.diff(values[np.isfinite(values)]))
     usual = np.quantile(ways[ways > 0], 0.25)  # up to half of the steps may touch a mark
     gaps = np.diff(distinct)
@@ -53,6 +53,15 @@ def _mark(values: Array, tracks: Array) -> float | None:
             if nearest[end] > np.ptp(others) * (1 if likely else _NO_JUMP):
                 return float(distinct[end])
     return None
+
+
+def _no_step_leads_to(values: Array, tracks: Array) -> Array:
+    """Tracks may all start in one place, and some may be stuck at the edge of a picture."""
+    _, first, track = np.unique(tracks, return_index=True, return_inverse=True)
+    moves = np.bincount(track, np.isfinite(values) & (values != values[first][track])) > 0
+    found = ~moves[track]
+    found[first] = True
+    return found
 
 
 def of_wrapping(steps: Steps, period: float | None) -> list[str]:

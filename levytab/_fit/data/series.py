@@ -131,6 +131,16 @@ def _times(
             notes.append(f"{count:,} of those lines are empty, and count as missing values")
     times = counted if clock is None else clock
     changes = np.diff(times[order])[within]
+    unit = request.time_unit if request.dt is None else None
+    if (
+        clock is not None
+        and (at := dates.may_pass_midnight(changes, request.date_format, unit)).any()
+    ):
+        raise ValueError(
+            f"the time of day starts again at {found.place(order[1:][within][at.argmax()])}, as "
+            'after midnight; give the times with their dates, or track="blocks" to start a new '
+            "track there"
+        )
     falling = (changes < 0).any() and not (changes > 0).any()
     if request.ages is None and not note and (falling or is_age(found.time_name)):
         sign = (
