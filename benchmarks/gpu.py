@@ -11,6 +11,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -118,6 +119,38 @@ def measure(name: str, table: lt.Table, x0: Any, times: Any, paths: int) -> floa
     return jumps / total
 
 
+def compiles(name: str, call: Callable[[], object]) -> None:
+    """Only the first program of the call is compiled, and nothing is run."""
+
+    def compiling(_: jax_engine.Jax, function: Callable[..., Any], *arguments: Any) -> None:
+        began = time.perf_counter()
+        with mock.patch.object(jax_engine, "UNROLL", True):
+            turn = launches(for_a100(function, arguments))[1]
+        raise InterruptedError(turn / jax_engine._GPU_TURN, time.perf_counter() - began)
+
+    with only("gpu"), mock.patch.object(jax_engine.Jax, "_compile", compiling):
+        try:
+            call()
+        except InterruptedError as done:
+            print(f"| {name} | {done.args[0]:.1f} | {done.args[1]:.0f} s |", flush=True)
+
+
+def other_kinds(paths: int) -> None:
+    well, process = lt.Langevin("x^4/4 - x^2/2", 1.5), lt.Process("x^2", 1, 0.05)
+    models: dict[str, Any] = {
+        "Langevin": well,
+        "Langevin, weak noise": well.replace(sigma=1e-4),
+        "Langevin with a t": lt.Langevin("x^4/4 - x cos(t)", 1.5, cycle="2pi"),
+        "random switches": lt.Switching([process, process.replace(mu=1.2)], rates=1),
+        "resets": lt.Resetting(well, 1, 0),
+    }
+    print("\n| case | launches an event | compiling |\n|---|---|---|")
+    for name, model in models.items():
+        compiles(name, partial(lt.simulate, lt.build(model), 1, [10], paths))
+    search = lt.build(process), 1, "|x| > 0.01", 10, paths
+    compiles("a target and a sink", partial(lt.first_passage, *search, sink="1 + cos(x)"))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=200_000)
@@ -131,6 +164,7 @@ def main() -> None:
     measure("the same at 10 times", table, 0.0, np.arange(1, 11) * 3.0, paths)
     table = lt.build(lt.Process("x^2 + y^2", 1, 0, math.inf, dim=2), coarsen=0.05)
     measure("x^2 + y^2, mu = 1, no cut-offs", table, (0, 0), [5], paths)
+    other_kinds(paths)
     raise SystemExit(int(least < LEAST_EVENTS_A_LAUNCH))
 
 

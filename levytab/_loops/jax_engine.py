@@ -22,6 +22,7 @@ Device = Any  # JAX's own class is not visible to type checkers
 UNROLL = True  # a GPU's chunk into straight code, for which XLA makes two launches an event
 _GPU_TURN = 96  # events, after which the host waits for a GPU and exact events are made
 _MOST_LANES = 2**18
+CPU_LANES = 1024  # whose values stay in the cache from one stage to the next
 _WORK = 2**22  # events of a lane in one call on a CPU, since a call hears no Ctrl-C
 # Blocks have threads already, and JAX 0.10 would drop the barriers of `Memory` before it fuses.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -38,18 +39,27 @@ class Form(NamedTuple):
     width: int  # lanes
     unrolled: int  # on a GPU the events of a chunk, and on a CPU 0
 
+    def staged(self, value: jax.Array) -> jax.Array:
+        """On a CPU it ends a stage, or XLA would compute all before it again for each use."""
+        return lax.optimization_barrier(value) if self.width > 1 and not self.unrolled else value
+
+
+class _Functions:
+    """JAX's, and the `staged` of a form. This is the `xp` of the rules."""
+
+    def __init__(self, form: Form) -> None:
+        self.staged = form.staged
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(jnp, name)
+
 
 class Memory:
-    """An array, which may be padded. Indexing one with two axes gives a tuple of its columns.
-
-    On a CPU each load ends a stage, or XLA would compute all before it again for each use.
-    """
+    """An array, which may be padded. Indexing one with two axes gives a tuple of its columns."""
 
     def __init__(self, array: jax.Array, size: jax.Array | int, form: Form) -> None:
         self.array, self.size, self.halvings = array, size, len(array).bit_length()
-        self.staged = (
-            lax.optimization_barrier if form.width > 1 and not form.unrolled else lambda x: x
-        )
+        self.staged = form.staged
 
     def __getitem__(self, index: jax.Array) -> Any:
         index = jnp.minimum(jnp.asarray(index).astype(np.uint32), len(self.array) - 1)
@@ -69,16 +79,16 @@ def run(
     State = tuple[Walkers, jax.Array]
 
     def events(live: Live, event: Event, now: Going) -> Going:
-        first = jnp.int32(0)
+        first: Any = np.int32(0)  # with bounds of JAX's own types, a loop is not unrolled
         if form.unrolled:
-            return lax.fori_loop(first, jnp.int32(form.unrolled), event, now, unroll=UNROLL)
+            return lax.fori_loop(first, np.int32(form.unrolled), event, now, unroll=UNROLL)
         return lax.while_loop(
             lambda now: live(*now).any(), lambda now: (now[0] + 1, event(*now)), (first, now)
         )[1]
 
     def apply(step: Callable[..., Walkers], _: jax.Array, state: State) -> State:
         own: Any = Memory(state[1], state[1].size, form)
-        return step(jnp, route._replace(seen=own), state[0]), own.array
+        return step(_Functions(form), route._replace(seen=own), state[0]), own.array
 
     quick = functools.partial(apply, functools.partial(steps.quick, loop=events))
     exact = functools.partial(apply, steps.exact)
@@ -134,7 +144,7 @@ class Jax:
 
     @property
     def appetite(self) -> int:
-        return _MOST_LANES if self.gpu else 1024
+        return _MOST_LANES if self.gpu else CPU_LANES
 
     def threads(self, cores: int) -> int:
         """Spare ones keep the devices busy while others wait for the interpreter."""
@@ -148,7 +158,7 @@ class Jax:
         if self.gpu:
             form = Form(gpu_width(paths), chunk)
         else:
-            form = Form(1 if paths <= 12 else 128 if paths < 1000 else 1024, 0)
+            form = Form(1 if paths <= 12 else 128 if paths < 1000 else CPU_LANES, 0)
         waiting = np.flatnonzero(walkers["state"] < DONE)
         chosen = waiting[: form.width]
         lanes = np.zeros(form.width, walkers.dtype)

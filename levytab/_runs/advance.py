@@ -203,11 +203,13 @@ def _by_shard(work: _Move, x: jax.Array, *rest: jax.Array) -> jax.Array:
 
 def _move(plan: _Plan, x: jax.Array, *rest: jax.Array) -> jax.Array:
     """x is by walker and axis."""
-    form = Form(len(x), _GPU_CHUNK if getattr(plan.engine, "gpu", False) else 0)
+    gpu = getattr(plan.engine, "gpu", False)
+    form = Form(len(x), _GPU_CHUNK) if gpu else Form(min(len(x), jax_engine.CPU_LANES), 0)
     stage = plan.trip.stages[0]
     own, clocks = jax_engine.traced((stage.rules, stage.clocks), form)
     if isinstance(plan.engine, jax_engine.Jax):
-        exact = _with_jax(plan, Route(own, np.empty(0), np.empty(0), "leg", clocks), form, x, *rest)
+        route = Route(own, np.empty(0), np.empty(0), "leg", clocks)
+        exact = _in_tiles(partial(_with_jax, plan, route, form), form.width, x, *rest)
     else:
         # A callback runs under the user's settings, which may allow only 32 bits.
         halves = jax.ShapeDtypeStruct((len(x), 2 * x.shape[1]), jnp.uint32)
@@ -262,6 +264,19 @@ def _with_numba(plan: _Plan, *given: jax.Array) -> Array:
 
     _machine.on_all_cores(move, [slice(i, i + _PART) for i in range(0, len(x), _PART)])
     return seen.view(np.uint32)
+
+
+def _in_tiles(work: _Move, width: int, x: jax.Array, *rest: jax.Array) -> jax.Array:
+    """So many walkers at a time. The last tile is filled up with walkers whose dt is 0."""
+    if len(x) == width:
+        return work(x, *rest)
+
+    def tiles(array: jax.Array) -> jax.Array:
+        padded = jnp.pad(array, [(0, -len(x) % width), (0, 0)][: array.ndim])
+        return padded.reshape(-1, width, *array.shape[1:])
+
+    moved = jax.lax.map(lambda tile: work(*tile), [tiles(array) for array in (x, *rest)])
+    return moved.reshape(-1, x.shape[1])[: len(x)]
 
 
 def _with_jax(plan: _Plan, route: Route, form: Form, *given: jax.Array) -> jax.Array:

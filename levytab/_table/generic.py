@@ -42,6 +42,11 @@ def wherever(xp: Any, wanted: Any, change: Callable[[], Some], state: Some) -> S
     return xp.up_to_the_last(wanted, mixed, state) if xp.__name__ == "vectors" else mixed(state)
 
 
+def shared(xp: Any, value: Values) -> Values:
+    """A costly value with several uses. XLA on a CPU would compute it again for each."""
+    return xp.staged(value) if hasattr(xp, "staged") else value
+
+
 def last_where(
     xp: Any, low: Values, high: Values | int, holds: Callable[[Values], Values], halvings: int
 ) -> Values:

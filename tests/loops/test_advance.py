@@ -54,6 +54,13 @@ def test_it_is_pure_and_maps_over_each_argument():
     assert (mapped[3] != x[3]).all()
 
 
+@pytest.mark.slow
+def test_each_walker_keeps_its_place_among_many():
+    x = np.linspace(-0.9, 0.9, 2500, dtype=np.float32)
+    dt = np.resize([0.0, 5, 0], x.size)
+    np.testing.assert_array_equal(lt.advance(walled(), KEY, x, dt) != x, dt > 0)
+
+
 def test_what_cannot_be_moved_comes_back_as_nan():
     table = built("gaussian", 1, domain=(-1, 1))
     x = np.tile(np.array([0, 0, 0, 0, 0, 2, np.nan, np.inf], np.float32), 2)

@@ -1,6 +1,7 @@
 """What quick events read keeps `tol`, and the engines agree."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -29,6 +30,8 @@ from levytab._loops import alias, jax_engine, words
 from levytab._loops.block import Course
 from levytab._loops.line import packing
 from levytab._loops.line.events import Line
+from levytab._loops.plane import packing as plane_packing
+from levytab._table.plane.tree import look_up
 
 INF = math.inf
 
@@ -218,7 +221,20 @@ def test_observations_and_exits(engine):
     assert abs(exits.mean() - mean) < SIGMAS * exits.error.mean()
 
 
-def test_the_loop_lowers_for_cuda(monkeypatch):
+def test_the_packed_tree_of_a_plane_has_the_same_heights():
+    """The room is flat on its left, where equal leaves are kept once."""
+    tree = planar("where(x^2 + y^2 < 1, (x > 0) x y^3, inf)", 1, 0.05, tol=0.01)._tabulation.tree
+    *nodes, leaves = plane_packing._gathered(tree)
+    rng = np.random.default_rng(0)
+    radii = np.append(rng.random(10**4), 1 + 0.003 * rng.normal(size=10**5))
+    places = radii * np.exp(2j * np.pi * rng.random(radii.size))
+    found = look_up(tree._replace(nodes=tuple(nodes), leaves=leaves), places)[0]
+    assert len(nodes) > 1
+    assert len(leaves) < len(tree.leaves)
+    np.testing.assert_array_equal(found, look_up(tree, places)[0])
+
+
+def lowered_for_cuda(monkeypatch, call):
     def lower(_, function, *arguments):
         traced = jax.jit(function).trace(*arguments)
         raise InterruptedError(traced.lower(lowering_platforms=("cuda",)).as_text())
@@ -226,6 +242,32 @@ def test_the_loop_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(jax_engine.Jax, "_compile", lower)
     monkeypatch.setattr(jax_engine, "is_gpu", lambda _: True)
     with pytest.raises(InterruptedError, match=r"stablehlo\.while") as text:
-        lt.simulate(walled(), 0, [1, 2], 200_000, engine="jax")
-    assert "callback" not in str(text.value)
-    assert "custom_call" not in str(text.value)
+        call(paths=200_000, engine="jax")
+    return str(text.value)
+
+
+def test_a_chunk_is_straight_code_on_a_gpu(monkeypatch):
+    call = functools.partial(lt.simulate, walled(), 0, [1, 2])
+    straight = lowered_for_cuda(monkeypatch, call)
+    monkeypatch.setattr(jax_engine, "UNROLL", False)
+    looped = lowered_for_cuda(monkeypatch, call)
+    assert straight.count("stablehlo.while") < looped.count("stablehlo.while")
+    assert "callback" not in straight
+    assert "custom_call" not in straight
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "x0", "region"),
+    [
+        (lt.Process("x^2 + y^2", 1, 0.05, dim=2), (1, 0), "x < 2"),
+        (lt.Langevin("x^4/4 - x^2/2", 1.5, 1e-4), 1, (0, INF)),
+        (lt.Resetting(lt.Langevin("x^4/4 - x cos(t)", 1.5, cycle="2pi"), 1, 1), 1, "|x| > 0.01"),
+        (lt.Switching([lt.Process("x^2", mu, 0.05) for mu in (1, 1.2)], rates=1), 1, None),
+    ],
+)
+def test_every_kind_of_table_lowers_for_cuda(model, x0, region, monkeypatch):
+    call = functools.partial(lt.first_passage, lt.build(model), x0, region, 1, sink="1 + cos(x)")
+    text = lowered_for_cuda(monkeypatch, call)
+    assert "callback" not in text
+    assert "custom_call" not in text

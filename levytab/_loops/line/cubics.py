@@ -85,8 +85,14 @@ def shorter_than(panels: Panels, rate: Array) -> Panels:
 
 
 def cubic(s: Values, p: Values, q: Values) -> Values:
-    """It rises from 0 to 1, with the slopes 1 + p and 1 − q at its ends."""
-    return s * (1 + (1 - s) * (p + (q - p) * s))
+    """It rises from 0 to 1, with the slopes 1 + p and 1 − q at its ends. Both count in `STEP`.
+
+    They come last, since an event waits for them to be loaded.
+    """
+    rest = 1 - s
+    bulge = s * rest * STEP
+    of_p, of_q = bulge * rest, bulge * s
+    return p * of_p + s + q * of_q
 
 
 def fit(panels: Panels, budget: float) -> tuple[Panels, Array]:
@@ -114,7 +120,7 @@ def _fit_some(panels: Panels, budget: float) -> tuple[Array, Array]:
     slope = (second - first) / (s[1] - s[0])
     ends = np.nan_to_num([first - slope * s[0], second + slope * s[0]])
     steps = np.clip(np.rint(ends / STEP), -(2**15) + 1, 2**15 - 1)
-    part = cubic(_CHECKED, steps[0] * STEP, steps[1] * STEP)
+    part = cubic(_CHECKED, steps[0], steps[1])
     miss = np.abs(panels.share(np.log1p(part * whole) / -span) - _CHECKED)
     allowed = budget * (panels.least / (panels.most - panels.least) + _CHECKED)
     # The error between the points that are checked is at most a fifth larger.

@@ -22,7 +22,7 @@ from levytab._loops.words import (
     two_halves,
     uniforms,
 )
-from levytab._table.generic import when
+from levytab._table.generic import shared, when
 from levytab._table.line import rows as rule
 from levytab._table.line.rows import Rows
 from levytab._table.line.tabulation import Tabulation
@@ -102,12 +102,15 @@ class Line(NamedTuple):
         bucket = alias.bucket(node, word, pack.alias_bits)
         slot, _ = alias.outcome(xp, bucket, pack.alias[bucket], word, pack.alias_bits)
         far, span, curve, anchors = pack.shapes[slot * pack.nodes + node]
-        p, q = (half * cubics.STEP for half in two_halves(curve.view(np.int32)))
-        part = cubics.cubic(share, p, q)
-        jump = far.view(np.float32) + part * span.view(np.float32)
-        at_far, at_near = two_halves(anchors)
-        anchor = (at_far + part * (at_near - at_far)) * (1 / packing.ANCHOR_STEPS)
-        return when(pack.anchored, lambda jump: jump + anchor * to_node, jump)
+        part = cubics.cubic(share, *two_halves(curve.view(np.int32)))
+
+        def towards_the_node(panel: Point) -> Point:
+            (at_far, at_near), step = two_halves(anchors), to_node * (1 / packing.ANCHOR_STEPS)
+            return panel[0] + at_far * step, panel[1] + (at_near - at_far) * step
+
+        panel: Point = far.view(np.float32), span.view(np.float32)
+        far, span = when(pack.anchored, towards_the_node, panel)
+        return far + part * span
 
     def exact(
         self, xp: ModuleType, at: Point, rare: Lanes, stream: Lanes, clock: Clock
@@ -173,6 +176,7 @@ class _Chunk(NamedTuple):
         if self.beside:
             given = self.delta, moved * self.per_delta, mean, jump, (draw(), second, share)
             mean, jump = line.ends.event(xp, self.beside, *given)
+        jump = shared(xp, jump)
         rare = jump != jump
         moved = xp.where(rare, moved, moved + jump)
         state = xp.where((moved > self.down) & (moved < self.up), FREE, PAUSED)

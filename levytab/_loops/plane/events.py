@@ -27,7 +27,7 @@ from levytab._loops.words import (
     half_to_the,
     uniforms,
 )
-from levytab._table.generic import halvings_for, last_where, repeat, when
+from levytab._table.generic import halvings_for, last_where, repeat, shared, when
 from levytab._table.plane import tree as rule
 from levytab._table.plane.tabulation import PlanarTabulation
 from levytab._table.plane.tree import Boxes
@@ -284,7 +284,7 @@ class _Chunk(NamedTuple):
 
         coarse: Point = r, most, rare, mean
         r, most, rare, mean = when(plane.finer.wanted, finer, coarse)
-        jump = _turned(r, turn)
+        jump = _turned(shared(xp, r), turn)
         trial = moved[0] + jump[0], moved[1] + jump[1]
         place = tuple(a + b * c for a, b, c in zip(self.place, trial, self.step, strict=True))
 
@@ -294,7 +294,8 @@ class _Chunk(NamedTuple):
 
         place, most = when(plane.periodic, on_a_lattice, (place, most))
         g, wait, there, beyond = plane.look_up(xp, place)
-        made = ~rare & (most * fraction(clock * GOLDEN + turn) < g)
+        g = shared(xp, g)
+        made = shared(xp, ~rare & (most * fraction(clock * GOLDEN + turn) < g))
         pause = beyond | (trial[0] * trial[0] + trial[1] * trial[1] > self.furthest * self.furthest)
         pause = when(plane.bounded, lambda p: p | ~plane.inside(xp, self.position(trial)), pause)
         after = zip((*trial, g * wait, there), motion, strict=True)

@@ -1,5 +1,6 @@
 """A planar table packed for quick events: for each box, an alias table to choose a shell."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from levytab._checks import Array
 from levytab._loops import alias
 from levytab._loops.packs import once
+from levytab._table.plane import tree as rule
 from levytab._table.plane.tabulation import PlanarTabulation
 
 _FEWEST_WORDS = 2**15  # of a shell that is not rare; rounding then costs 2e-5 of its rate
@@ -32,8 +34,31 @@ def packed(table: PlanarTabulation) -> Packed:
     return once(table, Packed, lambda: _pack(table))
 
 
+def _gathered(tree: rule.Tree) -> list[Array]:
+    """The levels and the leaves, with the rectangles that are not cut any further at the front.
+
+    Most walkers are in those, which would otherwise lie scattered among the fine ones along a wall.
+    Equal ones are kept once.
+    """
+    levels = [*tree.nodes, tree.leaves]
+    counts = [np.diff(rule.unpack(a)[0], append=len(b)) for a, b in itertools.pairwise(levels)]
+    for k in reversed(range(len(tree.nodes))):
+        nodes, parts, alone = levels[k], levels[k + 1], counts[k] == 1
+        offset, is_alone = rule.unpack(nodes)[0], np.repeat(alone, counts[k])
+        rows = np.ascontiguousarray(parts[is_alone]).view(f"V{parts[0].nbytes}").ravel()
+        _, first, same = np.unique(rows, return_index=True, return_inverse=True)
+        order = np.argsort(first)  # neighbours stay together
+        offset += first.size - np.cumsum(alone)
+        offset[alone] = np.argsort(order)[same]
+        shifts = nodes & (2**rule.OFFSET_SHIFT - 1)
+        levels[k] = offset.astype(np.uint32) << rule.OFFSET_SHIFT | shifts
+        levels[k + 1] = np.concatenate([parts[is_alone][first[order]], parts[~is_alone]])
+    return levels
+
+
 def _pack(table: PlanarTabulation) -> Packed:
-    bounds, mu, (roots, *deeper) = table.bounds, table.kernel.mu, table.tree.nodes
+    bounds, mu = table.bounds, table.kernel.mu
+    roots, *deeper, leaves = _gathered(table.tree)
     total = np.maximum(table.proposals, 1e-36 * table.bulk_rate)
     shares = np.column_stack([bounds.most * bounds.rates, bounds.direct]) / total[:, None]
     beyond = np.cumsum((table.weight @ shares)[::-1])[::-1] / table.weight.sum()
@@ -57,7 +82,7 @@ def _pack(table: PlanarTabulation) -> Packed:
         len(deeper) or False,  # which the Numba engine knows when it compiles
         np.concatenate([roots[:0], *deeper]),
         np.cumsum([0, *map(len, deeper)], dtype=np.int32),
-        np.pad(table.tree.leaves, ((0, 0), (0, 2))),
+        np.pad(leaves, ((0, 0), (0, 2))),
         np.stack([entries, most | most[every[:, None], entries % size] << 16], 2).reshape(-1, 2),
         np.uint32(size.bit_length() - 1),
         tuple(np.polynomial.chebyshev.cheb2poly(series.coef)[::-1].astype(np.float32)),

@@ -157,7 +157,7 @@ class PlanarTabulation:
             )
         raise ValueError(
             f"{at} lies in or on a wall, or where Φ is over {self.ceiling:g} above its lowest "
-            "point; choose an allowed place"
+            "point; choose an allowed place. The printed table says how exactly walls are placed"
         )
 
     def stationary(self, inside: Inside | None) -> Stationary | None:
