@@ -4,7 +4,8 @@ python benchmarks/cliffs.py FIRST_SEED COUNT
 
 Each problem is timed from the model to a statistic with an error of 1 %, in seconds of CPU and
 without compiling. Its *cost* is that of the run alone, for each relaxation time that a path lasts.
-A run that would be long is timed with fewer paths, and scaled.
+A run that would be long is timed with fewer paths, and scaled. A `Process` with a t is built
+with tol=0.01, since the default would take minutes.
 """
 
 import collections
@@ -119,13 +120,14 @@ def _run(table: lt.Table, own: Problem, paths: int) -> tuple[float, float]:
 
 def timed(seed: int) -> Timing:
     own, began = problem_of(seed), time.process_time()
-    table = lt.build(own.model(), coarsen=own.coarsen, progress=False)
+    table = driven_problems.table_of(own.model(), own.coarsen)
     building = time.process_time() - began
     _run(table, own._replace(duration=own.duration * 1e-3), _FIRST_PATHS)  # compiles
-    paths = _FIRST_PATHS
+    paths, before = _FIRST_PATHS, math.inf
     seconds, lasted = _run(table, own, paths)
-    while (paths < _PATHS and seconds < _ENOUGH) or paths == _FIRST_PATHS:
-        paths = min(4 * paths, _PATHS)
+    # Until the time grows with the paths, it is mostly that of setting off, and cannot be scaled.
+    while paths < _PATHS and seconds < max(_ENOUGH, 2 * before):
+        paths, before = min(4 * paths, _PATHS), seconds
         seconds, lasted = _run(table, own, paths)
     running = seconds * _PATHS / paths
     return Timing(seed, own, building, running, running / max(lasted / own.relaxation, 1))

@@ -103,6 +103,16 @@ GROUPS = {
             Case(f"Langevin, x^4/4, mu={mu}", lt.Langevin("x^4/4", mu), 75_000, t)
             for mu, t in ((0.7, 50), (1, 30), (1.5, 10))
         ),
+        *(
+            Case(
+                f"Langevin, x^4/4 - x^2/2, mu={mu}, sigma={sigma:g}",
+                lt.Langevin("x^4/4 - x^2/2", mu, sigma),
+                75_000,
+                t,
+                x0=1.0,
+            )
+            for mu, sigma, t in ((0.5, 1e-3, 50), (1, 1e-4, 30), (1.5, 1e-4, 10))
+        ),
         Case("Langevin, x^2/2, mu=0.5", lt.Langevin("x^2/2", 0.5), 75_000, 50),
         Case(
             "Langevin, force 0.8 - sin(x), mu=1",

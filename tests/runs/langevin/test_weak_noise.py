@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from loops import only
 from scipy import stats
-from support import SIGMAS
+from support import SIGMAS, deviation_from_solution
 
 import levytab as lt
 from levytab._loops.langevin import packing
@@ -69,6 +69,14 @@ def test_the_force_itself_takes_still_weaker_noise():
     table = lt.build(lt.Langevin.from_force("x - x^3", 1.5, 1e-10))
     x = lt.simulate(table, 1.5, [20], PATHS).positions[:, 0]
     assert_is_a_harmonic_well(x - 1, 1.5, 1e-10, 2)
+
+
+@pytest.mark.slow
+def test_the_solver_follows_a_sharp_peak_down_from_the_barrier():
+    model, times = lt.Langevin(DOUBLE, 0.5, 0.01), [1, 4, 8]
+    run, solved = lt.simulate(lt.build(model), 0.02, times, PATHS), lt.solve(model, 0.02, times)
+    assert solved._cdf_error < 3e-3
+    assert deviation_from_solution(run, solved) < SIGMAS
 
 
 def test_a_cubic_barrier_takes_no_more_jumps_than_its_well_needs():
