@@ -95,10 +95,8 @@ def _lag_in_wells(model: Process, first: list[Table], times: Array) -> Array:
     heights = model._in_time(x, times[:, None])
     known = np.isfinite(heights).all(axis=0)
     x, heights = x[known], heights[:, known]
-    noise, allowed = (
-        Noise(model.mu, model.sigma, 0, 0, model.eps2),
-        spacing.relative_tol(first[0].tol),
-    )
+    noise = Noise(model.mu, model.sigma, 0, 0, model.eps2)
+    allowed = spacing.relative_tol(first[0].tol)
     for way, (now, change) in enumerate(zip(heights, np.diff(heights, axis=0), strict=False)):
         for well in spacing.wells_in(now):
             if (flanks := _flanks(now, well)).size:
