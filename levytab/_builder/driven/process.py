@@ -89,12 +89,10 @@ def _lag_in_the_bulk(
 
 def _lag_in_wells(model: Process, first: list[Table], times: Array) -> Array:
     """The same for walkers that have settled in any well, however far from the bulk."""
-    found, x = np.zeros(times.size - 1), spacing.everywhere(first)
+    found = np.zeros(times.size - 1)
     if model.mu is None:
         return found
-    heights = model._in_time(x, times[:, None])
-    known = np.isfinite(heights).all(axis=0)
-    x, heights = x[known], heights[:, known]
+    x, heights = spacing.open_heights(model, spacing.everywhere(first), times)
     noise = Noise(model.mu, model.sigma, 0, 0, model.eps2)
     allowed = spacing.relative_tol(first[0].tol)
     for way, (now, change) in enumerate(zip(heights, np.diff(heights, axis=0), strict=False)):

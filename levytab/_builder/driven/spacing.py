@@ -117,7 +117,8 @@ def _course(model: Process, x: Array, scale: float, t: Array, allowed: float) ->
         found = probed(model, x, scale, t)[:, known]
         return found / np.maximum(sizes, 1e-300) if model.mu is None else found - found[:, [lowest]]
 
-    swings = np.abs(levels(t) - np.median(levels(t), axis=0)).mean(axis=0)
+    course = levels(t)
+    swings = np.abs(course - np.median(course, axis=0)).mean(axis=0)
     # The skirts of a bump count as little as they are high, beside its top or beside kT.
     swings = np.maximum(swings, min(swings.max(), 1))
     rounding = _ROUNDING * (1 if model.mu is None else 1 + sizes + sizes[lowest])
@@ -136,9 +137,7 @@ def _odds(model: Process, x: Array, t: Array, allowed: float) -> _Gauge:
 
     For the top of a barrier that is as the rate of escape, and for another well it is its share.
     """
-    heights = model._in_time(x, t[:, None])
-    known = np.isfinite(heights).all(axis=0)
-    x, heights = x[known], heights[:, known]
+    x, heights = open_heights(model, x, t)
     found = [wells_in(now) for now in _spread(heights, _TIMES_FOR_WELLS)]
     wells = _spread(np.unique(np.concatenate(found)), _MOST_WELLS)
     least = np.array([(heights - heights[:, [well]]).min(axis=0) for well in wells])
@@ -155,6 +154,13 @@ def _odds(model: Process, x: Array, t: Array, allowed: float) -> _Gauge:
 
 def _fermi(rise: Array) -> Array:
     return 1 / (1 + np.exp(np.minimum(rise, 300)))
+
+
+def open_heights(model: Process, x: Array, t: Array) -> tuple[Array, Array]:
+    """The places that never lie in a wall, and Φ by time and by such a place."""
+    heights = model._in_time(x, t[:, None])
+    known = np.isfinite(heights).all(axis=0)
+    return x[known], heights[:, known]
 
 
 def wells_in(heights: Array) -> Array:
